@@ -1,0 +1,76 @@
+"""The errors that Lineshaft raises, on either side of the wire."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class LineshaftError(Exception):
+    """A failure whose message names the cause and, where there is one, the way out."""
+
+
+class InvalidError(LineshaftError, ValueError):
+    """An argument is wrong."""
+
+
+class FileError(InvalidError):
+    """A file cannot be used. Each line of the message starts with the place of one problem."""
+
+
+class NotFoundError(LineshaftError):
+    """Nothing has that name."""
+
+
+class ConflictError(LineshaftError):
+    """The request does not fit the present state."""
+
+
+class UnauthenticatedError(LineshaftError):
+    """The token is missing or not known."""
+
+
+class DeniedError(LineshaftError):
+    """The token's role does not allow this."""
+
+
+class UnavailableError(LineshaftError):
+    """A service cannot be reached. A write that ends so may still have been stored."""
+
+
+class FullError(LineshaftError):
+    """A disk, a queue or another limit is full. The request was not stored."""
+
+
+class GapError(LineshaftError):
+    """A live subscriber fell so far behind that the log no longer holds what it missed."""
+
+
+class CallError(LineshaftError):
+    """A call ended in another state than `succeeded`."""
+
+    def __init__(self, id: str, path: str, state: str, error: str) -> None:
+        super().__init__(id, path, state, error)
+        self.id, self.path, self.state, self.error = id, path, state, error
+
+    def __str__(self) -> str:
+        return f"call {self.id} to {self.path} ended {self.state}: {self.error}"
+
+
+class OutcomeUnknownError(LineshaftError):
+    """Raise it in an operation that cannot tell whether the machine acted."""
+
+
+def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
+    """The sentence that follows "unknown X.": the nearest choice, or else all of them."""
+    names = sorted(choices)
+    folded = {name.casefold(): name for name in names}
+    if near := difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.7):
+        return f'Did you mean "{folded[near[0]]}"?'
+    if otherwise or not names:
+        return otherwise or "There are none."
+    return f"Use one of: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def shorten(value: object, limit: int = 60) -> str:
+    """A value as it is quoted in a message."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."

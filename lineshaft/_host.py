@@ -1,0 +1,229 @@
+"""The host's end of the stream to the registry: claims, heartbeats and calls.
+
+Gateways, SDK devices and the runtime are all hosts.
+"""
+
+import asyncio
+import json
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import aclosing, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from lineshaft import _json, _times
+from lineshaft import v1 as pb
+from lineshaft._errors import InvalidError, LineshaftError, OutcomeUnknownError, UnavailableError
+from lineshaft._link import AsyncLink
+from lineshaft._retry import Trouble, log
+
+#: A host gives this many signs of life in one lease.
+BEATS = 5
+MAX_ERROR = 2000
+_CLAIM_BYTES = 1 << 20
+_GREETING_TIME = 10.0
+_FAREWELL_TIME = 1.0
+
+
+class NotStartedError(Exception):
+    """The call has had no effect, and goes back to the registry."""
+
+
+class Deferred:
+    """What a handler returns when it will give the outcome later, through `Host.report`."""
+
+
+@dataclass(frozen=True)
+class Invocation:
+    id: str
+    device: str
+    member: str
+    arguments: dict[str, Any]
+    actor: str
+    start_by: int
+
+    def time_left(self) -> float:
+        return (self.start_by - _times.monotonic()) / 1e9
+
+    def check_deadline(self) -> None:
+        """To be called at the last moment before anything moves."""
+        if self.time_left() <= 0:
+            raise NotStartedError("it reached its device too late")
+
+
+class Host:
+    def __init__(
+        self,
+        link: AsyncLink,
+        hello: pb.Hello,
+        handle: Callable[[Invocation], Awaitable[Any]],
+        on_claimed: Callable[[pb.Claimed], None] = lambda claimed: None,
+        on_receipt: Callable[[str], None] = lambda call_id: None,
+    ) -> None:
+        self._link, self._hello, self._handle = link, hello, handle
+        self._on_claimed, self._on_receipt = on_claimed, on_receipt
+        self._devices: dict[str, pb.Device] = {}
+        #: The calls without a receipt, each with its report once there is one.
+        self._open: dict[str, pb.Report | None] = dict.fromkeys(hello.open_calls)
+        self._outgoing: asyncio.Queue[pb.AttachRequest] | None = None
+        self._refused: set[str] = set()
+        self._unanswered = 0
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._detached = asyncio.Event()
+        #: Set while the registry has answered all claims.
+        self.settled = asyncio.Event()
+        #: Seconds.
+        self.lease = 5.0
+
+    def offer(self, device: pb.Device) -> None:
+        """Claims a device, or describes it anew."""
+        self._devices[device.path] = device
+        self._claim([device.path])
+
+    def set_presence(self, path: str, online: bool, reason: str = "") -> None:
+        device = self._devices[path]
+        if (device.online, device.reason) != (online, reason := reason[:MAX_ERROR]):
+            device.online, device.reason = online, reason
+            self._send(presence=pb.Presence(path=path, online=online, reason=reason))
+
+    def report(self, call_id: str, state: pb.CallState, result: str = "", error: str = "") -> None:
+        error = error[:MAX_ERROR].encode(errors="replace").decode()
+        report = pb.Report(call_id=call_id, state=state, result_json=result, error=error)
+        self._open[call_id] = report
+        self._send(report=report)
+
+    async def run(self, *, say_goodbye: bool) -> None:
+        """Stays attached until cancelled. Without a goodbye, the lease outlives a quick restart."""
+        attached = asyncio.create_task(self._stay_attached())
+        try:
+            await asyncio.shield(attached)
+        finally:
+            if say_goodbye and self._outgoing is not None:
+                self._send(goodbye=pb.Goodbye())
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._detached.wait(), _FAREWELL_TIME)
+            for task in (attached, *self._tasks):
+                task.cancel()
+            await asyncio.gather(attached, *self._tasks, return_exceptions=True)
+
+    async def _stay_attached(self) -> None:
+        trouble = Trouble(f"{self._hello.name}, attaching to the registry")
+        while True:
+            try:
+                await self._session(trouble)
+            except LineshaftError as error:
+                await trouble.pause(error)
+
+    async def _session(self, trouble: Trouble) -> None:
+        # A call that was given back is left out. The registry may have dispatched it again, and
+        # would take the old report for the new attempt.
+        self._open = {
+            call_id: report
+            for call_id, report in self._open.items()
+            if not (report and report.state == pb.CALL_STATE_QUEUED)
+        }
+        self._hello.open_calls[:] = self._open
+        self._outgoing, self._unanswered = asyncio.Queue(), 0
+        self._detached.clear()
+        self._send(hello=self._hello)
+        for report in filter(None, self._open.values()):
+            self._send(report=report)
+        self._claim(self._devices)
+        try:
+            async with (
+                asyncio.timeout(_GREETING_TIME) as silence,
+                aclosing(self._link.attach(self._requests(self._outgoing))) as answers,
+            ):
+                async for answer in answers:
+                    self._receive(answer)
+                    trouble.over()
+                    silence.reschedule(asyncio.get_running_loop().time() + 2 * self.lease)
+            raise UnavailableError("the registry ended the stream.")
+        except TimeoutError:
+            raise UnavailableError("the registry has stopped answering.") from None
+        finally:
+            self._outgoing = None
+            self.settled.clear()
+            self._detached.set()
+
+    async def _requests(
+        self, outgoing: asyncio.Queue[pb.AttachRequest]
+    ) -> AsyncIterator[pb.AttachRequest]:
+        beat = 0.0
+        while outgoing is self._outgoing:
+            try:
+                async with asyncio.timeout(beat - time.monotonic() if beat else None):
+                    request = await outgoing.get()
+            except TimeoutError:
+                request = pb.AttachRequest()
+                if outgoing is self._outgoing and self._refused and not self._unanswered:
+                    self._claim(self._refused)
+            if not beat or not request.WhichOneof("body"):
+                beat = time.monotonic() + (self.lease / BEATS if beat else 0.1)
+            request.monotonic, request.time = _times.monotonic(), time.time_ns()
+            yield request
+
+    def _send(self, **body: Any) -> None:
+        if self._outgoing is not None:
+            self._outgoing.put_nowait(pb.AttachRequest(**body))
+
+    def _claim(self, paths: Iterable[str]) -> None:
+        claims, size = [pb.Claim()], 0
+        for path in paths:
+            if size > _CLAIM_BYTES:
+                claims, size = [*claims, pb.Claim()], 0
+            claims[-1].devices.append(self._devices[path])
+            size += self._devices[path].ByteSize()
+        self.settled.clear()
+        for claim in claims:
+            self._unanswered += 1
+            self._send(claim=claim)
+
+    def _receive(self, answer: pb.AttachResponse) -> None:
+        match answer.WhichOneof("body"):
+            case "welcome":
+                self.lease = answer.welcome.lease / 1e9
+            case "claimed":
+                self._refused -= set(answer.claimed.accepted)
+                self._refused |= {each.path for each in answer.claimed.refusals if each.held}
+                self._on_claimed(answer.claimed)
+                self._unanswered -= 1
+                if not self._unanswered:
+                    self.settled.set()
+            case "receipt":
+                self._open.pop(answer.receipt.call_id, None)
+                self._on_receipt(answer.receipt.call_id)
+            case "dispatch" if answer.dispatch.call_id not in self._open:
+                self._open[answer.dispatch.call_id] = None
+                task = asyncio.create_task(self._carry_out(answer.dispatch))
+                self._tasks.add(task)
+                task.add_done_callback(self._tasks.discard)
+
+    async def _carry_out(self, call: pb.Dispatch) -> None:
+        arguments = json.loads(call.arguments_json)
+        invocation = Invocation(
+            call.call_id, call.device, call.member, arguments, call.actor, call.start_by
+        )
+        try:
+            invocation.check_deadline()
+            result = await self._handle(invocation)
+        except NotStartedError as error:
+            self.report(call.call_id, pb.CALL_STATE_QUEUED, error=str(error))
+        except OutcomeUnknownError as error:
+            self.report(call.call_id, pb.CALL_STATE_UNKNOWN, error=str(error))
+        except Exception as error:
+            ours = isinstance(error, LineshaftError)
+            message = str(error) if ours else f"{type(error).__name__}: {error}"
+            if not ours:
+                log.warning("%s/%s failed: %s", call.device, call.member, message)
+            self.report(call.call_id, pb.CALL_STATE_FAILED, error=message)
+        else:
+            if not isinstance(result, Deferred):
+                self._succeed(call.call_id, result)
+
+    def _succeed(self, call_id: str, result: Any) -> None:
+        try:
+            self.report(call_id, pb.CALL_STATE_SUCCEEDED, _json.dumps(result, "the result"))
+        except InvalidError as error:
+            # The machine has acted, so this must not read as a failure that invites a retry.
+            self.report(call_id, pb.CALL_STATE_SUCCEEDED, error=str(error))

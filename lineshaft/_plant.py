@@ -1,0 +1,353 @@
+"""Everything that a client asks of a plant, written once for asyncio and for blocking use."""
+
+import time
+from collections.abc import AsyncGenerator, Iterable, Mapping
+from contextlib import aclosing
+from datetime import tzinfo
+from typing import TYPE_CHECKING, Any, Self
+
+from lineshaft import _json, _paths, _times, _wire
+from lineshaft import v1 as pb
+from lineshaft._calls import Call
+from lineshaft._errors import InvalidError, UnavailableError, suggest
+from lineshaft._link import Link
+from lineshaft._model import DeviceInfo, Event, Sample, new_event, new_id, words
+from lineshaft._publisher import Publisher
+from lineshaft._pull_point import PullPoint
+from lineshaft._times import Duration, Instant
+from lineshaft._watch import follow
+
+if TYPE_CHECKING:
+    from lineshaft._samples import Block
+    from lineshaft._series import Series
+
+#: A wrong address should show at once, so the first contact gets little time.
+_FIRST_CONTACT = 1.0
+
+
+class Plant:
+    """A connection to a site. It reconnects by itself, and repeats no effect in doing so."""
+
+    def __init__(self, link: Link) -> None:
+        self._link, self._publisher = link, Publisher(link)
+
+    async def _open(self) -> Self:
+        try:
+            await self._link.insist(self._link.locate, min(_FIRST_CONTACT, self._link.patience))
+        except BaseException:
+            await self.close()
+            raise
+        return self
+
+    def __await__(self) -> Any:
+        return self._open().__await__()
+
+    async def __aenter__(self) -> Self:
+        return await self._open()
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._link.close()
+
+    @property
+    def timezone(self) -> tzinfo:
+        """The plant's zone, in which times without an offset are read."""
+        return _times.zone(self._link.timezone)
+
+    async def devices(self, pattern: str = "#", *, type: str = "") -> list[DeviceInfo]:
+        """The devices that match a pattern, or that lie at or below a path."""
+        request = pb.ListDevicesRequest(path=_paths.pattern(pattern), type=type)
+        found: list[DeviceInfo] = []
+        while True:
+            page = await self._link.ask(request, pb.ListDevicesResponse)
+            found += map(DeviceInfo._unpack, page.devices)
+            if not page.next_page_token:
+                return found
+            request.page_token = page.next_page_token
+
+    async def publish(
+        self, path: str, times: Any, values: Any, *, quality: Any = None, backfill: bool = False
+    ) -> None:
+        """Stores samples, and returns once they are on disk.
+
+        `times` are datetime64, datetimes with a zone, integer nanoseconds or float seconds.
+        NaN and None become bad samples. `backfill` marks old data, which fires no trigger.
+        """
+        await self.publish_table(times, {path: values}, quality=quality, backfill=backfill)
+
+    async def publish_table(
+        self, times: Any, columns: Mapping[str, Any], *, quality: Any = None, backfill: bool = False
+    ) -> None:
+        """As `publish`, for several paths that share their times."""
+        from lineshaft._arrays import blocks
+
+        await self._publisher.publish(blocks(times, columns, quality), backfill=backfill)
+
+    async def emit(self, type: str, source: str, data: Any = None, *, time: Instant = None) -> str:
+        """Stores an event, and gives its id once it is on disk."""
+        event = new_event(type, source, data, at=0 if time is None else _times.instant(time, None))
+        await self._publisher.emit(event)
+        return event.id
+
+    async def call(
+        self,
+        path: str,
+        arguments: Mapping[str, Any] | None = None,
+        *,
+        queue: Duration | None = None,
+        key: str | None = None,
+        timeout: Duration | None = None,
+    ) -> Any:
+        """Runs an operation and gives its result, or raises CallError. See `submit`.
+
+        After `timeout` it raises TimeoutError, and the call goes on.
+        """
+        hold = _wire.MAX_WAIT if timeout is None else 0
+        return await (await self._submit(path, arguments, queue, key, hold)).wait(timeout)
+
+    async def submit(
+        self,
+        path: str,
+        arguments: Mapping[str, Any] | None = None,
+        *,
+        queue: Duration | None = None,
+        key: str | None = None,
+    ) -> Call:
+        """Stores a call and returns at once.
+
+        It must start within a minute, and fails if its device is offline. With `queue` it waits
+        that long for its turn, also for an offline device. A second call with the same `key`
+        is the first one again.
+        """
+        return await self._submit(path, arguments, queue, key, 0)
+
+    async def write(self, path: str, value: Any, *, queue: Duration | None = None) -> None:
+        """Sets a writable signal. This is a call, with the same guarantees."""
+        await self.call(path, {"value": value}, queue=queue)
+
+    async def get_call(self, id: str) -> Call:
+        answer = await self._link.ask(pb.GetCallRequest(id=id), pb.GetCallResponse)
+        return Call(self._link, answer.call)
+
+    async def calls(
+        self, pattern: str = "#", *, states: Iterable[str] = (), limit: int = 100
+    ) -> list[Call]:
+        """The newest calls, newest first."""
+        known = words(pb.CallState)
+        for state in (wanted := _texts(states)):
+            if state not in known:
+                raise InvalidError(f'unknown state "{state}". {suggest(state, known)}')
+        request = pb.ListCallsRequest(path=pattern, states=[known[state] for state in wanted])
+        found: list[Call] = []
+        while True:
+            page = await self._link.ask(request, pb.ListCallsResponse)
+            found += (Call(self._link, call) for call in page.calls)
+            if not page.next_page_token or len(found) >= limit:
+                return found[:limit]
+            request.page_token = page.next_page_token
+
+    async def read(self, path: str, *, allow_stale: bool = False) -> Sample:
+        """The sample of a signal with the greatest time."""
+        return (await self.latest(_paths.path(path), allow_stale=allow_stale))[0]
+
+    async def latest(self, pattern: str, *, allow_stale: bool = False) -> list[Sample]:
+        """As `read`, for each signal that matches."""
+        from lineshaft._samples import Block
+
+        request = pb.ReadLatestRequest(path=_paths.pattern(pattern), allow_stale=allow_stale)
+        found = [
+            sample
+            async for answer in self._link.stream(request, pb.ReadLatestResponse)
+            for samples in answer.samples
+            for sample in Block.unpack(samples).samples()
+        ]
+        return sorted(found, key=lambda sample: sample.path)
+
+    async def history(
+        self,
+        path: str,
+        start: Instant = None,
+        end: Instant = None,
+        *,
+        every: Duration | None = None,
+        aggregate: str | None = None,
+        tz: str | None = None,
+        allow_stale: bool = False,
+    ) -> "Series":
+        """One signal's samples from `start` up to but without `end`, or an aggregate of them.
+
+        `aggregate` is "average" (the default with `every`), "minimum", "maximum" or "count".
+        `allow_stale` answers even while the broker is away, perhaps without the last samples.
+        """
+        from lineshaft._series import Series
+
+        query = self._query(_paths.path(path), start, end, every, aggregate, tz, allow_stale)
+
+        async def whole() -> "Series":
+            return Series._unpack([block async for block in self._blocks(query, patience=0)])
+
+        return await self._link.insist(whole)
+
+    async def stream_history(
+        self,
+        pattern: str,
+        start: Instant = None,
+        end: Instant = None,
+        *,
+        every: Duration | None = None,
+        aggregate: str | None = None,
+        tz: str | None = None,
+        allow_stale: bool = False,
+    ) -> AsyncGenerator["Series", None]:
+        """As `history`, for many signals and in little memory: in pieces, by path, then by time."""
+        from lineshaft._series import Series
+
+        query = self._query(pattern, start, end, every, aggregate, tz, allow_stale)
+        async with aclosing(self._blocks(query)) as blocks:
+            async for block in blocks:
+                yield Series._unpack([block])
+
+    async def events(
+        self,
+        pattern: str = "#",
+        start: Instant = None,
+        end: Instant = None,
+        *,
+        types: Iterable[str] = (),
+        last: int = 0,
+        allow_stale: bool = False,
+    ) -> AsyncGenerator[Event, None]:
+        """Stored events, oldest first. A plain path also covers the sources below it."""
+        first, stop = _range(start, end, self.timezone)
+        request = pb.ReadEventsRequest(
+            filter=pb.EventFilter(paths=[_paths.subtree(pattern)], types=_texts(types)),
+            start=first,
+            end=stop,
+            last=last,
+            allow_stale=allow_stale,
+        )
+        async with aclosing(self._link.stream(request, pb.ReadEventsResponse)) as answers:
+            async for answer in answers:
+                for event in answer.events:
+                    yield Event._unpack(event)
+
+    async def watch(
+        self, pattern: str = "#", *, samples: bool = True, events: bool = True
+    ) -> AsyncGenerator[Sample | Event, None]:
+        """Gives an iterator over the samples and events that are stored from now on.
+
+        It goes on where it was after a lost connection, or raises GapError if it cannot.
+        """
+        log = await self._link.ask(pb.DescribeLogRequest(), pb.DescribeLogResponse)
+        paths = [_paths.subtree(pattern)]
+        request = pb.SubscribeRequest(
+            signals=paths if samples else (),
+            events=pb.EventFilter(paths=paths) if events else None,
+            after=log.end,
+        )
+        return follow(self._link, request)
+
+    async def pull_point(
+        self,
+        name: str,
+        *,
+        types: Iterable[str] = (),
+        paths: Iterable[str] = (),
+        redeliver_after: Duration = 0,
+        expires_after: Duration = "7d",
+    ) -> PullPoint:
+        """Makes a pull point that collects events from now on, or opens it with these settings.
+
+        Events that are not acknowledged come again with the next pull. Where several workers
+        share a pull point, `redeliver_after` holds back all pulls for that long instead.
+        """
+        settings = pb.PullPoint(
+            name=name,
+            filter=pb.EventFilter(paths=map(_paths.subtree, _texts(paths)), types=_texts(types)),
+            redeliver_after=_times.duration(redeliver_after),
+            expires_after=_times.duration(expires_after),
+        )
+        await self._link.ask(pb.OpenPullPointRequest(pull_point=settings), pb.OpenPullPointResponse)
+        return PullPoint(self._link, name)
+
+    async def _submit(
+        self,
+        path: str,
+        arguments: Mapping[str, Any] | None,
+        queue: Duration | None,
+        key: str | None,
+        hold: int,
+    ) -> Call:
+        if not isinstance(arguments, Mapping | None):
+            raise InvalidError(f'the arguments of {path} are a mapping, such as {{"to": "B"}}.')
+        within = _times.MINUTE if queue is None else _times.duration(queue)
+        due = _times.monotonic() + within
+        request = pb.SubmitCallRequest(
+            path=_paths.path(path),
+            arguments_json=_json.dumps(dict(arguments or {}), f"the arguments of {path}"),
+            queue=queue is not None,
+            idempotency_key=key or new_id(),
+            wait=hold,
+        )
+
+        async def attempt() -> pb.SubmitCallResponse:
+            # Time spent on reaching the registry counts against the deadline.
+            request.start_within = max(due - _times.monotonic(), 1)
+            return await self._link.ask(request, pb.SubmitCallResponse, wait=hold / 1e9, patience=0)
+
+        try:
+            return Call(self._link, (await self._link.insist(attempt)).call)
+        except UnavailableError as error:
+            raise UnavailableError(
+                f"{error} The call may have been stored: repeat it with the key "
+                f'"{request.idempotency_key}", and it will not run twice.'
+            ) from None
+
+    def _query(
+        self,
+        pattern: str,
+        start: Instant,
+        end: Instant,
+        every: Duration | None,
+        aggregate: str | None,
+        tz: str | None,
+        allow_stale: bool,
+    ) -> pb.ReadHistoryRequest:
+        first, stop = _range(start, end, _times.zone(tz) if tz else self.timezone)
+        if every is not None and not _times.duration(every):
+            raise InvalidError("an interval cannot have the length 0.")
+        return pb.ReadHistoryRequest(
+            path=_paths.pattern(pattern),
+            start=first,
+            end=stop,
+            every=_times.duration(every or 0),
+            aggregate=aggregate,
+            timezone=tz,
+            allow_stale=allow_stale,
+        )
+
+    async def _blocks(
+        self, query: pb.ReadHistoryRequest, patience: float | None = None
+    ) -> AsyncGenerator["Block", None]:
+        from lineshaft._samples import Block
+
+        async with aclosing(self._link.stream(query, pb.ReadHistoryResponse, patience)) as answers:
+            async for answer in answers:
+                yield Block.unpack(answer.samples)
+
+
+def _range(start: Instant, end: Instant, local: tzinfo) -> tuple[int | None, int | None]:
+    now = time.time_ns()
+    first, stop = (None if at is None else _times.instant(at, local, now) for at in (start, end))
+    if first is not None and stop is not None and stop < first:
+        raise InvalidError(
+            f"the range ends ({_times.iso(stop, local)}) before it starts "
+            f"({_times.iso(first, local)})."
+        )
+    return first, stop
+
+
+def _texts(given: Iterable[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)

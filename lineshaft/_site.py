@@ -1,0 +1,86 @@
+"""Where a client finds its server and its token."""
+
+import os
+import re
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from lineshaft._errors import InvalidError, UnauthenticatedError, UnavailableError, shorten
+
+DEFAULT_PORT = 7400
+ADDRESS_FILE = "address"
+ADMIN_TOKEN_FILE = "admin.token"
+
+_URL = re.compile(r"(?:grpc://)?(\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::(\d{1,5}))?/?")
+
+
+def data_folder(given: str | os.PathLike[str] | None = None) -> Path:
+    if chosen := given or os.environ.get("LINESHAFT_DATA"):
+        return Path(chosen).expanduser()
+    from platformdirs import user_data_path
+
+    return user_data_path("lineshaft", appauthor=False)
+
+
+@dataclass(frozen=True)
+class Site:
+    """What is not given is read from the data folder anew each time, since servers move."""
+
+    url: str | None
+    secret: str | None
+    folder: Path
+    token_file: str = ADMIN_TOKEN_FILE
+    #: Finds the registry that issued a token, where neither the URL nor the folder tells.
+    discover: Callable[[str], Awaitable[str]] | None = None
+
+    def __repr__(self) -> str:
+        return f"Site({self.url or self.folder})"
+
+    @classmethod
+    def find(
+        cls,
+        url: str | None = None,
+        token: str | None = None,
+        data: str | os.PathLike[str] | None = None,
+    ) -> Self:
+        if url := (url or os.environ.get("LINESHAFT_URL", "")).strip():
+            match = _URL.fullmatch(url)
+            if not match or not 0 < int(match[2] or DEFAULT_PORT) < 65536:
+                raise InvalidError(
+                    f"{shorten(url)} is no server address. "
+                    f"Write LINESHAFT_URL as host:port, such as 127.0.0.1:{DEFAULT_PORT}."
+                )
+            url = f"{match[1]}:{match[2] or DEFAULT_PORT}"
+        token = (token or os.environ.get("LINESHAFT_TOKEN", "")).strip()
+        return cls(url or None, token or None, data_folder(data))
+
+    async def address(self) -> str:
+        if known := self.url or self._read(ADDRESS_FILE):
+            return known
+        if self.discover:
+            return await self.discover(self.token())
+        raise UnavailableError(
+            f"no server is running on the data folder {self.folder}. "
+            'Start one with "lineshaft up", or set LINESHAFT_URL or LINESHAFT_DATA.'
+        )
+
+    def token(self) -> str:
+        token = self.secret or self._read(self.token_file)
+        if not token:
+            raise UnauthenticatedError(
+                f"there is no token: set LINESHAFT_TOKEN. ({self.folder / self.token_file} "
+                "is missing or cannot be read.)"
+            )
+        if not re.fullmatch(r"[!-~]{1,200}", token):
+            raise UnauthenticatedError(
+                'the token is damaged. It is one word, as "lineshaft token create" prints it.'
+            )
+        return token
+
+    def _read(self, name: str) -> str:
+        try:
+            return (self.folder / name).read_text(errors="replace").strip()
+        except OSError:
+            return ""

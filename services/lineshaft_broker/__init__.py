@@ -1,0 +1,1 @@
+"""The broker: a durable log of samples and events, and the ways to read it."""

@@ -1,0 +1,113 @@
+"""Checking what is published before it enters the log."""
+
+import asyncio
+import time
+from collections import ChainMap
+from collections.abc import MutableMapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+import sqlalchemy as sa
+
+from lineshaft import DeniedError, FullError, InvalidError, _json, _paths, _samples, _status, _times
+from lineshaft import v1 as pb
+from lineshaft._model import new_id
+from lineshaft._samples import Block
+from lineshaft_broker.log import Submission
+from lineshaft_broker.schema import series_types
+from lineshaft_chassis.access import Caller
+from lineshaft_chassis.database import Database, Transaction
+
+MAX_BATCH_BYTES = 8 << 20
+MAX_SERIES = 20_000_000
+MAX_ID = 128
+
+Types = MutableMapping[str, pb.ValueType]
+
+
+class Intake:
+    """Holds the type of each series, so that a wrong value is refused while its sender listens."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._types: dict[str, pb.ValueType] = {}
+        self._changing = asyncio.Lock()
+
+    async def open(self) -> Self:
+        rows = await self._database.read(lambda c: c.execute(series_types.select()).all())
+        self._types = {path: type_ for path, type_ in rows}
+        return self
+
+    async def admit(self, batches: Sequence[pb.Batch], caller: Caller) -> list[Submission]:
+        changed: Types = {}
+        submissions = [self._check(batch, caller, changed) for batch in batches]
+        if changed:
+            async with self._changing:
+                # Another publisher may have made the same series meanwhile.
+                changed = {}
+                submissions = [self._check(batch, caller, changed) for batch in batches]
+                if len(self._types) + len(changed) > MAX_SERIES:
+                    raise FullError(f"a site holds at most {MAX_SERIES:,} series.")
+                await self._database.write(partial(self._store, changed))
+        return submissions
+
+    def _store(self, changed: Types, tx: Transaction) -> None:
+        if changed:
+            named = series_types.c.path == sa.bindparam("name")
+            tx.execute(series_types.delete().where(named), [{"name": path} for path in changed])
+            tx.execute(series_types.insert(), [{"path": p, "type": t} for p, t in changed.items()])
+            tx.after(partial(self._types.update, changed))
+
+    def _check(self, batch: pb.Batch, caller: Caller, changed: Types) -> Submission:
+        if len(batch.producer) > MAX_ID or (batch.producer and not 0 < batch.sequence < 2**62):
+            raise InvalidError(f"a producer id has up to {MAX_ID} characters, and counts from 1.")
+        if batch.ByteSize() > MAX_BATCH_BYTES:
+            raise InvalidError(f"a batch is at most {MAX_BATCH_BYTES >> 20} MB. Split it.")
+        now = time.time_ns()
+        entry = partial(pb.Entry, received=now, held=max(batch.held, 0), backfill=batch.backfill)
+        samples, count = [], 0
+        for message in batch.samples:
+            given = Block.unpack(message)
+            if given.type == _samples.ERASED and not caller.may(pb.RIGHT_SERVE):
+                raise DeniedError("only Lineshaft's own services may take a sample back.")
+            if len(given):
+                count += len(given)
+                blocks = self._typed(_samples.checked(given), changed)
+                samples += [message if block is given else block.pack() for block in blocks]
+        entries = [entry(samples=samples)] if samples else []
+        entries += (entry(event=_completed(event, caller, now)) for event in batch.events)
+        return Submission(batch.producer, batch.sequence, entries, count)
+
+    def _typed(self, block: Block, changed: Types) -> list[Block]:
+        """The block in the types of its series. New and changed types go into `changed`."""
+        if not changed and set(map(self._types.get, block.paths)) == {block.type}:
+            return [block]
+        known = ChainMap(changed, self._types)
+        paths = [path if path in known else _paths.path(path) for path in block.paths]
+        if paths != block.paths:
+            block = replace(block, paths=paths)
+        if block.type == _samples.ERASED:
+            return [block]
+        # Samples without a value say nothing of a new series' type, unless their device does.
+        valued = np.bincount(block.series[block.status < _status.BAD], minlength=len(paths))
+        for path, count in zip(paths, valued.tolist(), strict=True):
+            if known.get(path) != block.type and (block.declared or (count and path not in known)):
+                changed[path] = block.type
+        types = [known.get(path, block.type) for path in paths]
+        return [
+            _samples.convert(block.where([each == type_ for each in types]), type_)
+            for type_ in dict.fromkeys(types)
+        ]
+
+
+def _completed(event: pb.Event, caller: Caller, now: int) -> pb.Event:
+    if len(event.id) > MAX_ID or len(event.actor) > 2 * MAX_ID:
+        raise InvalidError(f"the id of an event has at most {MAX_ID} characters.")
+    _json.loads(event.data_json, f"the data of {_paths.event_type(event.type)}")
+    event.id = event.id or new_id()
+    event.source = _paths.path(event.source)
+    event.time = _times.instant(event.time or now, None)
+    event.actor = caller.acting_for(event.actor)
+    return event

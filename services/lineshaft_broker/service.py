@@ -1,0 +1,99 @@
+"""The broker as a gRPC service."""
+
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, asynccontextmanager
+from dataclasses import dataclass
+
+from lineshaft import InvalidError
+from lineshaft import v1 as pb
+from lineshaft._link import AsyncLink
+from lineshaft_broker.intake import Intake
+from lineshaft_broker.log import Log
+from lineshaft_broker.pull_point import MAX_PULL
+from lineshaft_broker.pull_points import PullPoints
+from lineshaft_broker.retention import Retention
+from lineshaft_broker.schema import SCHEMA
+from lineshaft_broker.subscriptions import Subscription
+from lineshaft_chassis import metrics, rpc
+from lineshaft_chassis.access import Caller
+from lineshaft_chassis.database import Database
+from lineshaft_chassis.service import Node, Service
+
+
+@asynccontextmanager
+async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
+    async with Database(node.folder, SCHEMA) as database:
+        log = await Log(database).open()
+        points = await PullPoints(database, log).load()
+        retention = await Retention(database, log, points, node.plant.settings.limits.log).load()
+        metrics.BACKLOG.labels("log").set_function(lambda: log.size)
+        broker = Broker(log, await Intake(database).open(), points, retention)
+        yield Service({"BrokerService": broker}, [retention.run])
+
+
+@dataclass(frozen=True)
+class Broker:
+    log: Log
+    intake: Intake
+    points: PullPoints
+    retention: Retention
+
+    async def Publish(self, request: pb.PublishRequest, caller: Caller) -> pb.PublishResponse:
+        await self.retention.wait_for_room()
+        await self.log.append(await self.intake.admit(request.batches, caller))
+        return pb.PublishResponse()
+
+    async def Subscribe(
+        self, request: pb.SubscribeRequest, caller: Caller
+    ) -> AsyncGenerator[pb.SubscribeResponse, None]:
+        subscription = Subscription(self.log, request)
+        with self.retention.holding(subscription):
+            async with aclosing(subscription.responses()) as responses:
+                async for response in responses:
+                    yield response
+
+    async def Commit(self, request: pb.CommitRequest, caller: Caller) -> pb.CommitResponse:
+        self.retention.commit(request.consumer, request.position)
+        return pb.CommitResponse()
+
+    async def DescribeLog(
+        self, request: pb.DescribeLogRequest, caller: Caller
+    ) -> pb.DescribeLogResponse:
+        return pb.DescribeLogResponse(
+            end=self.log.end,
+            size_bytes=self.log.size,
+            limit_bytes=self.retention.limit,
+            consumers=self.retention.consumers,
+        )
+
+    async def OpenPullPoint(
+        self, request: pb.OpenPullPointRequest, caller: Caller
+    ) -> pb.OpenPullPointResponse:
+        point = await self.points.open(request.pull_point, caller)
+        return pb.OpenPullPointResponse(pull_point=point.describe())
+
+    async def Pull(self, request: pb.PullRequest, caller: Caller) -> pb.PullResponse:
+        if request.max < 0:
+            raise InvalidError("max cannot be negative.")
+        point = self.points.get(request.name, caller)
+        most = min(request.max or 100, MAX_PULL)
+        return pb.PullResponse(deliveries=await point.pull(most, rpc.seconds(request.wait)))
+
+    async def Acknowledge(
+        self, request: pb.AcknowledgeRequest, caller: Caller
+    ) -> pb.AcknowledgeResponse:
+        await self.points.get(request.name, caller).acknowledge(request.receipts)
+        return pb.AcknowledgeResponse()
+
+    async def ListPullPoints(
+        self, request: pb.ListPullPointsRequest, caller: Caller
+    ) -> pb.ListPullPointsResponse:
+        return pb.ListPullPointsResponse(
+            pull_points=[point.describe() for point in self.points.visible(caller)]
+        )
+
+    async def DeletePullPoint(
+        self, request: pb.DeletePullPointRequest, caller: Caller
+    ) -> pb.DeletePullPointResponse:
+        await self.points.delete(request.name, caller)
+        return pb.DeletePullPointResponse()

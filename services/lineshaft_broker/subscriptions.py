@@ -1,0 +1,60 @@
+"""Streaming the log through a filter."""
+
+import time
+from collections.abc import AsyncGenerator
+from functools import lru_cache
+
+from lineshaft import _paths
+from lineshaft import v1 as pb
+from lineshaft._samples import Block
+from lineshaft_broker.log import Kind, Log
+
+#: Even a subscriber that gets nothing hears this often how far the log has come.
+_PROGRESS_SECONDS = 0.5
+_IDLE_SECONDS = 1.0
+
+
+class Subscription:
+    def __init__(self, log: Log, request: pb.SubscribeRequest) -> None:
+        self._log = log
+        self.kinds = [Kind.SAMPLES] if request.signals else []
+        self.kinds += [Kind.EVENTS] if request.HasField("events") else []
+        self.position = request.after if request.HasField("after") else log.end
+        self._everything = "#" in request.signals
+        self._wants_signal = lru_cache(100_000)(_paths.matcher(request.signals))
+        self._wants_event = _paths.event_matcher(request.events.paths, request.events.types)
+
+    async def responses(self) -> AsyncGenerator[pb.SubscribeResponse, None]:
+        # A position past the end is from another log, so all of this one is new to the subscriber.
+        foreign = self.position > self._log.end
+        self.position = 0 if foreign else self.position
+        yield pb.SubscribeResponse(position=self.position, gap=foreign)
+        told = time.monotonic()
+        while True:
+            await self._log.changes.until(lambda: self._log.end > self.position, _IDLE_SECONDS)
+            page = await self._log.read(self.position, self.kinds)
+            entries = list(filter(None, map(self._narrowed, page.entries)))
+            if entries or page.gap or time.monotonic() - told >= _PROGRESS_SECONDS:
+                yield pb.SubscribeResponse(entries=entries, position=page.position, gap=page.gap)
+                told = time.monotonic()
+            self.position = page.position
+
+    def _narrowed(self, entry: pb.Entry) -> pb.Entry | None:
+        if not entry.samples:
+            return entry if self._wants_event(entry.event.source, entry.event.type) else None
+        if self._everything:
+            return entry
+        samples = [
+            message if all(wanted) else Block.unpack(message).where(wanted).pack()
+            for message in entry.samples
+            if any(wanted := list(map(self._wants_signal, message.paths)))
+        ]
+        if not samples:
+            return None
+        return pb.Entry(
+            position=entry.position,
+            received=entry.received,
+            held=entry.held,
+            backfill=entry.backfill,
+            samples=samples,
+        )

@@ -1,0 +1,1 @@
+"""What every service stands on: its server, its access checks and its database."""

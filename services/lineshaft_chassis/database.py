@@ -1,0 +1,194 @@
+"""A service's database: one writer thread that commits many jobs with one fsync."""
+
+import asyncio
+import queue
+import sqlite3
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import sqlalchemy as sa
+
+from lineshaft import FullError, LineshaftError, UnavailableError
+from lineshaft_chassis.migrations import Schema, migrate
+
+T = TypeVar("T")
+
+MAX_GROUP = 256
+MAX_WAITING = 20_000
+_READERS = 3
+#: Free pages that are kept for reuse; the rest go back to the file system.
+_SPARE_PAGES = 1024
+_PRAGMAS = (
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    f"journal_size_limit={8 << 20}",
+    "temp_store=MEMORY",
+    "secure_delete=OFF",
+    "busy_timeout=10000",
+)
+
+
+class Transaction:
+    def __init__(self, connection: sa.Connection) -> None:
+        self.connection = connection
+        self.execute, self.scalar = connection.execute, connection.scalar
+        self.callbacks: list[Callable[[], object]] = []
+
+    def after(self, callback: Callable[[], object]) -> None:
+        """Runs on the event loop after the commit, in commit order, even if the caller has left."""
+        self.callbacks.append(callback)
+
+    def release_space(self) -> None:
+        """Gives some of the space of deleted rows back to the file system."""
+        driver: Any = self.connection.connection.driver_connection
+        free = driver.execute("PRAGMA freelist_count").fetchone()[0]
+        # Python steps this pragma once, and each step frees one page.
+        for _ in range(min(free - _SPARE_PAGES, _SPARE_PAGES)):
+            driver.execute("PRAGMA incremental_vacuum(1)").fetchall()
+
+
+@dataclass
+class _Job:
+    work: Callable[[Transaction], Any]
+    done: asyncio.Future[Any]
+    result: Any = None
+    error: BaseException | None = None
+    callbacks: list[Callable[[], object]] = field(default_factory=list)
+
+
+class Database:
+    def __init__(self, folder: Path, schema: Schema) -> None:
+        self._file, self._schema = folder / f"{schema.service}.sqlite", schema
+        self._engine = sa.create_engine(
+            sa.URL.create("sqlite", database=str(self._file)), pool_size=_READERS + 1
+        )
+        sa.event.listen(self._engine, "connect", _prepare)
+        self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._readers = ThreadPoolExecutor(_READERS, f"{schema.service}-read")
+        self._writer = threading.Thread(target=self._write_all, name=f"{schema.service}-write")
+        self._open = False
+
+    async def __aenter__(self) -> Self:
+        self._loop = asyncio.get_running_loop()
+        try:
+            with self._engine.begin() as connection:
+                _begin(connection)
+                migrate(connection, self._schema, str(self._file))
+        except (sa.exc.DatabaseError, sqlite3.DatabaseError) as error:
+            raise self._explain(error) from None
+        self._open = True
+        self._writer.start()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._open = False
+        self._jobs.put(None)
+        self._writer.join()
+        self._readers.shutdown(cancel_futures=True)
+        self._engine.dispose()
+
+    def write(self, work: Callable[[Transaction], T]) -> asyncio.Future[T]:
+        """Queues a job at once. The future is done when the job is on disk.
+
+        A job that raises changes nothing. It may be run again if another of its group raises, so
+        it leaves everything outside the database to `Transaction.after`.
+        """
+        if not self._open:
+            raise UnavailableError(f"the {self._schema.service} is shutting down.")
+        if self._jobs.qsize() > MAX_WAITING:
+            raise FullError(f"the {self._schema.service} has {MAX_WAITING:,} writes waiting.")
+        job = _Job(work, self._loop.create_future())
+        self._jobs.put(job)
+        return job.done
+
+    async def read(self, work: Callable[[sa.Connection], T]) -> T:
+        """Runs on a thread, and sees one moment of the database."""
+
+        def run() -> T:
+            try:
+                with self._engine.connect() as connection:
+                    _begin(connection)
+                    return work(connection)
+            except (sa.exc.DatabaseError, sqlite3.DatabaseError) as error:
+                raise self._explain(error) from None
+
+        if not self._open:
+            raise UnavailableError(f"the {self._schema.service} is shutting down.")
+        return await self._loop.run_in_executor(self._readers, run)
+
+    def _write_all(self) -> None:
+        with self._engine.connect() as connection:
+            while True:
+                taken = [self._jobs.get()]
+                with suppress(queue.Empty):
+                    while len(taken) < MAX_GROUP:
+                        taken.append(self._jobs.get_nowait())
+                group = [job for job in taken if job]
+                while not self._commit(connection, [job for job in group if not job.error]):
+                    pass
+                self._loop.call_soon_threadsafe(self._finish, group)
+                if len(group) < len(taken):
+                    return
+
+    def _commit(self, connection: sa.Connection, group: list[_Job]) -> bool:
+        """False if a job failed, so that the others must run again without it."""
+        blamed = group
+        try:
+            with connection.begin():
+                _begin(connection)
+                for job in group:
+                    blamed, transaction = [job], Transaction(connection)
+                    job.result, job.callbacks = job.work(transaction), transaction.callbacks
+                blamed = group
+        except Exception as error:
+            with suppress(sqlite3.Error):  # a failed COMMIT can leave the transaction open
+                connection.connection.rollback()
+            for job in blamed:
+                job.error = self._explain(error)
+            return len(blamed) == len(group)
+        return True
+
+    def _finish(self, group: list[_Job]) -> None:
+        for job in group:
+            try:
+                if job.error:
+                    raise job.error
+                for callback in job.callbacks:
+                    callback()
+            except Exception as error:
+                if not job.done.done():
+                    job.done.set_exception(error)
+            else:
+                if not job.done.done():
+                    job.done.set_result(job.result)
+
+    def _explain(self, error: Exception) -> Exception:
+        cause = getattr(error, "orig", error)
+        code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            return FullError(
+                f"the disk that holds {self._file} is full or failing ({cause}). Nothing that was "
+                "acknowledged is lost. Free some space, and Lineshaft goes on by itself."
+            )
+        if code and code not in (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT):
+            return LineshaftError(f"cannot use {self._file}: {cause}.")
+        return error
+
+
+def _prepare(driver: sqlite3.Connection, _: object) -> None:
+    # Python's own transactions leave out reads and DDL, so `_begin` starts them instead.
+    driver.isolation_level = None
+    if not driver.execute("PRAGMA page_count").fetchone()[0]:
+        driver.execute("PRAGMA auto_vacuum=INCREMENTAL")
+    for pragma in _PRAGMAS:
+        driver.execute(f"PRAGMA {pragma}")
+
+
+def _begin(connection: sa.Connection) -> None:
+    driver: Any = connection.connection.driver_connection
+    driver.execute("BEGIN")

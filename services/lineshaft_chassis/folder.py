@@ -1,0 +1,75 @@
+"""The data folder."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from lineshaft import ConflictError, FullError, LineshaftError
+from lineshaft._site import ADMIN_TOKEN_FILE
+
+SERVICES = (
+    "registry",
+    "broker",
+    "historian",
+    "repository",
+    "runtime",
+    "monitor",
+    "gateway",
+    "console",
+)
+
+
+def token_file(name: str) -> str:
+    """Where the registry leaves the token of the admin or of a service."""
+    return ADMIN_TOKEN_FILE if name == "admin" else f"tokens/{name}.token"
+
+
+@contextmanager
+def occupy(folder: Path, services: Iterable[str]) -> Iterator[None]:
+    """Keeps a second copy of these services out. The system frees the locks of a killed process."""
+    with ExitStack() as locks:
+        for service in services:
+            try:
+                folder.mkdir(0o700, parents=True, exist_ok=True)
+                locks.enter_context(FileLock(folder / f"{service}.lock", timeout=0))
+            except Timeout:
+                raise ConflictError(
+                    f"the data folder {folder} is in use: a {service} is already running on it. "
+                    "Stop that server, or give this one another folder with --data."
+                ) from None
+            except OSError as error:
+                raise LineshaftError(
+                    f"cannot use {folder} as the data folder: {error.strerror}. "
+                    "Choose another with --data."
+                ) from None
+        yield
+
+
+def replace(file: Path, text: str) -> None:
+    """Writes a small file for its owner alone. A crash leaves the old or the new one whole."""
+    try:
+        if file.exists() and file.read_bytes() == text.encode():
+            return
+        file.parent.mkdir(0o700, exist_ok=True)
+        draft = file.with_name(file.name + ".new")
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as stream:
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(file)
+        sync_folder(file.parent)
+    except OSError as error:
+        raise FullError(f"cannot write {file}: {error.strerror}.") from None
+
+
+def sync_folder(folder: Path) -> None:
+    """Makes the names in a folder durable."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

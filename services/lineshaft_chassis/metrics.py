@@ -1,0 +1,11 @@
+"""What a process counts. No label holds a path or a name, since `/metrics` needs no token."""
+
+from prometheus_client import Counter, Gauge, disable_created_metrics
+
+disable_created_metrics()  # type: ignore[no-untyped-call]
+
+REQUESTS = Counter("lineshaft_requests", "gRPC requests that have ended.", ["method", "code"])
+SAMPLES = Counter("lineshaft_samples", "Samples that the broker has stored.")
+EVENTS = Counter("lineshaft_events", "Events that the broker has stored.")
+CALLS = Counter("lineshaft_calls", "Calls that have reached a state.", ["state"])
+BACKLOG = Gauge("lineshaft_backlog_bytes", "Bytes in the broker's log or the outbox.", ["place"])

@@ -1,0 +1,104 @@
+"""Running services in one process, on one port."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from lineshaft import ConflictError, _retry, _wire
+from lineshaft import v1 as pb
+from lineshaft._link import AsyncLink
+from lineshaft._site import ADDRESS_FILE, Site
+from lineshaft_chassis import folder, rpc
+from lineshaft_chassis.access import Guard, RemoteIdentities
+from lineshaft_chassis.service import Node, Opener, Service, join
+
+#: Seconds for which a process waits for services in other processes before it calls itself ready.
+_READY_WAIT = 2.0
+_OPTIONS = [
+    *_wire.OPTIONS,
+    ("grpc.http2.min_ping_interval_without_data_ms", _wire.KEEPALIVE_MS // 2),
+    ("grpc.keepalive_permit_without_calls", 1),
+    # By default gRPC lets a second server share the port, and splits the clients between them.
+    ("grpc.so_reuseport", 0),
+]
+
+
+async def serve(
+    node: Node, openers: Mapping[str, Opener], when_ready: Callable[[], Awaitable[object]]
+) -> None:
+    """Runs the services until `when_ready` returns, or until cancelled."""
+    async with AsyncExitStack() as stack:
+        stack.enter_context(folder.occupy(node.folder, node.services))
+        server = grpc.aio.server(options=_OPTIONS)
+        node.listen(node.port, "--port").close()  # gRPC does not tell why it cannot listen
+        try:
+            node.port = server.add_insecure_port(join(node.host, node.port))
+        except RuntimeError:
+            raise ConflictError(f"port {node.port} is in use. Choose another with --port.") from None
+
+        services: dict[str, Service] = {}
+        tasks: list[Callable[[], Any]] = []
+        for name in node.services:
+            link = AsyncLink(_site(node, name))
+            stack.push_async_callback(link.close)
+            service = services[name] = await stack.enter_async_context(openers[name](node, link))
+            guard = Guard(name, service.identify or RemoteIdentities(link), link)
+            server.add_generic_rpc_handlers(
+                [rpc.handlers(proto, each, guard) for proto, each in service.servicers.items()]
+            )
+            tasks += [*service.tasks, guard.run]
+            if "registry" not in node.services and name not in ("gateway", "console"):
+                tasks.append(partial(_advertise, node, name, link))
+
+        protos = [_wire.service(p).full_name for each in services.values() for p in each.servicers]
+        checks = health.aio.HealthServicer()
+        for proto in protos:
+            await checks.set(proto, health_pb2.HealthCheckResponse.SERVING)
+        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+        names = [*protos, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        reflection.enable_server_reflection(names, server)
+        await server.start()
+        stack.push_async_callback(server.stop, 0.2)
+        stack.push_async_callback(checks.enter_graceful_shutdown)
+        if "registry" in node.services:
+            folder.replace(node.folder / ADDRESS_FILE, node.address(node.port) + "\n")
+            stack.callback((node.folder / ADDRESS_FILE).unlink, missing_ok=True)
+
+        async with asyncio.TaskGroup() as group:
+            running = [group.create_task(task()) for task in tasks]
+            alone = set(node.services) != set(folder.SERVICES)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_READY_WAIT if alone else None):
+                    for wait in (wait for each in services.values() for wait in each.ready):
+                        await wait()
+            try:
+                node.serving |= dict.fromkeys(node.services, True)
+                await when_ready()
+            finally:
+                node.serving.clear()
+            for task in running:
+                task.cancel()
+
+
+def _site(node: Node, service: str) -> Site:
+    own = folder.token_file(service)
+    if "registry" in node.services:
+        return Site(node.address(node.port), None, node.folder, own)
+    from lineshaft_chassis.discovery import find_registry
+
+    site = Site.find(data=node.folder)
+    return replace(site, token_file=own, discover=partial(find_registry, node.host))
+
+
+async def _advertise(node: Node, service: str, link: AsyncLink) -> None:
+    host = "" if node.everywhere else node.host
+    request = pb.AdvertiseRequest(service=service, host=host, port=node.port)
+    ask = partial(link.ask, request, pb.AdvertiseResponse)
+    await _retry.repeat(f"{service}, looking for the registry", ask, 1.0)

@@ -1,0 +1,78 @@
+"""What a service is given, and what it gives back."""
+
+import ipaddress
+import socket
+from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lineshaft import ConflictError, InvalidError
+from lineshaft._link import AsyncLink
+from lineshaft_chassis.access import Identify
+from lineshaft_definitions.plant import Plant
+
+
+@dataclass
+class Node:
+    """The process in which some services run."""
+
+    services: Sequence[str]
+    plant: Plant
+    folder: Path
+    host: str = "127.0.0.1"
+    #: 0 until a free one has been picked.
+    port: int = 0
+    http_port: int = 0
+    #: Whether each service has started, and is not stopping.
+    serving: dict[str, bool] = field(default_factory=dict)
+
+    @property
+    def everywhere(self) -> bool:
+        return self.host in ("0.0.0.0", "::")
+
+    @property
+    def on_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def address(self, port: int) -> str:
+        """As a client on this machine reaches it."""
+        return join("127.0.0.1" if self.everywhere else self.host, port)
+
+    def listen(self, port: int, flag: str) -> socket.socket:
+        """A listening socket, or an error that tells what to do about the port."""
+        try:
+            family = socket.getaddrinfo(self.host, None, type=socket.SOCK_STREAM)[0][0]
+            return socket.create_server((self.host, port), family=family)
+        except (socket.gaierror, UnicodeError):
+            raise InvalidError(f'--host: there is no address "{self.host}".') from None
+        except OSError as error:
+            cause = (error.strerror or "").partition(" (")[0].lower()
+            raise ConflictError(
+                f"cannot listen on {join(self.host, port)}: {cause}. "
+                f"Stop what uses it, or choose another port with {flag} (0 picks a free one)."
+            ) from None
+
+
+@dataclass(frozen=True)
+class Service:
+    #: By the name of the proto service.
+    servicers: Mapping[str, object] = field(default_factory=dict)
+    #: Each runs until the process stops. If one raises, the process stops.
+    tasks: Sequence[Callable[[], Coroutine[Any, Any, object]]] = ()
+    #: Each returns once the service has found another that it works with.
+    ready: Sequence[Callable[[], Awaitable[object]]] = ()
+    #: The registry's own way of checking tokens.
+    identify: Identify | None = None
+
+
+#: Each service's package has one, as `service.open_service`.
+Opener = Callable[[Node, AsyncLink], AbstractAsyncContextManager[Service]]
+
+
+def join(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

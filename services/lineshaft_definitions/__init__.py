@@ -1,0 +1,1 @@
+"""Plant and process files: parsing and checking."""

@@ -1,0 +1,183 @@
+"""Expressions over plain JSON data, and text with `${...}` in it. Each is parsed once."""
+
+import ast
+import json
+import operator
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import simpleeval
+
+from lineshaft import InvalidError, _json
+from lineshaft._errors import shorten, suggest
+from lineshaft_definitions.sections import ProblemError
+
+MAX_LENGTH = 2000
+MAX_NODES = 300
+MAX_BITS = 4096
+
+#: Gives the latest value of a signal.
+Latest = Callable[[str], Any]
+
+_CONSTANTS = {"true": True, "false": False, "null": None}
+_ALLOWED = (
+    *(ast.Constant, ast.Name, ast.Attribute, ast.Subscript, ast.Slice, ast.List, ast.Dict),
+    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Call, ast.Load),
+    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr),
+    *(ast.unaryop, ast.boolop, ast.cmpop),
+)
+
+
+def _numeric(operation: Callable[[Any, Any], Any], sign: str) -> Callable[[Any, Any], Any]:
+    def apply(a: Any, b: Any) -> Any:
+        if not isinstance(a, int | float) or not isinstance(b, int | float):
+            raise TypeError(f'"{sign}" takes numbers, not {shorten(a)} and {shorten(b)}')
+        if sign == "**" and isinstance(a, int) and (a.bit_length() - 1) * b > MAX_BITS:
+            raise OverflowError(f"a number would have more than {MAX_BITS} bits")
+        return operation(a, b)
+
+    return apply
+
+
+def _round(number: Any, digits: Any = None) -> Any:
+    return round(number, digits and max(-400, min(digits, 400)))
+
+
+_OPERATORS = simpleeval.DEFAULT_OPERATORS | {
+    ast.Mult: _numeric(operator.mul, "*"),
+    ast.Mod: _numeric(operator.mod, "%"),
+    ast.Pow: _numeric(operator.pow, "**"),
+}
+_FUNCTIONS: dict[str, Any] = {"len": len, "abs": abs, "min": min, "max": max, "round": _round}
+
+
+class _Evaluator(simpleeval.EvalWithCompoundTypes):  # type: ignore[misc]
+    def _eval_attribute(self, node: ast.Attribute) -> Any:
+        # `order.items` is the key "items". Python's attributes are out of reach.
+        owner = self._eval(node.value)
+        if not isinstance(owner, dict):
+            raise TypeError(f'{shorten(owner)} has no key "{node.attr}"')
+        return owner[node.attr]
+
+
+class Expression:
+    def __init__(self, text: str) -> None:
+        self.text = text.strip()
+        if len(self.text) > MAX_LENGTH:
+            raise ValueError(f"an expression has at most {MAX_LENGTH:,} characters.")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self._tree = ast.parse(f"({self.text}\n)", mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise SyntaxError(
+                f'{shorten(self.text)} is no expression. One reads like "value > 45 and not door".'
+            ) from None
+        nodes = list(ast.walk(self._tree))
+        if len(nodes) > MAX_NODES:
+            raise ValueError(f"an expression has at most {MAX_NODES} parts.")
+        functions = [*_FUNCTIONS, "latest"]
+        for node in nodes:
+            if not isinstance(node, _ALLOWED):
+                raise ValueError(f"{shorten(self.text)} uses {type(node).__name__}, which expressions lack.")
+            if isinstance(node, ast.Call) and (name := ast.unparse(node.func)) not in functions:
+                raise ValueError(f'unknown function "{name}". {suggest(name, functions)}')
+        called = {node.func for node in nodes if isinstance(node, ast.Call)}
+        names = {n.id for n in nodes if isinstance(n, ast.Name) and n not in called}
+        #: The variables that it reads.
+        self.names = names - _CONSTANTS.keys()
+
+    def evaluate(self, variables: Mapping[str, Any], latest: Latest) -> Any:
+        def look_up(node: ast.Name) -> Any:
+            if node.id not in variables and node.id not in _CONSTANTS:
+                raise ValueError(f'"{node.id}" has no value yet')
+            return _CONSTANTS.get(node.id, variables.get(node.id))
+
+        evaluator = _Evaluator(_OPERATORS, _FUNCTIONS | {"latest": latest}, look_up)
+        try:
+            return evaluator.eval(self.text, self._tree)
+        except KeyError as error:
+            cause = f"there is no key {error}"
+        except (simpleeval.InvalidExpression, ArithmeticError, IndexError, TypeError, ValueError) as error:
+            cause = str(error).rstrip(".")
+        raise InvalidError(f"cannot evaluate {shorten(self.text)}: {cause}.")
+
+
+def condition(value: Any) -> Expression:
+    """An expression that stands alone, with or without `${...}` around it."""
+    text = value.strip() if isinstance(value, str) else json.dumps(value)
+    try:
+        return Expression(text[2:-1] if text.startswith("${") and text.endswith("}") else text)
+    except SyntaxError as error:
+        raise ValueError(error.msg) from None
+
+
+class _Text(tuple[str | Expression, ...]):
+    """Text with expressions in it."""
+
+
+class Template:
+    """JSON data in which a whole `${...}` keeps its type, and one inside text becomes text.
+
+    `$${` is a plain `${`. What an expression gives is never evaluated again.
+    """
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+        self.names: set[str] = set()
+        self._parts = self._compile(data, ())
+
+    def evaluate(self, variables: Mapping[str, Any], latest: Latest) -> Any:
+        def fill(part: Any) -> Any:
+            if isinstance(part, Expression):
+                return part.evaluate(variables, latest)
+            if isinstance(part, _Text):
+                values = map(fill, part)
+                return "".join(v if isinstance(v, str) else _json.dumps(v, "text") for v in values)
+            if isinstance(part, dict):
+                return {key: fill(value) for key, value in part.items()}
+            return [fill(item) for item in part] if isinstance(part, list) else part
+
+        # Through JSON and back, a value is the same before and after a restart.
+        return json.loads(_json.dumps(fill(self._parts), "the value"))
+
+    def _compile(self, data: Any, place: tuple[str | int, ...]) -> Any:
+        if isinstance(data, dict):
+            return {key: self._compile(value, (*place, key)) for key, value in data.items()}
+        if isinstance(data, list):
+            return [self._compile(item, (*place, i)) for i, item in enumerate(data)]
+        if not isinstance(data, str) or "${" not in data:
+            return data
+        try:
+            parts = _Text(part for part in _split(data) if part != "")
+        except ValueError as error:
+            raise ProblemError(str(error), *place) from None
+        self.names.update(*(part.names for part in parts if isinstance(part, Expression)))
+        return parts[0] if len(parts) == 1 else parts
+
+
+def _split(text: str) -> Iterator[str | Expression]:
+    while True:
+        before, found, text = text.partition("${")
+        if not found:
+            yield before
+            return
+        if before.endswith("$"):
+            yield before + "{"
+            continue
+        if text.startswith("env:"):
+            raise ValueError("${env:...} works in plant files only, which keeps secrets out of runs.")
+        yield before
+        expression, text = _enclosed(text)
+        yield expression
+
+
+def _enclosed(text: str) -> tuple[Expression, str]:
+    """The expression ends at the first "}" before which it is whole."""
+    problem = 'a "${" is never closed. For these very characters, write "$${".'
+    for end in (i for i, character in enumerate(text[: MAX_LENGTH + 1]) if character == "}"):
+        try:
+            return Expression(text[:end]), text[end + 1 :]
+        except SyntaxError as error:
+            problem = error.msg
+    raise ValueError(problem)

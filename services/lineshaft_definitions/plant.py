@@ -1,0 +1,128 @@
+"""The plant file."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, ByteSize, Field
+
+from lineshaft import FileError, _times
+from lineshaft_definitions import documents
+from lineshaft_definitions.documents import Document, Place
+from lineshaft_definitions.sections import (
+    ONE_OR_MORE,
+    Duration,
+    PatternText,
+    Section,
+    file_error,
+    validate,
+)
+
+_REFERENCE = re.compile(r"\$\{env:([^}]*)\}")
+
+
+def _zone(name: str) -> str:
+    _times.zone(name)
+    return name
+
+
+def _lease(length: int) -> int:
+    if not _times.SECOND <= length <= 10 * _times.MINUTE:
+        raise ValueError("a lease is between 1s and 10m.")
+    return length
+
+
+def _embedded_only(_: str) -> str:
+    raise ValueError("this version keeps everything in SQLite in the data folder. Remove the key.")
+
+
+class Limits(Section):
+    #: How long a gateway or SDK device may be silent before its devices are offline.
+    lease: Annotated[Duration, AfterValidator(_lease)] = 5 * _times.SECOND
+    log: ByteSize = Field(ByteSize(10**9), ge=10**6)
+    outbox: ByteSize = Field(ByteSize(10**9), ge=10**4)
+
+
+class Monitor(Section):
+    signals: Annotated[list[PatternText], ONE_OR_MORE, Field(min_length=1, max_length=100)]
+    #: The length of the signal's cycle, in samples.
+    period: int = Field(1, ge=1, le=500)
+    #: The samples that it only learns from.
+    warm_up: int = Field(100, ge=10, le=100_000)
+    threshold: float = Field(4.0, gt=1)
+    #: The calm samples in a row after which an alarm clears.
+    hold: int = Field(30, ge=1)
+
+
+class Settings(Section):
+    timezone: Annotated[str, AfterValidator(_zone)] = ""
+    site: str = ""
+    database: Annotated[str, AfterValidator(_embedded_only)] = ""
+    log: Annotated[str, AfterValidator(_embedded_only)] = ""
+    limits: Limits = Limits()
+    #: Left to the gateway, since each driver has keys of its own.
+    devices: dict[str, Any] = Field(default_factory=dict)
+    processes: Annotated[list[str], ONE_OR_MORE] = Field(default_factory=list)
+    monitors: dict[str, Monitor] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plant:
+    settings: Settings = field(default_factory=Settings)
+    document: Document = field(default_factory=lambda: Document(""))
+
+    def process_files(self) -> list[Path]:
+        folder, found = Path(self.document.file).parent, []
+        for index, pattern in enumerate(self.settings.processes):
+            given = Path(pattern)
+            base = Path(given.anchor) if given.is_absolute() else folder
+            try:
+                matches = base.glob(str(given.relative_to(given.anchor)))
+                files = sorted(file for file in matches if file.is_file())
+            except (ValueError, IndexError):
+                files = []
+            # An empty folder is a plant without processes yet, but a missing one is a slip.
+            if not files and not ("*" in given.name and (folder / given).parent.is_dir()):
+                message = f'no file matches "{pattern}" in {folder.resolve()}.'
+                raise FileError(self.document.problem(("processes", index), message))
+            found += files
+        return list(dict.fromkeys(found))
+
+
+def load(file: Path) -> Plant:
+    found = documents.read(file) or [Document(str(file), data={})]
+    if len(found) > 1:
+        raise FileError(found[1].problem((), 'a plant file is one document. Remove the "---".'))
+    document = found[0]
+    data = document.data
+    if isinstance(data, dict):
+        if "process" in data:
+            message = 'this is a process file. List it under "processes:" in a plant file.'
+            raise FileError(document.problem(("process",), message))
+        # The devices' secrets need only exist where the gateway runs.
+        data = {
+            key: value if key == "devices" else with_environment(value, document, (key,))
+            for key, value in data.items()
+        }
+    return Plant(validate(Settings, data, document), document)
+
+
+def with_environment(
+    data: Any, document: Document, place: Place, environment: Mapping[str, str] = os.environ
+) -> Any:
+    """Fills in each `${env:NAME}`."""
+    if isinstance(data, dict):
+        return {k: with_environment(v, document, (*place, k), environment) for k, v in data.items()}
+    if isinstance(data, list):
+        return [with_environment(v, document, (*place, i), environment) for i, v in enumerate(data)]
+    if not isinstance(data, str):
+        return data
+    if missing := [name for name in _REFERENCE.findall(data) if name not in environment]:
+        raise file_error(
+            document.problem(place, f"the environment variable {name} is not set.")
+            for name in missing
+        )
+    return _REFERENCE.sub(lambda match: environment[match[1]], data)

@@ -1,0 +1,72 @@
+"""JSON Schemas of operations, and checking arguments against them."""
+
+import json
+from functools import lru_cache
+from typing import Any
+
+from jsonschema import Draft202012Validator, SchemaError
+from jsonschema.exceptions import best_match
+from referencing import Registry
+from referencing.exceptions import Unresolvable
+
+from lineshaft import InvalidError
+from lineshaft._errors import suggest
+
+_TYPES = ("string", "number", "integer", "boolean", "object", "array", "null")
+
+
+def checked(schema: Any) -> dict[str, Any]:
+    """A valid schema. A type's name stands for `{type: NAME}`, and nothing for any value."""
+    schema = {"type": schema} if isinstance(schema, str) else {} if schema is None else schema
+    if not isinstance(schema, dict):
+        raise InvalidError("a schema looks like {type: string}.")
+    if isinstance(kind := schema.get("type"), str) and kind not in _TYPES:
+        raise InvalidError(f'unknown type "{kind}". {suggest(kind, _TYPES)}')
+    try:
+        Draft202012Validator.check_schema(schema)
+    except SchemaError as error:
+        raise InvalidError(f"not a valid JSON Schema: {error.message[:200]}.") from None
+    return schema
+
+
+def arguments(inputs: dict[str, dict[str, Any]], *, closed: bool = True) -> dict[str, Any]:
+    """The schema of named arguments. One without a default is required."""
+    return {
+        "type": "object",
+        "properties": inputs,
+        "required": [name for name, schema in inputs.items() if "default" not in schema],
+        "additionalProperties": not closed,
+    }
+
+
+def defaults(inputs: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    return {name: schema["default"] for name, schema in inputs.items() if "default" in schema}
+
+
+def check_arguments(path: str, schema_json: str, given: Any) -> None:
+    if not isinstance(given, dict):
+        raise InvalidError(f'{path}: the arguments are a JSON object, such as {{"to": "B"}}.')
+    validator = _validator(schema_json)
+    schema: Any = validator.schema
+    known = schema.get("properties", {})
+    if schema.get("additionalProperties") is False and "patternProperties" not in schema:
+        for name in given.keys() - known.keys():
+            hint = suggest(name, known, "" if known else "It takes none.")
+            raise InvalidError(f'{path}: unknown argument "{name[:60]}". {hint}')
+    for name in schema.get("required", ()):
+        if name not in given:
+            raise InvalidError(f'{path}: the argument "{name}" is missing.')
+    try:
+        error = best_match(validator.iter_errors(given))
+    except (Unresolvable, RecursionError):
+        raise InvalidError(f'{path}: its schema has a "$ref" that leads nowhere.') from None
+    if error is not None:
+        where = ".".join(map(str, error.absolute_path))
+        message = error.message if len(error.message) < 300 else f"...{error.message[-200:]}"
+        raise InvalidError(f'{path}: the argument "{where}" is wrong: {message}.')
+
+
+@lru_cache(1024)
+def _validator(schema_json: str) -> Draft202012Validator:
+    # With an empty registry, a "$ref" fetches nothing from the network.
+    return Draft202012Validator(json.loads(schema_json or "{}"), registry=Registry())
