@@ -103,7 +103,9 @@ class Device:
     ) -> Signal:
         """Declares a signal of the type float, int, bool or str."""
         if type not in _TYPES:
-            raise InvalidError(f"{self.path}/{name}: {shorten(type)} is not float, int, bool or str.")
+            raise InvalidError(
+                f"{self.path}/{name}: {shorten(type)} is not float, int, bool or str."
+            )
         declared = self._description.signals.add(
             name=self._new_member(name), type=_TYPES[type], unit=unit, description=description
         )
@@ -114,7 +116,7 @@ class Device:
 
     @overload
     def operation(
-        self, *, name: str | None = None, idempotent: bool = False, interrupts: bool = False
+        self, /, *, name: str | None = None, idempotent: bool = False, interrupts: bool = False
     ) -> Callable[[F], F]: ...
 
     def operation(

@@ -1,7 +1,11 @@
 """The errors that Lineshaft raises, on either side of the wire."""
 
 import difflib
+import itertools
 from collections.abc import Iterable
+
+#: Comparing with more would make an error slow.
+MAX_CHOICES = 1000
 
 
 class LineshaftError(Exception):
@@ -61,7 +65,7 @@ class OutcomeUnknownError(LineshaftError):
 
 def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     """The sentence that follows "unknown X.": the nearest choice, or else all of them."""
-    names = sorted(choices)
+    names = sorted(itertools.islice(choices, MAX_CHOICES))
     folded = {name.casefold(): name for name in names}
     if near := difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.7):
         return f'Did you mean "{folded[near[0]]}"?'

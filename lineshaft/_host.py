@@ -128,7 +128,7 @@ class Host:
         self._send(hello=self._hello)
         for report in filter(None, self._open.values()):
             self._send(report=report)
-        self._claim(self._devices)
+        self._claim(self._devices, complete=True)
         try:
             async with (
                 asyncio.timeout(_GREETING_TIME) as silence,
@@ -167,13 +167,14 @@ class Host:
         if self._outgoing is not None:
             self._outgoing.put_nowait(pb.AttachRequest(**body))
 
-    def _claim(self, paths: Iterable[str]) -> None:
+    def _claim(self, paths: Iterable[str], complete: bool = False) -> None:
         claims, size = [pb.Claim()], 0
         for path in paths:
             if size > _CLAIM_BYTES:
                 claims, size = [*claims, pb.Claim()], 0
             claims[-1].devices.append(self._devices[path])
             size += self._devices[path].ByteSize()
+        claims[-1].complete = complete
         self.settled.clear()
         for claim in claims:
             self._unanswered += 1

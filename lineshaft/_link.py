@@ -3,7 +3,7 @@
 import asyncio
 import time
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import aclosing, contextmanager
 from typing import Any, TypeVar
 
@@ -64,7 +64,7 @@ class Link(ABC):
         token: str | None = None,
     ) -> M:
         """One answer. `wait` is the time for which the request asks the server to hold it."""
-        service, method = _wire.route(request.DESCRIPTOR)  # type: ignore[arg-type]
+        service, method = _wire.route(request.DESCRIPTOR)
 
         async def attempt() -> M:
             address = await self.address(service)
@@ -76,7 +76,7 @@ class Link(ABC):
         self, request: Message, response: type[M], patience: float | None = None
     ) -> AsyncGenerator[M, None]:
         """Many answers. The request is repeated only until the first has come."""
-        service, method = _wire.route(request.DESCRIPTOR)  # type: ignore[arg-type]
+        service, method = _wire.route(request.DESCRIPTOR)
 
         async def answers() -> AsyncGenerator[M, None]:
             address = await self.address(service)
@@ -109,7 +109,9 @@ class Link(ABC):
                 return await attempt()
             except UnavailableError:
                 self._stale = True
-                until = until or time.monotonic() + (self.patience if patience is None else patience)
+                until = until or time.monotonic() + (
+                    self.patience if patience is None else patience
+                )
                 if (left := until - time.monotonic()) <= 0:
                     raise
             await self._sleep(min(left, next(pauses)))
@@ -117,7 +119,7 @@ class Link(ABC):
     async def locate(self) -> None:
         """Asks the registry where the services are."""
         self._token, self._registry = "", await self.site.address()
-        _, method = _wire.route(pb.LocateRequest.DESCRIPTOR)  # type: ignore[arg-type]
+        _, method = _wire.route(pb.LocateRequest.DESCRIPTOR)
         answer = await self._unary(
             self._registry, method, pb.LocateRequest(), pb.LocateResponse, _LOCATE_TIME, None
         )
@@ -125,14 +127,15 @@ class Link(ABC):
         self.timezone, self._stale = answer.timezone, False
 
     @contextmanager
-    def failures(self, address: str) -> Any:
+    def failures(self, address: str) -> Iterator[None]:
         """Turns gRPC's errors into ours."""
         try:
             yield
         except grpc.RpcError as error:
             code, details = error.code(), error.details() or ""
             # Servers mark their own errors, since gRPC uses the same codes for broken links.
-            ours = any(item[0] == _wire.PROTOCOL_HEADER for item in error.trailing_metadata() or ())
+            trailers: Any = error.trailing_metadata() or ()
+            ours = any(key == _wire.PROTOCOL_HEADER for key, _ in trailers)
             self._stale |= code == grpc.StatusCode.UNAUTHENTICATED  # the token file may be new
             if ours or code not in _BROKEN:
                 raise _ERRORS.get(code, LineshaftError)(details) from None
@@ -210,7 +213,7 @@ class AsyncLink(Link):
         self, requests: AsyncIterator[pb.AttachRequest]
     ) -> AsyncGenerator[pb.AttachResponse, None]:
         """The stream between a host and the registry."""
-        service, method = _wire.route(pb.AttachRequest.DESCRIPTOR)  # type: ignore[arg-type]
+        service, method = _wire.route(pb.AttachRequest.DESCRIPTOR)
         address = await self.address(service)
         call = self._channel(address).stream_stream(
             method, pb.AttachRequest.SerializeToString, pb.AttachResponse.FromString

@@ -58,7 +58,9 @@ class Operation:
             return result
 
 
-async def run(function: Callable[..., Any], invocation: Invocation, /, *args: Any, **kw: Any) -> Any:
+async def run(
+    function: Callable[..., Any], invocation: Invocation, /, *args: Any, **kw: Any
+) -> Any:
     """Runs a coroutine on the loop, and anything else on a thread of its own.
 
     A pool could be full of blocked calls just when a `stop` needs a thread.

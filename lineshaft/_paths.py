@@ -13,6 +13,8 @@ MAX_PATTERNS = 1000
 WILDCARDS = ("+", "#")
 #: The device whose operations are the processes.
 SERVICES = "services"
+#: First levels that no other device may have.
+RESERVED = (SERVICES, "lineshaft")
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _EVENT_TYPE = re.compile(r"[\w:/-][\w.:/-]{0,199}")

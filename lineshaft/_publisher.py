@@ -28,7 +28,8 @@ class Producer:
         """As few batches as hold it all."""
         pieces = (piece.pack() for block in blocks for piece in block.split() if len(piece))
         batch, size = None, 0
-        for item in itertools.chain(pieces, events):
+        items: Iterable[pb.Samples | pb.Event] = itertools.chain(pieces, events)
+        for item in items:
             if batch is None:
                 batch, size = pb.Batch(producer=self._id, sequence=next(self._sequence)), 0
             if isinstance(item, pb.Event):
@@ -49,7 +50,10 @@ class Publisher:
         self._sender: asyncio.Task[None] | None = None
 
     async def publish(
-        self, blocks: Iterable["Block"] = (), events: Iterable[pb.Event] = (), backfill: bool = False
+        self,
+        blocks: Iterable["Block"] = (),
+        events: Iterable[pb.Event] = (),
+        backfill: bool = False,
     ) -> None:
         for batch in self._producer.batches(blocks, events):
             batch.backfill = backfill

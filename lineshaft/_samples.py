@@ -144,7 +144,15 @@ def runs(keys: NDArray[Any]) -> Iterator[slice]:
 
 def blank(type: int, count: int) -> NDArray[Any]:
     """What stands in for the values of bad samples."""
-    return np.full(count, {FLOAT: np.nan, TEXT: ""}.get(type, 0), DTYPES[type])
+    return np.full(count, np.nan if type == FLOAT else "" if type == TEXT else 0, DTYPES[type])
+
+
+def marks(device: pb.Device, time: int, status: int) -> list[Block]:
+    """A bad sample for each of a device's signals."""
+    groups: dict[pb.ValueType, list[str]] = {}
+    for signal in device.signals:
+        groups.setdefault(signal.type, []).append(f"{device.path}/{signal.name}")
+    return [Block.scan(type_, paths, time, None, status) for type_, paths in groups.items()]
 
 
 def convert(block: Block, type: pb.ValueType) -> Block:
@@ -169,7 +177,10 @@ def convert(block: Block, type: pb.ValueType) -> Block:
 
 def checked(block: Block) -> Block:
     """Refuses what cannot be stored, and makes a bad sample of each NaN and infinity."""
-    if len(block) and not _times.EARLIEST <= block.times.min() <= block.times.max() <= _times.LATEST:
+    if (
+        len(block)
+        and not _times.EARLIEST <= block.times.min() <= block.times.max() <= _times.LATEST
+    ):
         raise InvalidError(f"{block.paths[0]}: a time is not between the years 1701 and 2254.")
     if block.type == TEXT and max(map(len, block.values), default=0) > MAX_TEXT:
         raise InvalidError(f"{block.paths[0]}: a text is longer than {MAX_TEXT:,} characters.")

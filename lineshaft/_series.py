@@ -35,7 +35,7 @@ class Series:
     @cached_property
     def quality(self) -> NDArray[Any]:
         """For each sample one of "good", "uncertain" and "bad"."""
-        return np.array(_status.QUALITIES, object)[self.status >> 30]
+        return np.array(_status.QUALITIES, object).take(self.status >> 30)
 
     def to_pandas(self) -> Any:
         """A DataFrame with the columns `value` and `quality`, indexed by time."""

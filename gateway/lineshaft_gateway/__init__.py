@@ -1,0 +1,1 @@
+"""The gateway: machines and back ends as devices."""

@@ -1,0 +1,1 @@
+"""The historian: every sample in compressed chunks, and every event."""

@@ -1,0 +1,1 @@
+"""The registry: devices, their leases and calls, identities, and where services run."""

@@ -37,7 +37,7 @@ class Intake:
 
     async def open(self) -> Self:
         rows = await self._database.read(lambda c: c.execute(series_types.select()).all())
-        self._types = {path: type_ for path, type_ in rows}
+        self._types = {row.path: row.type for row in rows}
         return self
 
     async def admit(self, batches: Sequence[pb.Batch], caller: Caller) -> list[Submission]:

@@ -76,7 +76,9 @@ class Log:
         for kind in Kind:
             self.floors[kind] = await schema.facts.establish(self._database, kind.name, origin)
             columns = kind.value.c
-            query = sa.select(sa.func.max(columns.position), sa.func.sum(sa.func.length(columns.entry)))
+            query = sa.select(
+                sa.func.max(columns.position), sa.func.sum(sa.func.length(columns.entry))
+            )
             last, size = await self._database.read(lambda c, q=query: c.execute(q).one())  # type: ignore[misc]
             self.end, self.sizes[kind] = max(self.end, last or 0, self.floors[kind]), size or 0
         self._tail_after, self._positions = self.end, itertools.count(self.end + 1)
@@ -163,7 +165,9 @@ class Log:
         columns = kind.value.c
         query = sa.select(columns.position, sa.func.length(columns.entry))
         last = freed = cost = 0
-        with tx.execute(query.where(columns.position <= through).order_by(columns.position)) as rows:
+        with tx.execute(
+            query.where(columns.position <= through).order_by(columns.position)
+        ) as rows:
             for position, size in rows:
                 last, freed, cost = position, freed + size, cost + size + _ENTRY_OVERHEAD
                 if cost >= _TRIM_BYTES:

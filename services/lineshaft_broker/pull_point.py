@@ -83,6 +83,8 @@ class PullPoint:
     def __init__(self, database: Database, log: Log, state: State) -> None:
         self._database, self._log = database, log
         self._lock = asyncio.Lock()
+        #: No event between the cursor and here matches.
+        self._clear = 0
         self._adopt(state)
         self.last_used, self.pulling, self.deleted = state.last_used, 0, False
         # The lease of the last pull. It is not stored, so a restart redelivers at once.
@@ -148,7 +150,7 @@ class PullPoint:
                     ahead.add(int(item[:19]))
                 else:
                     raise InvalidError(
-                        f'the pull point "{state.name}" did not give the receipt {shorten(receipt)}. '
+                        f'the pull point "{state.name}" gave no receipt {shorten(receipt)}. '
                         "Acknowledge events as its pull gave them."
                     )
             state = await self._advanced(replace(state, ahead=sorted(ahead)))
@@ -255,7 +257,4 @@ class PullPoint:
     def _adopt(self, state: State) -> None:
         self.state = state
         self._matches = _paths.event_matcher(state.paths, state.types)
-        #: No event between the cursor and here matches.
         self._clear = state.cursor
-
-

@@ -5,7 +5,15 @@ import time
 from collections.abc import Iterator
 from typing import Self
 
-from lineshaft import DeniedError, FullError, InvalidError, LineshaftError, NotFoundError, _paths, _times
+from lineshaft import (
+    DeniedError,
+    FullError,
+    InvalidError,
+    LineshaftError,
+    NotFoundError,
+    _paths,
+    _times,
+)
 from lineshaft import v1 as pb
 from lineshaft._errors import suggest
 from lineshaft._model import new_id
@@ -26,7 +34,9 @@ class PullPoints:
         self._lock = asyncio.Lock()
 
     async def load(self) -> Self:
-        for name, text in await self._database.read(lambda c: c.execute(pull_points.select()).all()):
+        for name, text in await self._database.read(
+            lambda c: c.execute(pull_points.select()).all()
+        ):
             self._points[name] = PullPoint(self._database, self._log, State.load(text))
         return self
 
@@ -39,7 +49,9 @@ class PullPoints:
     def get(self, name: str, caller: Caller) -> PullPoint:
         point = self._points.get(name := _paths.name(name, "pull point"))
         if point is None:
-            hint = suggest(name, [each.state.name for each in self.visible(caller)], "Open it first.")
+            hint = suggest(
+                name, [each.state.name for each in self.visible(caller)], "Open it first."
+            )
             raise NotFoundError(f'there is no pull point "{name}". {hint}')
         if not _may_use(caller, point):
             raise DeniedError(

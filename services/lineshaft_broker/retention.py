@@ -95,7 +95,9 @@ class Retention:
             await self._log.trim(kind, through)
         # A service that is gone for good must not keep the log full. One that returns is told.
         floor = self._log.floors[kind]
-        self.consumers = {n: at for n, at in self.consumers.items() if at >= floor or n == HISTORIAN}
+        self.consumers = {
+            n: at for n, at in self.consumers.items() if at >= floor or n == HISTORIAN
+        }
         return self._log.size < before
 
     async def _save_consumers(self) -> None:

@@ -11,7 +11,6 @@ from lineshaft_broker.log import Kind, Log
 
 #: Even a subscriber that gets nothing hears this often how far the log has come.
 _PROGRESS_SECONDS = 0.5
-_IDLE_SECONDS = 1.0
 
 
 class Subscription:
@@ -29,13 +28,19 @@ class Subscription:
         foreign = self.position > self._log.end
         self.position = 0 if foreign else self.position
         yield pb.SubscribeResponse(position=self.position, gap=foreign)
-        told = time.monotonic()
+        told = 0.0
         while True:
-            await self._log.changes.until(lambda: self._log.end > self.position, _IDLE_SECONDS)
+            patience = max(told + _PROGRESS_SECONDS - time.monotonic(), 0.001)
+            await self._log.changes.until(lambda: self._log.end > self.position, patience)
             page = await self._log.read(self.position, self.kinds)
             entries = list(filter(None, map(self._narrowed, page.entries)))
             if entries or page.gap or time.monotonic() - told >= _PROGRESS_SECONDS:
-                yield pb.SubscribeResponse(entries=entries, position=page.position, gap=page.gap)
+                yield pb.SubscribeResponse(
+                    entries=entries,
+                    position=page.position,
+                    gap=page.gap,
+                    caught_up=time.time_ns() if page.position >= self._log.end else 0,
+                )
                 told = time.monotonic()
             self.position = page.position
 

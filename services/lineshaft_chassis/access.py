@@ -103,7 +103,9 @@ class Guard:
             if caller.may(right):
                 return caller
             name = caller.name
-            enough = [role for role, rights in ROLES.items() if right in rights and role != "service"]
+            enough = [
+                role for role, rights in ROLES.items() if right in rights and role != "service"
+            ]
             raise DeniedError(
                 f'the token "{name}" has the role {caller.identity.role}, which may not use '
                 f"{method}. That takes the role {' or '.join(enough)}."

@@ -69,7 +69,9 @@ class Announcer:
         request, size = pb.PublishRequest(), 0
         with connection.execute(self._select, {"sent": self._sent}) as rows:
             for sequence, body in rows:
-                request.batches.add(producer=self._producer, sequence=sequence).MergeFromString(body)
+                request.batches.add(producer=self._producer, sequence=sequence).MergeFromString(
+                    body
+                )
                 if (size := size + len(body)) > _REQUEST_BYTES:
                     return request, False
         return request, len(request.batches) < 1000

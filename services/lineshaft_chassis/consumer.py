@@ -30,7 +30,9 @@ async def consume(
     while True:
         committed, commit_at = -1, 0.0
         try:
-            async with aclosing(link.stream(reader.subscription(), pb.SubscribeResponse)) as answers:
+            async with aclosing(
+                link.stream(reader.subscription(), pb.SubscribeResponse)
+            ) as answers:
                 async for answer in answers:
                     await reader.take(answer)
                     if committed >= 0:

@@ -6,7 +6,8 @@ import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from zeroconf import Error, InterfaceChoice, IPVersion, ServiceStateChange, get_all_addresses
+import ifaddr
+from zeroconf import Error, InterfaceChoice, IPVersion, ServiceStateChange
 from zeroconf.asyncio import AsyncServiceBrowser, AsyncServiceInfo, AsyncZeroconf
 
 from lineshaft import UnavailableError, _retry, _wire
@@ -25,7 +26,7 @@ async def advertise(site: str, host: str, port: int) -> None:
     """Answers for the registry until cancelled. Failing to do so stops nothing else."""
     try:
         async with _zeroconf(host) as zeroconf:
-            addresses = _interfaces(host) or [a for a in get_all_addresses() if a != "127.0.0.1"]
+            addresses = _interfaces(host) or _outer_addresses()
             info = AsyncServiceInfo(
                 SERVICE_TYPE,
                 f"{site}-{port}.{SERVICE_TYPE}",
@@ -64,10 +65,17 @@ async def find_registry(host: str, token: str) -> str:
 
 
 def _interfaces(host: str) -> list[str]:
-    """None for all of them."""
+    """Empty for all of them."""
     if host in ("0.0.0.0", "::"):
         return []
     return ["127.0.0.1" if host == "::1" else socket.gethostbyname(host)]
+
+
+def _outer_addresses() -> list[str]:
+    found = [
+        str(each.ip) for adapter in ifaddr.get_adapters() for each in adapter.ips if each.is_IPv4
+    ]
+    return [address for address in found if not address.startswith("127.")] or found
 
 
 @asynccontextmanager

@@ -44,19 +44,19 @@ def page_start(token: str) -> int:
     return int(token or 2**63 - 1)
 
 
-def _handler(
-    method: MethodDescriptor, serve: Callable[..., Any], guard: Guard
-) -> grpc.RpcMethodHandler[Any, Any]:
+def _handler(method: MethodDescriptor, serve: Callable[..., Any], guard: Guard) -> Any:
     right, succeeded = _wire.right(method), metrics.REQUESTS.labels(method.name, "OK")
 
     async def admit(context: Context) -> Caller:
-        headers: Any = dict(context.invocation_metadata() or ())  # type: ignore[arg-type]
+        headers: Any = dict(context.invocation_metadata() or ())
         return await guard.admit(method.name, right, headers, context.peer())
 
     async def refuse(context: Context, error: Exception) -> NoReturn:
         if not isinstance(error, LineshaftError):
             log.error("%s failed", method.full_name, exc_info=error)
-            error = LineshaftError(f"{method.name} failed inside the server; its log has the cause.")
+            error = LineshaftError(
+                f"{method.name} failed inside the server; its log has the cause."
+            )
         code = next(code for kind, code in _wire.CODES.items() if isinstance(error, kind))
         metrics.REQUESTS.labels(method.name, code.name).inc()
         text = str(error).encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
@@ -88,9 +88,8 @@ def _handler(
         kind = grpc.stream_stream_rpc_method_handler
     elif method.server_streaming:
         kind = grpc.unary_stream_rpc_method_handler
-    handler: grpc.RpcMethodHandler[Any, Any] = kind(
+    return kind(
         stream if method.server_streaming else unary,
         GetMessageClass(method.input_type).FromString,
         GetMessageClass(method.output_type).SerializeToString,
     )
-    return handler

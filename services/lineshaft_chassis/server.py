@@ -5,7 +5,6 @@ from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -17,7 +16,7 @@ from lineshaft._link import AsyncLink
 from lineshaft._site import ADDRESS_FILE, Site
 from lineshaft_chassis import folder, rpc
 from lineshaft_chassis.access import Guard, RemoteIdentities
-from lineshaft_chassis.service import Node, Opener, Service, join
+from lineshaft_chassis.service import Node, Opener, Service, Task, join
 
 #: Seconds for which a process waits for services in other processes before it calls itself ready.
 _READY_WAIT = 2.0
@@ -41,10 +40,12 @@ async def serve(
         try:
             node.port = server.add_insecure_port(join(node.host, node.port))
         except RuntimeError:
-            raise ConflictError(f"port {node.port} is in use. Choose another with --port.") from None
+            raise ConflictError(
+                f"port {node.port} is in use. Choose another with --port."
+            ) from None
 
         services: dict[str, Service] = {}
-        tasks: list[Callable[[], Any]] = []
+        tasks: list[Task] = []
         for name in node.services:
             link = AsyncLink(_site(node, name))
             stack.push_async_callback(link.close)
@@ -79,10 +80,10 @@ async def serve(
                     for wait in (wait for each in services.values() for wait in each.ready):
                         await wait()
             try:
-                node.serving |= dict.fromkeys(node.services, True)
+                node.ready = True
                 await when_ready()
             finally:
-                node.serving.clear()
+                node.ready = False
             for task in running:
                 task.cancel()
 

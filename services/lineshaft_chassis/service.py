@@ -13,6 +13,8 @@ from lineshaft._link import AsyncLink
 from lineshaft_chassis.access import Identify
 from lineshaft_definitions.plant import Plant
 
+Task = Callable[[], Coroutine[Any, Any, object]]
+
 
 @dataclass
 class Node:
@@ -25,8 +27,8 @@ class Node:
     #: 0 until a free one has been picked.
     port: int = 0
     http_port: int = 0
-    #: Whether each service has started, and is not stopping.
-    serving: dict[str, bool] = field(default_factory=dict)
+    #: All have started, and are not stopping.
+    ready: bool = False
 
     @property
     def everywhere(self) -> bool:
@@ -63,7 +65,7 @@ class Service:
     #: By the name of the proto service.
     servicers: Mapping[str, object] = field(default_factory=dict)
     #: Each runs until the process stops. If one raises, the process stops.
-    tasks: Sequence[Callable[[], Coroutine[Any, Any, object]]] = ()
+    tasks: Sequence[Task] = ()
     #: Each returns once the service has found another that it works with.
     ready: Sequence[Callable[[], Awaitable[object]]] = ()
     #: The registry's own way of checking tokens.

@@ -1,0 +1,1 @@
+"""What Lineshaft serves over HTTP."""

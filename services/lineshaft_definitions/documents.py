@@ -111,7 +111,7 @@ def _plain(node: Node, place: Place, document: Document, budget: Iterator[int]) 
     try:
         return _scalar(str(node.tag).removeprefix(_TAG), node.value)
     except ValueError:
-        raise refuse(f"{ascii(node.value[:40])} is no finite number or valid text.") from None
+        raise refuse(f"{node.value[:40]!a} is no finite number or valid text.") from None
 
 
 def _scalar(kind: str, text: str) -> Any:

@@ -79,7 +79,9 @@ class Expression:
         functions = [*_FUNCTIONS, "latest"]
         for node in nodes:
             if not isinstance(node, _ALLOWED):
-                raise ValueError(f"{shorten(self.text)} uses {type(node).__name__}, which expressions lack.")
+                raise ValueError(
+                    f"{shorten(self.text)} uses {type(node).__name__}, which expressions lack."
+                )
             if isinstance(node, ast.Call) and (name := ast.unparse(node.func)) not in functions:
                 raise ValueError(f'unknown function "{name}". {suggest(name, functions)}')
         called = {node.func for node in nodes if isinstance(node, ast.Call)}
@@ -98,7 +100,13 @@ class Expression:
             return evaluator.eval(self.text, self._tree)
         except KeyError as error:
             cause = f"there is no key {error}"
-        except (simpleeval.InvalidExpression, ArithmeticError, IndexError, TypeError, ValueError) as error:
+        except (
+            simpleeval.InvalidExpression,
+            ArithmeticError,
+            IndexError,
+            TypeError,
+            ValueError,
+        ) as error:
             cause = str(error).rstrip(".")
         raise InvalidError(f"cannot evaluate {shorten(self.text)}: {cause}.")
 
@@ -166,7 +174,9 @@ def _split(text: str) -> Iterator[str | Expression]:
             yield before + "{"
             continue
         if text.startswith("env:"):
-            raise ValueError("${env:...} works in plant files only, which keeps secrets out of runs.")
+            raise ValueError(
+                "${env:...} works in plant files only, which keeps secrets out of runs."
+            )
         yield before
         expression, text = _enclosed(text)
         yield expression

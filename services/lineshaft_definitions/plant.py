@@ -10,8 +10,9 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, ByteSize, Field
 
 from lineshaft import FileError, _times
-from lineshaft_definitions import documents
+from lineshaft_definitions import documents, process
 from lineshaft_definitions.documents import Document, Place
+from lineshaft_definitions.process import Process
 from lineshaft_definitions.sections import (
     ONE_OR_MORE,
     Duration,
@@ -42,8 +43,8 @@ def _embedded_only(_: str) -> str:
 class Limits(Section):
     #: How long a gateway or SDK device may be silent before its devices are offline.
     lease: Annotated[Duration, AfterValidator(_lease)] = 5 * _times.SECOND
-    log: ByteSize = Field(ByteSize(10**9), ge=10**6)
-    outbox: ByteSize = Field(ByteSize(10**9), ge=10**4)
+    log: ByteSize = Field(default=ByteSize(10**9), ge=10**6)
+    outbox: ByteSize = Field(default=ByteSize(10**9), ge=10**4)
 
 
 class Monitor(Section):
@@ -74,7 +75,12 @@ class Plant:
     settings: Settings = field(default_factory=Settings)
     document: Document = field(default_factory=lambda: Document(""))
 
-    def process_files(self) -> list[Path]:
+    def processes(self) -> list[tuple[Process, Document]]:
+        return process.parse(
+            each for file in self._process_files() for each in documents.read(file)
+        )
+
+    def _process_files(self) -> list[Path]:
         folder, found = Path(self.document.file).parent, []
         for index, pattern in enumerate(self.settings.processes):
             given = Path(pattern)
@@ -93,7 +99,11 @@ class Plant:
 
 
 def load(file: Path) -> Plant:
-    found = documents.read(file) or [Document(str(file), data={})]
+    return parse(documents.read(file), file)
+
+
+def parse(found: list[Document], file: Path) -> Plant:
+    found = found or [Document(str(file), data={})]
     if len(found) > 1:
         raise FileError(found[1].problem((), 'a plant file is one document. Remove the "---".'))
     document = found[0]

@@ -54,7 +54,8 @@ def _step(data: Any) -> "Step":
         raise ProblemError(f'unknown step "{first}". {suggest(first, KINDS)}', first)
     if len(kinds) > 1:
         raise ProblemError(
-            f'one step cannot be "{kinds[0]}" and "{kinds[1]}". Start each step with "- ".', kinds[1]
+            f'one step cannot be "{kinds[0]}" and "{kinds[1]}". Start each step with "- ".',
+            kinds[1],
         )
     return KINDS[kinds[0]].model_validate(data)
 

@@ -1,0 +1,1 @@
+"""The monitor: alarms for signals that stop behaving as they did."""

@@ -1,0 +1,1 @@
+"""The repository: every version of every process."""

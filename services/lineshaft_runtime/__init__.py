@@ -1,0 +1,1 @@
+"""The runtime: durable runs of processes, and the triggers that start them."""

@@ -1,0 +1,3 @@
+from lineshaft_cli.main import main
+
+main()

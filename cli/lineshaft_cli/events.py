@@ -1,0 +1,130 @@
+"""`events`, `watch`, `emit`, `alarms` and `pull-points`."""
+
+import json as jsonlib
+import sys
+from datetime import tzinfo
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lineshaft import _times
+from lineshaft import v1 as pb
+from lineshaft_cli import output
+from lineshaft_cli.devices import sample_row
+from lineshaft_cli.options import (
+    Assignments,
+    Data,
+    From,
+    Json,
+    Pattern,
+    Stale,
+    To,
+    Zone,
+    ask,
+    assignments,
+    connect,
+    group,
+    stream,
+)
+
+if TYPE_CHECKING:
+    from lineshaft import Event
+
+pull_points = group("See and remove the places where events wait for applications.")
+
+_COLUMNS = ("time", "type", "source", "actor", "data")
+#: The events that a table on a terminal shows.
+_SCREEN_ROWS = 40
+
+
+def events(
+    pattern: Pattern = "#",
+    type: Annotated[
+        list[str] | None, typer.Option(metavar="T", help='Only this type, such as "alarm.*".')
+    ] = None,
+    start: From = None,
+    end: To = None,
+    tz: Zone = None,
+    json: Json = False,
+    stale: Stale = False,
+    data: Data = None,
+) -> None:
+    """List stored events, oldest first."""
+    last = _SCREEN_ROWS if not json and sys.stdout.isatty() and start is None else 0
+    with connect(data) as plant:
+        zone = _times.zone(tz) if tz else plant.timezone
+        first, stop = (at and _times.instant(at, zone) for at in (start, end))
+        found = plant.events(pattern, first, stop, types=type or (), last=last, allow_stale=stale)
+        rows = (_row(event, zone) for event in found)
+        count = output.listing(rows, _COLUMNS, json, "No event matches.")
+    if last and count >= last:
+        output.tell(f"These are the latest {last} events. For more, use --from or --json.")
+
+
+def watch(pattern: Pattern = "#", json: Json = False, data: Data = None) -> None:
+    """Print samples and events as they come, a line each, until Ctrl-C."""
+    from lineshaft import Sample
+
+    with connect(data) as plant:
+        items, zone = plant.watch(pattern), plant.timezone
+        output.tell(f"Watching {pattern}. Ctrl-C ends it.")
+        for item in items:
+            if isinstance(item, Sample):
+                row = shown = sample_row(item, zone)
+            else:
+                row = _row(item, zone)
+                shown = {key: row[key] for key in ("time", "source", "type", "data")}
+            line = jsonlib.dumps(row) if json else "  ".join(map(output.cell, shown.values()))
+            print(line, flush=True)
+
+
+def emit(
+    type: Annotated[str, typer.Argument(help="Such as part.scanned.")],
+    source: Annotated[str, typer.Argument(help="A path.")],
+    fields: Assignments = None,
+    data: Data = None,
+) -> None:
+    """Publish an event, and print its id."""
+    with connect(data) as plant:
+        print(plant.emit(type, source, assignments(fields)))
+
+
+def alarms(json: Json = False, data: Data = None) -> None:
+    """List the monitor's alarms that stand now."""
+    with connect(data) as plant:
+        rows = (
+            {"raised": _times.iso(each.raised, plant.timezone), "path": each.path}
+            | {"monitor": each.monitor, "expected": float(f"{each.expected:.6g}")}
+            | {"seen": each.seen, "score": round(each.score, 2)}
+            for answer in stream(plant, pb.ListAlarmsRequest(), pb.ListAlarmsResponse)
+            for each in answer.alarms
+        )
+        columns = ("raised", "path", "monitor", "expected", "seen", "score")
+        output.listing(rows, columns, json, 'No alarm stands. Past ones: events --type "alarm.*"')
+
+
+@pull_points.command("list")
+def list_(json: Json = False, data: Data = None) -> None:
+    """List your pull points. An admin sees all."""
+    with connect(data) as plant:
+        found = ask(plant, pb.ListPullPointsRequest(), pb.ListPullPointsResponse).pull_points
+    rows = (
+        {"name": each.name, "owner": each.owner, "state": "expired" if each.expired else "active"}
+        | {"last_used": output.moment(each.last_used, plant.timezone)}
+        | {"paths": list(each.filter.paths), "types": list(each.filter.types)}
+        for each in found
+    )
+    columns = ("name", "owner", "state", "last_used", "paths", "types")
+    output.listing(rows, columns, json, "There is no pull point.")
+
+
+@pull_points.command()
+def delete(name: str, data: Data = None) -> None:
+    """Remove a pull point with all that waits in it."""
+    with connect(data) as plant:
+        ask(plant, pb.DeletePullPointRequest(name=name), pb.DeletePullPointResponse)
+
+
+def _row(event: "Event", zone: tzinfo) -> output.Row:
+    row = {"id": event.id, "time": _times.iso(event.time_ns, zone), "type": event.type}
+    return row | {"source": event.source, "actor": event.actor, "data": event.data}

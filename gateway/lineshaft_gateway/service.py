@@ -1,0 +1,96 @@
+"""The gateway as a service."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing, suppress
+from typing import NoReturn
+
+from lineshaft import LineshaftError, _retry, _status
+from lineshaft import v1 as pb
+from lineshaft._host import Host
+from lineshaft._link import AsyncLink
+from lineshaft._model import new_id
+from lineshaft_chassis import folder, metrics
+from lineshaft_chassis.access import Caller
+from lineshaft_chassis.service import Node, Service
+from lineshaft_gateway.configuration import configure
+from lineshaft_gateway.outbox import Outbox
+from lineshaft_gateway.recorder import Recorder
+from lineshaft_gateway.station import Station
+
+#: Seconds for which the start waits for devices, and the first samples for the registry.
+_START_WAIT = 1.5
+
+
+@asynccontextmanager
+async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
+    outbox = Outbox(node.folder / "outbox", node.plant.settings.limits.outbox)
+    metrics.BACKLOG.labels("outbox").set_function(lambda: outbox.size)
+    id_file = node.folder / "gateway.id"
+    try:
+        if not id_file.exists():
+            folder.replace(id_file, new_id())
+        id_, recorder = id_file.read_text().strip(), Recorder(outbox, node.folder / "gateway.last")
+    except OSError as error:
+        raise LineshaftError(f"cannot use {error.filename}: {error.strerror}.") from None
+    with closing(recorder):
+        gateway = Gateway(node, link, id_, outbox, recorder)
+        tasks = [gateway.attach, gateway.publish, gateway.confess, outbox.tidy]
+        tasks += [station.run for station in gateway.stations.values()]
+        yield Service({"GatewayService": gateway}, tasks, [gateway.host.settled.wait])
+
+
+class Gateway:
+    def __init__(
+        self, node: Node, link: AsyncLink, id: str, outbox: Outbox, recorder: Recorder
+    ) -> None:
+        self._node, self._link, self._outbox, self._recorder = node, link, outbox, recorder
+        name = f"the gateway on {socket.gethostname()}"
+        hello = pb.Hello(host_id=id, instance=new_id(), name=name)
+        self.host = Host(
+            link, hello, lambda call: self.stations[call.device].call(call), self._claimed
+        )
+        self.stations: dict[str, Station] = {}
+        for device in configure(node.plant):
+            station = Station(device, self.host, recorder.record)
+            self.stations[station.path] = station
+            self.host.offer(device.description)
+            if recorder.previous:
+                station.mark_gap(recorder.previous + 1, _status.BAD_NO_COMMUNICATION)
+
+    async def attach(self) -> None:
+        # Claiming a device as offline would fail the calls that have waited out a restart.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_START_WAIT):
+                for station in self.stations.values():
+                    await station.tried.wait()
+        await self.host.run(say_goodbye="registry" not in self._node.services)
+
+    async def publish(self) -> NoReturn:
+        # A rule that fires on the first sample should find this gateway's devices.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.host.settled.wait(), 2 * _START_WAIT)
+        await self._outbox.send(self._link)
+
+    async def confess(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(1)
+            self._recorder.confess()
+
+    async def DescribeGateway(
+        self, request: pb.DescribeGatewayRequest, caller: Caller
+    ) -> pb.DescribeGatewayResponse:
+        return pb.DescribeGatewayResponse(
+            devices=self.stations,
+            outbox_bytes=self._outbox.size,
+            outbox_limit_bytes=self._outbox.limit,
+        )
+
+    def _claimed(self, claimed: pb.Claimed) -> None:
+        for path in claimed.accepted:
+            self.stations[path].set_owned(True)
+        for refusal in claimed.refusals:
+            if self.stations[refusal.path].owned:
+                _retry.log.warning("gateway: %s", refusal.reason)
+            self.stations[refusal.path].set_owned(False)

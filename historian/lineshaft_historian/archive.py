@@ -1,0 +1,76 @@
+"""Every event, in the order of the log."""
+
+from collections.abc import AsyncIterator, Sequence
+from functools import partial
+
+import sqlalchemy as sa
+
+from lineshaft import _paths
+from lineshaft import v1 as pb
+from lineshaft_chassis.database import Database, Transaction
+from lineshaft_historian.schema import events
+
+_PAGE_BYTES = 1 << 20
+#: The rows that one step of a query looks at.
+_PAGE_ROWS = 5000
+_INSERT = events.insert()
+_c = events.c
+
+
+def add(tx: Transaction, new: Sequence[pb.Event]) -> None:
+    if new:
+        rows = [
+            {"time": e.time, "type": e.type, "source": e.source, "event": e.SerializeToString()}
+            for e in new
+        ]
+        tx.execute(_INSERT, rows)
+
+
+class Query:
+    def __init__(self, database: Database, filter: pb.EventFilter, start: int, end: int) -> None:
+        self._database = database
+        self._matches = _paths.event_matcher(filter.paths, filter.types)
+        self._start, self._end = start, end
+
+    async def pages(self, last: int) -> AsyncIterator[list[pb.Event]]:
+        in_range = sa.and_(_c.time >= self._start, _c.time < self._end)
+        span = sa.select(sa.func.min(_c.number), sa.func.max(_c.number)).where(in_range)
+        low, high = await self._database.read(lambda connection: connection.execute(span).one())
+        if low is None:
+            return
+        if last:
+            low = await self._start_of_last(low, high, last)
+        while low <= high:
+            page, low = await self._database.read(partial(self._page, low, high))
+            if page:
+                yield page
+
+    async def _start_of_last(self, low: int, high: int, count: int) -> int:
+        while high >= low:
+            first = max(low, high - _PAGE_ROWS + 1)
+            numbers = await self._database.read(partial(self._numbers, first, high))
+            if len(numbers) >= count:
+                return numbers[-count]
+            count, high = count - len(numbers), first - 1
+        return low
+
+    def _numbers(self, low: int, high: int, connection: sa.Connection) -> list[int]:
+        query = sa.select(_c.number, _c.time, _c.source, _c.type)
+        rows = connection.execute(query.where(_c.number.between(low, high)).order_by(_c.number))
+        return [number for number, *facts in rows if self._wanted(*facts)]
+
+    def _page(self, low: int, high: int, connection: sa.Connection) -> tuple[list[pb.Event], int]:
+        page, size, high = [], 0, min(high, low + _PAGE_ROWS - 1)
+        query = sa.select(_c.number, _c.event, _c.time, _c.source, _c.type)
+        with connection.execute(
+            query.where(_c.number.between(low, high)).order_by(_c.number)
+        ) as rows:
+            for number, body, *facts in rows:
+                if self._wanted(*facts):
+                    page.append(pb.Event.FromString(body))
+                    if (size := size + len(body)) >= _PAGE_BYTES:
+                        return page, number + 1
+        return page, high + 1
+
+    def _wanted(self, time: int, source: str, type: str) -> bool:
+        return self._start <= time < self._end and self._matches(source, type)

@@ -1,0 +1,121 @@
+"""Answering a request for samples."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from lineshaft import InvalidError, NotFoundError, _paths, _samples, _times
+from lineshaft import v1 as pb
+from lineshaft._errors import suggest
+from lineshaft._samples import Block
+from lineshaft_historian import aggregates, intervals
+from lineshaft_historian.reader import FOREVER, Reader
+from lineshaft_historian.store import Store
+
+MAX_LAST = 100_000
+_LATEST_AT_ONCE = 100
+
+
+def span(request: Any) -> tuple[int, int]:
+    """The range of a request, in which either end may be absent."""
+    start = max(request.start, _times.EARLIEST) if request.HasField("start") else _times.EARLIEST
+    end = min(request.end, FOREVER) if request.HasField("end") else FOREVER
+    if end < start:
+        raise InvalidError("the range ends before it starts.")
+    if not 0 <= request.last <= MAX_LAST:
+        raise InvalidError(f'"last" is between 0 and {MAX_LAST:,}.')
+    return start, end
+
+
+async def find(store: Store, pattern: str) -> dict[str, int]:
+    """The ids of the matching series, in order of path."""
+    if _paths.is_pattern(pattern := _paths.pattern(pattern)):
+        paths = await asyncio.to_thread(sorted, filter(_paths.matcher([pattern]), list(store.ids)))
+        return {path: store.ids[path] for path in paths}
+    if pattern in store.ids:
+        return {pattern: store.ids[pattern]}
+    parent = pattern.rpartition("/")[0] + "/"
+    near = [path for path in store.ids if path.startswith(parent)]
+    hint = suggest(pattern, near or store.ids, 'See "lineshaft devices" for the signals.')
+    if any(path.startswith(pattern + "/") for path in near or store.ids):
+        hint = f'For the signals below it, use "{pattern}/#".'
+    raise NotFoundError(f'there are no samples of "{pattern}". {hint}')
+
+
+async def latest(store: Store, pattern: str) -> AsyncIterator[Block]:
+    found = await find(store, pattern)
+    paths, ids = list(found), list(found.values())
+    reader = await Reader.of(store, ids)
+    for index in range(0, len(ids), _LATEST_AT_ONCE):
+        some = slice(index, index + _LATEST_AT_ONCE)
+        tails = await reader.tails(ids[some], _times.EARLIEST, FOREVER, 1)
+        blocks = [
+            b for path, rows in zip(paths[some], tails, strict=True) for b in rows.blocks(path)
+        ]
+        if not blocks and not _paths.is_pattern(pattern):
+            raise NotFoundError(f'there are no samples of "{pattern}" yet.')
+        for block in _samples.join(blocks):
+            yield block
+
+
+class History:
+    def __init__(self, request: pb.ReadHistoryRequest, timezone: str) -> None:
+        self._request, (self._start, self._end) = request, span(request)
+        self._zone = _times.zone(request.timezone or timezone)
+        self._every = request.every
+        if not 0 <= self._every <= _times.MAX_DURATION:
+            raise InvalidError("an interval is between a nanosecond and five years long.")
+        self._aggregate = ""
+        if request.aggregate or request.every:
+            self._aggregate = aggregates.checked(request.aggregate or "average")
+
+    async def blocks(self, store: Store) -> AsyncIterator[Block]:
+        found = await find(store, self._request.path)
+        reader = await Reader.of(store, list(found.values()))
+        read = self._aggregated if self._aggregate else self._raw
+        # Among many series, one of text is no reason to refuse the averages of the others.
+        passed_over = [aggregates.NotNumbersError] if _paths.is_pattern(self._request.path) else []
+        for path, series in found.items():
+            with suppress(*passed_over):
+                empty = True
+                async for block in read(reader, path, series):
+                    empty = False
+                    yield block
+                if empty:
+                    none = np.zeros(0, np.int64)
+                    yield Block.of(_samples.FLOAT, path, none, none, none.astype(np.uint32))
+
+    async def _raw(self, reader: Reader, path: str, series: int) -> AsyncIterator[Block]:
+        if self._request.last:
+            [rows] = await reader.tails([series], self._start, self._end, self._request.last)
+            for block in rows.blocks(path):
+                yield block
+            return
+        async for rows in reader.pages(series, self._start, self._end):
+            for block in rows.blocks(path):
+                yield block
+
+    async def _aggregated(self, reader: Reader, path: str, series: int) -> AsyncIterator[Block]:
+        start, end, every = self._start, self._end, self._every
+        if not self._request.HasField("end"):
+            [rows] = await reader.tails([series], start, end, 1)
+            if not len(rows):
+                return
+            end = int(rows.times[0]) + 1
+        if not self._request.HasField("start"):
+            first = await anext(reader.pages(series, start, end), None)
+            if first is None:
+                return
+            start = int(first.times[0])
+            start = intervals.round_start(start, every, self._zone) if every else start
+        whole = [np.array([start, end])]
+        last = self._request.last
+        for edges in intervals.windows(start, end, every, self._zone, last) if every else whole:
+            aggregate = aggregates.Aggregate(self._aggregate, path, edges)
+            async for rows in reader.pages(series, int(edges[0]), int(edges[-1])):
+                for block in rows.blocks(path):
+                    aggregate.add(block)
+            yield aggregate.result()

@@ -1,0 +1,129 @@
+"""Samples of any series and any type, side by side."""
+
+import json
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lineshaft._samples import DTYPES, ERASED, TEXT, Block, runs
+
+#: The numeric columns as they are stored.
+COLUMNS = ("<u4", "<i8", "u1", "<i8", "<u4")
+ROW_BYTES = sum(np.dtype(column).itemsize for column in COLUMNS)
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    series: NDArray[np.uint32]
+    times: NDArray[np.int64]
+    #: A type for each row, since a device may change the type of a signal.
+    types: NDArray[np.uint8]
+    #: The 64 bits of a number or a boolean.
+    words: NDArray[np.int64]
+    status: NDArray[np.uint32]
+    #: Only where some row is text.
+    texts: NDArray[Any] | None = None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @classmethod
+    def of(cls, series: Any, type: int, times: Any, values: NDArray[Any], status: Any) -> Self:
+        count = len(times)
+        ids = np.broadcast_to(np.asarray(series, np.uint32), count)
+        types = np.full(count, type, np.uint8)
+        if type == TEXT:
+            return cls(ids, times, types, np.zeros(count, np.int64), status, values)
+        return cls(ids, times, types, values.view(np.int64), status)
+
+    @classmethod
+    def from_columns(cls, columns: Iterable[NDArray[Any]], texts: NDArray[Any] | None) -> Self:
+        series, times, types, words, status = columns
+        return cls(series, times, types, words, status, texts)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        parts = [part for part in parts if len(part)]
+        if len(parts) == 1:
+            return parts[0]
+        if not parts:
+            return cls(*(np.zeros(0, column) for column in COLUMNS))
+        texts = None
+        if any(part.texts is not None for part in parts):
+            texts = np.concatenate(
+                [np.full(len(p), "", object) if p.texts is None else p.texts for p in parts]
+            )
+        columns = zip(*(part.columns for part in parts), strict=True)
+        return cls.from_columns(map(np.concatenate, columns), texts)
+
+    @property
+    def columns(self) -> tuple[NDArray[Any], ...]:
+        return self.series, self.times, self.types, self.words, self.status
+
+    @property
+    def size(self) -> int:
+        """About the bytes that it takes."""
+        return len(self) * ROW_BYTES + (0 if self.texts is None else sum(map(len, self.texts)))
+
+    def __getitem__(self, rows: Any) -> Self:
+        texts = None if self.texts is None else self.texts[rows]
+        return self.from_columns((column[rows] for column in self.columns), texts)
+
+    def settled(self) -> Self:
+        """In order of series and time. Of two rows with the same of both, the later stays."""
+        rows = self
+        if len(rows) > 1 and rows.series.min() != rows.series.max():
+            keys = rows.series.astype(np.uint16) if rows.series.max() < 2**16 else rows.series
+            rows = rows[np.argsort(keys, kind="stable")]
+        other_series = rows.series[1:] != rows.series[:-1]
+        if (other_series | (rows.times[1:] > rows.times[:-1])).all():
+            return rows
+        rows = rows[np.lexsort((rows.times, rows.series))]
+        return rows[np.append(other_series | (rows.times[1:] != rows.times[:-1]), True)]
+
+    def present(self) -> Self:
+        """Without the marks of samples that were taken back."""
+        erased = self.types == ERASED
+        return self[~erased] if erased.any() else self
+
+    def of_series(self, id: int) -> Self:
+        """For settled rows."""
+        return self[slice(*self.series.searchsorted(np.array([id, id + 1], np.uint32)))]
+
+    def between(self, start: int, end: int) -> Self:
+        """For the settled rows of one series."""
+        return self[slice(*self.times.searchsorted([start, end]))]
+
+    def blocks(self, path: str) -> Iterator[Block]:
+        """A block for each stretch of one type."""
+        for stretch in runs(self.types):
+            rows = self[stretch]
+            type_: Any = int(rows.types[0])
+            values: Any = rows.texts if type_ == TEXT else rows.words.view(DTYPES[type_])
+            yield Block.of(type_, path, rows.times, values, rows.status)
+
+    def to_bytes(self) -> bytes:
+        """The row count, each column in turn, and then the texts as JSON."""
+        texts = b"" if self.texts is None else json.dumps(self.texts.tolist()).encode()
+        columns = (
+            c.astype(t, copy=False).tobytes() for c, t in zip(self.columns, COLUMNS, strict=True)
+        )
+        return b"".join([struct.pack("<Q", len(self)), *columns, texts])
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        (count,), offset, columns = struct.unpack_from("<Q", data), 8, []
+        for dtype in COLUMNS:
+            columns.append(np.frombuffer(data, dtype, count, offset))
+            offset += columns[-1].nbytes
+        texts = np.array(json.loads(data[offset:]), object) if data[offset:] else None
+        return cls.from_columns(columns, texts)
+
+
+def overlay(*layers: Rows) -> Rows:
+    """What a reader sees of one series, where later layers win."""
+    return Rows.join(layers).settled().present()

@@ -1,0 +1,51 @@
+"""The historian's tables."""
+
+import sqlalchemy as sa
+
+from lineshaft_chassis.facts import Facts
+from lineshaft_chassis.migrations import SERIAL, Schema
+
+_tables = sa.MetaData()
+
+series = sa.Table(
+    "series",
+    _tables,
+    sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("path", sa.Text, nullable=False, unique=True),
+)
+
+#: Samples of any series that are not in a chunk yet, in the order of their arrival.
+head = sa.Table(
+    "head",
+    _tables,
+    sa.Column("number", SERIAL, primary_key=True, autoincrement=False),
+    sa.Column("rows", sa.LargeBinary, nullable=False),
+)
+
+#: The chunks of one series never overlap in time.
+chunks = sa.Table(
+    "chunks",
+    _tables,
+    sa.Column("id", SERIAL, primary_key=True),
+    sa.Column("series", sa.Integer, nullable=False),
+    sa.Column("first", sa.BigInteger, nullable=False),
+    sa.Column("last", sa.BigInteger, nullable=False),
+    sa.Column("count", sa.Integer, nullable=False),
+    # The bytes that it takes once decoded.
+    sa.Column("size", sa.Integer, nullable=False),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+    sa.Index("chunks_by_time", "series", "first", unique=True),
+)
+
+events = sa.Table(
+    "events",
+    _tables,
+    sa.Column("number", SERIAL, primary_key=True),
+    sa.Column("time", sa.BigInteger, nullable=False, index=True),
+    sa.Column("type", sa.Text, nullable=False),
+    sa.Column("source", sa.Text, nullable=False),
+    sa.Column("event", sa.LargeBinary, nullable=False),
+)
+
+facts = Facts(_tables, "historian")
+SCHEMA = Schema("historian", _tables)

@@ -1,0 +1,65 @@
+"""Checking what a host says of a device."""
+
+import json
+from typing import Any
+
+from lineshaft import InvalidError, _json, _paths
+from lineshaft import v1 as pb
+from lineshaft_definitions import schemas
+
+MAX_BYTES = 4 << 20
+MAX_CONCURRENCY = 100_000
+MAX_TYPE = 200
+
+_JSON_TYPES = {
+    pb.VALUE_TYPE_FLOAT: "number",
+    pb.VALUE_TYPE_INTEGER: "integer",
+    pb.VALUE_TYPE_BOOLEAN: "boolean",
+    pb.VALUE_TYPE_TEXT: "string",
+}
+_WRITE_SCHEMAS = {
+    type_: json.dumps(schemas.arguments({"value": {"type": name}}))
+    for type_, name in _JSON_TYPES.items()
+}
+
+
+def stored(device: pb.Device) -> bytes:
+    """The part that changes only when the device is described anew."""
+    copy = pb.Device()
+    copy.CopyFrom(device)
+    copy.online, copy.reason, copy.since, copy.host = False, "", 0, ""
+    return copy.SerializeToString(deterministic=True)
+
+
+def members(device: pb.Device) -> list[dict[str, Any]]:
+    """The rows of the table `members`."""
+    if _paths.path(device.path) != device.path:
+        raise InvalidError(f"{device.path}: a path must be in Unicode's normal form C.")
+    if device.ByteSize() > MAX_BYTES or len(device.type) > MAX_TYPE:
+        raise InvalidError(
+            f"{device.path}: a description is at most {MAX_BYTES >> 20} MB, "
+            f"and a type {MAX_TYPE} characters."
+        )
+    if not 0 <= device.concurrency <= MAX_CONCURRENCY:
+        raise InvalidError(f"{device.path}: concurrency is between 1 and {MAX_CONCURRENCY:,}.")
+    rows: dict[str, dict[str, Any]] = {}
+
+    def add(name: str, schema: str | None, interrupts: bool = False) -> None:
+        path = _paths.path(f"{device.path}/{name}")
+        if path in rows:
+            raise InvalidError(f"{path} would mean two things. Rename one of them.")
+        rows[path] = {"path": path, "device": device.path, "schema": schema}
+        rows[path]["interrupts"] = interrupts
+
+    for signal in device.signals:
+        if signal.type not in _JSON_TYPES:
+            raise InvalidError(f"{device.path}/{signal.name}: a signal needs a type.")
+        add(signal.name, _WRITE_SCHEMAS[signal.type] if signal.writable else None)
+    for operation in device.operations:
+        for text in (operation.input_schema_json, operation.output_schema_json):
+            try:
+                schemas.checked(_json.loads(text or "{}", "its schema"))
+            except InvalidError as error:
+                raise InvalidError(f"{device.path}/{operation.name}: {error}") from None
+        add(operation.name, operation.input_schema_json or "{}", operation.interrupts)
+    return list(rows.values())

@@ -1,0 +1,146 @@
+"""The invoker as a gRPC service."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import NoReturn
+
+import sqlalchemy as sa
+
+from lineshaft import InvalidError, _json, _paths, _retry, _times
+from lineshaft import v1 as pb
+from lineshaft._host import MAX_ERROR
+from lineshaft._model import word
+from lineshaft_chassis import metrics, rpc
+from lineshaft_chassis.access import Caller
+from lineshaft_chassis.announcer import Announcer
+from lineshaft_chassis.changes import Changes
+from lineshaft_chassis.database import Database, Transaction
+from lineshaft_registry import ledger
+from lineshaft_registry.leases import Lease
+from lineshaft_registry.ledger import QUEUED, SENT, UNKNOWN, Ledger
+from lineshaft_registry.schema import calls
+
+MAX_KEY = 200
+_PAGE_ROWS = 500
+_PAGE_BYTES = 1 << 20
+_c = calls.c
+
+
+class Invoker:
+    def __init__(
+        self, database: Database, announcer: Announcer, leases: Mapping[str, Lease]
+    ) -> None:
+        self._database = database
+        self.ledger = Ledger(announcer, leases, self._moved)
+        self._watchers: dict[str, list[asyncio.Queue[pb.Call]]] = {}
+        self._queued = Changes()
+
+    async def load(self) -> None:
+        """After a restart each open call keeps the earlier of its two deadlines.
+
+        The monotonic one holds if the wall clock was set back, and the other after a reboot.
+        """
+        by_wall = _c.deadline + (_times.monotonic() - time.time_ns())
+        update = calls.update().where(_c.state.in_([QUEUED, SENT]), _c.due > by_wall + 10**8)
+
+        def work(tx: Transaction) -> None:
+            tx.execute(update.values(due=by_wall))
+
+        await self._database.write(work)
+
+    async def run(self) -> NoReturn:
+        await _retry.repeat("registry, expiring calls", self._expire, 0.05)
+
+    async def SubmitCall(
+        self, request: pb.SubmitCallRequest, caller: Caller
+    ) -> pb.SubmitCallResponse:
+        if len(request.idempotency_key) > MAX_KEY or len(request.on_behalf_of) > MAX_KEY:
+            raise InvalidError(f"an idempotency key has at most {MAX_KEY} characters.")
+        if not 0 <= request.start_within <= _times.MAX_DURATION:
+            raise InvalidError("a call's deadline is between now and five years from now.")
+        request.path, seconds = _paths.path(request.path), rpc.seconds(request.wait)
+        due = _times.monotonic() + (request.start_within or _times.MINUTE)
+        key = f"{caller.name} {request.idempotency_key}" if request.idempotency_key else None
+        actor = caller.acting_for(request.on_behalf_of)
+        call = await self._database.write(partial(self.ledger.submit, request, key, actor, due))
+        if seconds and call.state in (QUEUED, SENT):
+            call = await self._wait(call.id, seconds, (QUEUED, SENT))
+        return pb.SubmitCallResponse(call=call)
+
+    async def GetCall(self, request: pb.GetCallRequest, caller: Caller) -> pb.GetCallResponse:
+        states = (QUEUED, SENT, UNKNOWN) if request.until_known else (QUEUED, SENT)
+        call = await self._wait(request.id, rpc.seconds(request.wait), states)
+        return pb.GetCallResponse(call=call)
+
+    async def ListCalls(self, request: pb.ListCallsRequest, caller: Caller) -> pb.ListCallsResponse:
+        return await self._database.read(partial(_page, request))
+
+    async def CancelCall(
+        self, request: pb.CancelCallRequest, caller: Caller
+    ) -> pb.CancelCallResponse:
+        call = await self._database.write(partial(self.ledger.cancel, request.id, caller.name))
+        return pb.CancelCallResponse(call=call)
+
+    async def ResolveCall(
+        self, request: pb.ResolveCallRequest, caller: Caller
+    ) -> pb.ResolveCallResponse:
+        if request.state not in (ledger.SUCCEEDED, ledger.FAILED):
+            raise InvalidError("a call is resolved as succeeded or as failed.")
+        if len(request.note) > MAX_ERROR:
+            raise InvalidError(f"a note has at most {MAX_ERROR:,} characters.")
+        _json.loads(request.result_json, "the result")
+        call = await self._database.write(partial(self.ledger.resolve, request, caller.name))
+        return pb.ResolveCallResponse(call=call)
+
+    def _moved(self, call: pb.Call) -> None:
+        metrics.CALLS.labels(word(pb.CallState, call.state)).inc()
+        for watcher in self._watchers.get(call.id, ()):
+            watcher.put_nowait(call)
+        if call.state == QUEUED:
+            self._queued.notify()
+
+    async def _wait(self, id: str, seconds: float, states: tuple[int, ...]) -> pb.Call:
+        watcher: asyncio.Queue[pb.Call] = asyncio.Queue()
+        self._watchers.setdefault(id, []).append(watcher)
+        try:
+            call = ledger.unpack(await self._database.read(lambda c: ledger.find(c, id)))
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    while call.state in states:
+                        call = await watcher.get()
+            return call
+        finally:
+            self._watchers[id].remove(watcher)
+            if not self._watchers[id]:
+                del self._watchers[id]
+
+    async def _expire(self) -> None:
+        seen = self._queued.count
+        query = sa.select(sa.func.min(_c.due)).where(_c.state == QUEUED)
+        due = await self._database.read(lambda connection: connection.scalar(query))
+        if due is not None and due <= _times.monotonic():
+            await self._database.write(self.ledger.expire)
+        else:
+            await self._queued.after(
+                seen, None if due is None else (due - _times.monotonic()) / 1e9
+            )
+
+
+def _page(request: pb.ListCallsRequest, connection: sa.Connection) -> pb.ListCallsResponse:
+    matches = _paths.matcher([_paths.subtree(request.path or "#")])
+    query = calls.select().where(_c.number <= rpc.page_start(request.page_token))
+    if request.states:
+        query = query.where(_c.state.in_(set(request.states)))
+    response, size = pb.ListCallsResponse(), 0
+    with connection.execute(query.order_by(_c.number.desc()).limit(_PAGE_ROWS + 1)) as rows:
+        for count, row in enumerate(rows.mappings()):
+            if count >= _PAGE_ROWS or size >= _PAGE_BYTES:
+                response.next_page_token = str(row["number"])
+                break
+            if matches(row["path"]):
+                response.calls.append(ledger.unpack(row))
+                size += response.calls[-1].ByteSize()
+    return response

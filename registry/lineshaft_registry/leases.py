@@ -1,0 +1,56 @@
+"""A host's lease, and what the registry knows of its clocks."""
+
+import asyncio
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from lineshaft import v1 as pb
+
+
+@dataclass(eq=False)
+class Lease:
+    """One for each stream. Its own times are on the registry's monotonic clock."""
+
+    hello: pb.Hello
+    term: int
+    #: When the last message came, and what the host's monotonic and wall clocks read in it.
+    stamp: tuple[int, int, int]
+    #: The name of the host's token.
+    actor: str = ""
+    #: Whether calls may be sent down the stream.
+    open: bool = False
+    #: When the stream ended.
+    closed: int | None = None
+    #: An error ends the stream, and so does None.
+    outgoing: asyncio.Queue[pb.AttachResponse | BaseException | None] = field(
+        default_factory=asyncio.Queue
+    )
+
+    @property
+    def heard(self) -> int:
+        return self.stamp[0]
+
+    def start_by(self, due: int) -> int:
+        """A deadline on the host's clock.
+
+        The host's clock has run on while its message travelled, so this is early and never late.
+        It also lies within the lease, after which the device may belong to another host.
+        """
+        heard, monotonic, _ = self.stamp
+        return monotonic + min(due - heard, self.term)
+
+    def host_time(self, now: int) -> int:
+        """The host's wall clock at the moment at which it was lost."""
+        heard, _, wall = self.stamp
+        return wall + max((self.closed or now) - heard, 0) + 10**6
+
+    def send(self, **body: object) -> None:
+        self.outgoing.put_nowait(pb.AttachResponse(**body))  # type: ignore[arg-type]
+
+    def close(self, now: int, why: BaseException | None = None) -> None:
+        self.open, self.closed = False, self.closed or now
+        self.outgoing.put_nowait(why)
+
+
+def lapsed(leases: Iterable[Lease], now: int) -> list[Lease]:
+    return [lease for lease in leases if lease.heard + lease.term <= now]

@@ -1,0 +1,282 @@
+"""The life of a call. Every change is one transaction, and takes effect after its commit."""
+
+import json
+import time
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import Any
+
+import sqlalchemy as sa
+
+from lineshaft import ConflictError, FullError, InvalidError, NotFoundError, _json, _times
+from lineshaft import v1 as pb
+from lineshaft._model import new_event, new_id, word
+from lineshaft_chassis.announcer import Announcer
+from lineshaft_chassis.database import Transaction
+from lineshaft_definitions import schemas
+from lineshaft_registry import catalogue
+from lineshaft_registry.leases import Lease
+from lineshaft_registry.schema import calls, devices
+
+QUEUED, SENT, UNKNOWN = pb.CALL_STATE_QUEUED, pb.CALL_STATE_SENT, pb.CALL_STATE_UNKNOWN
+SUCCEEDED, FAILED = pb.CALL_STATE_SUCCEEDED, pb.CALL_STATE_FAILED
+EXPIRED, CANCELLED = pb.CALL_STATE_EXPIRED, pb.CALL_STATE_CANCELLED
+
+#: A call leaves `sent` for `queued`, `expired` or `cancelled` only on its host's word that it
+#: never started. Nothing leads from `unknown` back to the queue.
+NEXT: dict[int, Collection[int]] = {
+    QUEUED: (SENT, FAILED, EXPIRED, CANCELLED),
+    SENT: (SUCCEEDED, FAILED, UNKNOWN, QUEUED, EXPIRED, CANCELLED),
+    UNKNOWN: (SUCCEEDED, FAILED, UNKNOWN),
+}
+
+#: For one device.
+MAX_QUEUED = 10_000
+#: Longer arguments and results are left out of events, and stay with the call.
+_EVENT_JSON = 4096
+
+Row = dict[str, Any]
+
+_c = calls.c
+_of_device = _c.device == sa.bindparam("of")
+_queued = calls.select().where(_of_device, _c.state == QUEUED)
+_BY_ID = calls.select().where(_c.id == sa.bindparam("id"))
+_BY_KEY = calls.select().where(_c.key == sa.bindparam("key"))
+_NEXT_QUEUED = _queued.where(_c.interrupts == sa.bindparam("urgent")).order_by(_c.number)
+_NEXT_QUEUED = _NEXT_QUEUED.limit(sa.bindparam("most"))
+_COUNT_QUEUED = sa.select(sa.func.count()).where(_of_device, _c.state == QUEUED)
+_COUNT_BUSY = sa.select(sa.func.count()).where(_c.instance == sa.bindparam("held_by"), _of_device)
+_STATE = sa.select(
+    *(devices.c[name] for name in ("path", "host", "instance", "online", "reason", "concurrency"))
+).where(devices.c.path == sa.bindparam("path"))
+_INSERT = calls.insert()
+_UPDATE = calls.update().where(_c.id == sa.bindparam("call"))
+
+
+def unpack(row: Mapping[Any, Any]) -> pb.Call:
+    same = (
+        "id",
+        "path",
+        "state",
+        "error",
+        "actor",
+        "created",
+        "deadline",
+        "updated",
+        "resolved_by",
+    )
+    fields = {name: row[name] for name in same}
+    return pb.Call(arguments_json=row["arguments"], result_json=row["result"], **fields)
+
+
+def find(connection: sa.Connection, id: str) -> Row:
+    if row := connection.execute(_BY_ID, {"id": id}).mappings().first():
+        return dict(row)
+    raise NotFoundError(f'there is no call "{id[:60]}". See "lineshaft calls list".')
+
+
+class Ledger:
+    def __init__(
+        self, announcer: Announcer, leases: Mapping[str, Lease], moved: Callable[[pb.Call], None]
+    ) -> None:
+        self._announcer, self._leases, self._moved = announcer, leases, moved
+
+    def submit(
+        self, request: pb.SubmitCallRequest, key: str | None, actor: str, due: int, tx: Transaction
+    ) -> pb.Call:
+        arguments = _json.loads(request.arguments_json or "{}", f"the arguments of {request.path}")
+        if key and (known := tx.execute(_BY_KEY, {"key": key}).mappings().first()):
+            if (known["path"], json.loads(known["arguments"])) != (request.path, arguments):
+                raise ConflictError(
+                    f"the idempotency key belongs to call {known['id']}, with another path "
+                    "or other arguments. Use a new key for a new call."
+                )
+            return self.cancel(known["id"], actor, tx) if request.withdraw else unpack(known)
+        member = catalogue.member_row(tx.connection, request.path)
+        if member.schema is None:
+            raise InvalidError(
+                f"{request.path} is a signal that cannot be written. "
+                'Use "lineshaft read", or declare it "writable: true".'
+            )
+        schemas.check_arguments(request.path, member.schema, arguments)
+        now = time.time_ns()
+        row: Row = dict.fromkeys(("resolved_by", "error", "result"), "")
+        row |= {"id": new_id(), "key": key, "device": member.device, "path": request.path}
+        row |= {"state": QUEUED, "interrupts": member.interrupts, "queue": request.queue}
+        row |= {
+            "instance": None,
+            "withdrawn": False,
+            "actor": actor,
+            "created": now,
+            "updated": now,
+        }
+        row |= {"due": due, "deadline": now + due - _times.monotonic()}
+        row["arguments"] = request.arguments_json or "{}"
+        if member.interrupts and not request.withdraw:
+            self._interrupt(tx, row)
+        elif tx.execute(_COUNT_QUEUED, {"of": member.device}).scalar_one() >= MAX_QUEUED:
+            raise FullError(f"{member.device} has {MAX_QUEUED:,} calls queued. Cancel some.")
+        tx.execute(_INSERT, row)
+        device = tx.execute(_STATE, {"path": member.device}).one()
+        if request.withdraw:
+            self._move(tx, row, CANCELLED, error=f"cancelled by {actor}.")
+        elif not device.online and not request.queue:
+            self._move(tx, row, FAILED, error=_offline(device.path, device.reason))
+        elif moved := self._dispatch(tx, device).get(row["id"]):
+            row = moved
+        else:
+            self._tell(tx, row, actor)
+        return unpack(row)
+
+    def dispatch(self, tx: Transaction, device: str) -> None:
+        self._dispatch(tx, tx.execute(_STATE, {"path": device}).one())
+
+    def report(self, report: pb.Report, instance: str, tx: Transaction) -> None:
+        row = tx.execute(_BY_ID, {"id": report.call_id}).mappings().first()
+        if row is None or row["instance"] != instance:
+            return  # a repeat, or a person has settled it
+        if report.state == QUEUED:
+            self._unstarted(tx, dict(row))
+        else:
+            outcome: Row = {"result": report.result_json, "error": report.error, "instance": None}
+            self._move(tx, dict(row), report.state, **outcome)
+        self.dispatch(tx, row["device"])
+
+    def reconcile(self, tx: Transaction, instance: str, open_calls: Collection[str]) -> None:
+        """An instance is back. What it does not know of never reached it."""
+        for row in self._rows(tx, _c.instance == instance):
+            if row["id"] not in open_calls:
+                self._unstarted(tx, row)
+
+    def lose(self, tx: Transaction, instance: str, why: str, *, for_good: bool) -> None:
+        """An instance is out of reach. Unless that is for good, it may still report."""
+        for row in self._rows(tx, _c.instance == instance):
+            holder = None if for_good else instance
+            if row["state"] == SENT:
+                error = f"{why} during the call, so it may or may not have run."
+                self._move(tx, row, UNKNOWN, error=error, instance=holder)
+            else:
+                tx.execute(_UPDATE, {"call": row["id"], "instance": holder})
+
+    def refuse_impatient(self, tx: Transaction, device: str, reason: str) -> None:
+        """A device has gone offline, for which only some calls may wait."""
+        for row in self._rows(tx, _c.device == device, _c.state == QUEUED, ~_c.queue):
+            self._move(tx, row, FAILED, error=_offline(device, reason))
+
+    def expire(self, tx: Transaction) -> None:
+        for row in self._rows(tx, _c.state == QUEUED, _c.due <= _times.monotonic()):
+            self._move(tx, row, EXPIRED, error=_too_late(row))
+
+    def cancel(self, id: str, by: str, tx: Transaction) -> pb.Call:
+        row = find(tx.connection, id)
+        if row["state"] == QUEUED:
+            self._move(tx, row, CANCELLED, by, error=f"cancelled by {by}.")
+        elif row["state"] == SENT:
+            tx.execute(_UPDATE, {"call": id, "withdrawn": True})
+        return unpack(row)
+
+    def resolve(self, request: pb.ResolveCallRequest, by: str, tx: Transaction) -> pb.Call:
+        row = find(tx.connection, request.id)
+        if (row["state"], row["resolved_by"]) == (request.state, by):
+            return unpack(row)
+        if row["state"] not in (SENT, UNKNOWN):
+            hint = ' Take it back with "calls cancel".' if row["state"] == QUEUED else ""
+            raise ConflictError(
+                f"call {request.id} is {word(pb.CallState, row['state'])}. "
+                f"Only one that is unknown or sent can be resolved.{hint}"
+            )
+        error = (request.note or f"resolved as failed by {by}.") if request.state == FAILED else ""
+        outcome = {"result": request.result_json, "error": error, "resolved_by": by}
+        self._move(tx, row, request.state, by, request.note, instance=None, **outcome)
+        self.dispatch(tx, row["device"])
+        return unpack(row)
+
+    def _dispatch(self, tx: Transaction, device: Any) -> dict[str, Row]:
+        """Sends the calls whose turn it is, and gives those that have left the queue."""
+        lease, moved = self._leases.get(device.host), {}
+        if not (device.online and lease and lease.open and lease.hello.instance == device.instance):
+            return {}
+        for urgent in (True, False):
+            while True:
+                free = MAX_QUEUED
+                if not urgent:
+                    busy = {"held_by": device.instance, "of": device.path}
+                    free = device.concurrency - tx.scalar(_COUNT_BUSY, busy)
+                query = {"of": device.path, "urgent": urgent, "most": max(free, 0)}
+                rows = [dict(row) for row in tx.execute(_NEXT_QUEUED, query).mappings()]
+                for row in rows:
+                    moved[row["id"]] = row
+                    self._send(tx, row, lease)
+                if all(row["state"] == SENT for row in rows):
+                    break
+        return moved
+
+    def _send(self, tx: Transaction, row: Row, lease: Lease) -> None:
+        if row["due"] <= _times.monotonic():
+            self._move(tx, row, EXPIRED, error=_too_late(row))
+            return
+        dispatch = pb.Dispatch(
+            call_id=row["id"],
+            device=row["device"],
+            member=row["path"][len(row["device"]) + 1 :],
+            arguments_json=row["arguments"],
+            actor=row["actor"],
+            start_by=lease.start_by(row["due"]),
+        )
+        tx.after(partial(lease.send, dispatch=dispatch))
+        self._move(tx, row, SENT, instance=lease.hello.instance)
+
+    def _interrupt(self, tx: Transaction, stop: Row) -> None:
+        own = _c.device == stop["device"]
+        tx.execute(calls.update().where(own, _c.state == SENT).values(withdrawn=True))
+        for row in self._rows(tx, own, _c.state == QUEUED):
+            self._move(tx, row, CANCELLED, stop["actor"], error=f"cancelled by {stop['path']}.")
+
+    def _unstarted(self, tx: Transaction, row: Row) -> None:
+        device = tx.execute(_STATE, {"path": row["device"]}).one()
+        if row["state"] == UNKNOWN:
+            state, error = FAILED, "it never reached its device."
+        elif row["withdrawn"]:
+            state, error = CANCELLED, "cancelled before it reached its device."
+        elif row["due"] <= _times.monotonic():
+            state, error = EXPIRED, _too_late(row)
+        elif not device.online and not row["queue"]:
+            state, error = FAILED, _offline(device.path, device.reason)
+        else:
+            state, error = QUEUED, ""
+        self._move(tx, row, state, error=error, instance=None)
+
+    def _move(
+        self, tx: Transaction, row: Row, state: int, by: str = "", note: str = "", **values: Any
+    ) -> None:
+        if state not in NEXT.get(row["state"], ()):
+            raise ConflictError(f"call {row['id']} cannot go from state {row['state']} to {state}.")
+        values |= {"state": state, "updated": time.time_ns()}
+        tx.execute(_UPDATE, {"call": row["id"], **values})
+        row |= values
+        self._tell(tx, row, by or row["actor"], note)
+
+    def _tell(self, tx: Transaction, row: Row, actor: str, note: str = "") -> None:
+        data: dict[str, Any] = {"id": row["id"]}
+        for name in ("arguments", "result"):
+            text = row[name]
+            if text and len(text) <= _EVENT_JSON and text.count("[") + text.count("{") < 60:
+                data[name] = json.loads(text)
+        extra = {"error": row["error"], "resolved_by": row["resolved_by"], "note": note}
+        data |= {name: value for name, value in extra.items() if value}
+        type_ = f"call.{word(pb.CallState, row['state'])}"
+        tx.after(partial(self._moved, unpack(row)))
+        self._announcer.add(tx, new_event(type_, row["path"], data, actor))
+
+    def _rows(self, tx: Transaction, *conditions: Any) -> list[Row]:
+        rows = tx.execute(calls.select().where(*conditions)).mappings()
+        return sorted(map(dict, rows), key=lambda row: row["number"])
+
+
+def _offline(device: str, reason: str) -> str:
+    return f"{device} is offline: {reason.rstrip('.')}. To wait for it, use queue (--queue 10m)."
+
+
+def _too_late(row: Row) -> str:
+    within = round(row["deadline"] - row["created"], -8)
+    return f"it could not start within {_times.describe(within)}."

@@ -1,0 +1,90 @@
+"""The registry's tables."""
+
+import sqlalchemy as sa
+
+from lineshaft_chassis import announcer
+from lineshaft_chassis.facts import Facts
+from lineshaft_chassis.migrations import SERIAL, Schema
+
+_tables = sa.MetaData()
+
+tokens = sa.Table(
+    "tokens",
+    _tables,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("hash", sa.Text, nullable=False),
+    sa.Column("created", sa.BigInteger, nullable=False),
+)
+
+#: The hosts that hold a lease.
+hosts = sa.Table(
+    "hosts",
+    _tables,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("instance", sa.Text, nullable=False),
+    sa.Column("durable", sa.Boolean, nullable=False),
+)
+
+devices = sa.Table(
+    "devices",
+    _tables,
+    sa.Column("path", sa.Text, primary_key=True),
+    sa.Column("type", sa.Text, nullable=False, index=True),
+    sa.Column("concurrency", sa.Integer, nullable=False),
+    sa.Column("host", sa.Text, nullable=False, index=True),
+    sa.Column("host_name", sa.Text, nullable=False),
+    # The instance that has claimed it. Null while nobody holds it.
+    sa.Column("instance", sa.Text),
+    sa.Column("online", sa.Boolean, nullable=False),
+    sa.Column("reason", sa.Text, nullable=False),
+    sa.Column("since", sa.BigInteger, nullable=False),
+    # The time of the bad samples that the registry wrote when the host fell silent.
+    sa.Column("marked", sa.BigInteger),
+    sa.Column("description", sa.LargeBinary, nullable=False),
+)
+
+members = sa.Table(
+    "members",
+    _tables,
+    sa.Column("path", sa.Text, primary_key=True),
+    sa.Column("device", sa.Text, nullable=False, index=True),
+    sa.Column("interrupts", sa.Boolean, nullable=False),
+    # Of the arguments. Null for a signal that cannot be written.
+    sa.Column("schema", sa.Text),
+)
+
+calls = sa.Table(
+    "calls",
+    _tables,
+    sa.Column("number", SERIAL, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    # The caller's name and its idempotency key.
+    sa.Column("key", sa.Text, unique=True),
+    sa.Column("device", sa.Text, nullable=False),
+    sa.Column("path", sa.Text, nullable=False),
+    sa.Column("state", sa.Integer, nullable=False),
+    sa.Column("interrupts", sa.Boolean, nullable=False),
+    sa.Column("queue", sa.Boolean, nullable=False),
+    # The instance that may be running it. Null once it has reported, or can no longer.
+    sa.Column("instance", sa.Text),
+    # If it comes back unstarted, it is cancelled.
+    sa.Column("withdrawn", sa.Boolean, nullable=False),
+    sa.Column("actor", sa.Text, nullable=False),
+    sa.Column("resolved_by", sa.Text, nullable=False),
+    sa.Column("created", sa.BigInteger, nullable=False),
+    sa.Column("updated", sa.BigInteger, nullable=False),
+    sa.Column("deadline", sa.BigInteger, nullable=False),
+    # The deadline on the monotonic clock.
+    sa.Column("due", sa.BigInteger, nullable=False),
+    sa.Column("error", sa.Text, nullable=False),
+    sa.Column("arguments", sa.Text, nullable=False),
+    sa.Column("result", sa.Text, nullable=False),
+    sa.Index("calls_by_device", "device", "state", "interrupts", "number"),
+    sa.Index("calls_by_state", "state", "due"),
+    sa.Index("calls_by_instance", "instance", "device"),
+)
+
+announcements = announcer.announcements(_tables, "registry")
+facts = Facts(_tables, "registry")
+SCHEMA = Schema("registry", _tables)

@@ -1,0 +1,145 @@
+"""Feeding the log to the detectors, and keeping their state with the place in the log."""
+
+import asyncio
+import time
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Self
+
+import numpy as np
+import sqlalchemy as sa
+
+from lineshaft import _paths, _retry, _samples, _status, _times
+from lineshaft import v1 as pb
+from lineshaft._model import new_event
+from lineshaft._samples import Block
+from lineshaft_chassis.announcer import Announcer
+from lineshaft_chassis.database import Database, Transaction
+from lineshaft_definitions.plant import Monitor
+from lineshaft_monitor.detector import Change, Detector
+from lineshaft_monitor.schema import detectors, facts
+
+MAX_DETECTORS = 100_000
+#: After a crash the log is read again from the last save, with the same result.
+_SAVE_SECONDS = 2.0
+_DELETE = detectors.delete().where(
+    detectors.c.monitor == sa.bindparam("monitor"), detectors.c.path == sa.bindparam("path")
+)
+
+Key = tuple[str, str]
+
+
+class Watcher:
+    def __init__(
+        self, database: Database, announcer: Announcer, monitors: Mapping[str, Monitor]
+    ) -> None:
+        self._database, self._announcer, self._monitors = database, announcer, monitors
+        self._matchers = {name: _paths.matcher(each.signals) for name, each in monitors.items()}
+        self._detectors: dict[Key, Detector] = {}
+        self._unsaved: set[Key] = set()
+        self._events: list[pb.Event] = []
+        self._full = _retry.Trouble("monitor", quiet=0)
+        self.kept = self._seen = 0
+        self._save_at = 0.0
+
+    async def load(self) -> Self:
+        self.kept = self._seen = await self._database.read(lambda c: facts.get(c, "position", 0))
+        for row in await self._database.read(lambda c: c.execute(detectors.select()).all()):
+            key, settings = (row.monitor, row.path), Monitor.model_validate_json(row.settings)
+            detector = Detector.load(settings, row.facts, row.state)
+            now = self._monitors.get(row.monitor)
+            if now and now.period == settings.period and self._matchers[row.monitor](row.path):
+                self._detectors[key] = Detector.load(now, row.facts, row.state)
+                continue
+            self._unsaved.add(key)
+            if detector.alarm:
+                data = {"monitor": row.monitor, "reason": "the monitor was changed or removed"}
+                self._events.append(new_event("alarm.cleared", row.path, data))
+        return self
+
+    def alarms(self) -> list[pb.Alarm]:
+        standing = [
+            pb.Alarm(
+                path=path,
+                monitor=name,
+                raised=a.time,
+                expected=a.expected,
+                seen=a.seen,
+                score=a.score,
+            )
+            for (name, path), detector in list(self._detectors.items())
+            if (a := detector.alarm)
+        ]
+        return sorted(standing, key=lambda alarm: alarm.raised)
+
+    def subscription(self) -> pb.SubscribeRequest:
+        signals = {pattern for each in self._monitors.values() for pattern in each.signals}
+        everything = len(signals) > _paths.MAX_PATTERNS
+        return pb.SubscribeRequest(signals=["#"] if everything else signals, after=self._seen)
+
+    async def take(self, answer: pb.SubscribeResponse) -> None:
+        if answer.gap:
+            data = {"reason": "the log was full while the monitor was behind"}
+            self._events.append(new_event("samples.dropped", "lineshaft/monitor", data))
+        if answer.entries:
+            await asyncio.to_thread(self._feed, answer)
+        self._seen = answer.position
+        if self._events or (self._seen != self.kept and time.monotonic() >= self._save_at):
+            await self._database.write(partial(self._save, self._seen))
+            self._unsaved, self._events = set(), []
+            self.kept, self._save_at = self._seen, time.monotonic() + _SAVE_SECONDS
+
+    def _feed(self, answer: pb.SubscribeResponse) -> None:
+        live = (
+            samples for entry in answer.entries if not entry.backfill for samples in entry.samples
+        )
+        numeric = (Block.unpack(s) for s in live if s.type in (_samples.FLOAT, _samples.INTEGER))
+        floats = (
+            Block(_samples.FLOAT, b.paths, b.series, b.times, b.values.astype(float), b.status)
+            for b in numeric
+        )
+        now = answer.entries[-1].received + _times.MINUTE
+        for block in _samples.join(floats):
+            order = np.argsort(block.series, kind="stable")
+            values = np.where(block.status < _status.BAD, block.values, np.nan)[order]
+            series, times = block.series[order], block.times[order]
+            for rows in _samples.runs(series):
+                for key, detector in self._watching(block.paths[series[rows.start]]):
+                    self._unsaved.add(key)
+                    changes = detector.update(times[rows], values[rows], now)
+                    self._events += (_event(*key, change) for change in changes)
+
+    def _watching(self, path: str) -> Iterator[tuple[Key, Detector]]:
+        for name, matches in self._matchers.items():
+            if (key := (name, path)) not in self._detectors and matches(path):
+                if len(self._detectors) >= MAX_DETECTORS:
+                    self._full.note(OverflowError(f"it watches at most {MAX_DETECTORS:,} signals"))
+                    continue
+                self._detectors[key] = Detector(self._monitors[name])
+            if key in self._detectors:
+                yield key, self._detectors[key]
+
+    def _save(self, position: int, tx: Transaction) -> None:
+        rows = []
+        for name, path in self._unsaved & self._detectors.keys():
+            text, state = self._detectors[name, path].dump()
+            settings = self._monitors[name].model_dump_json()
+            rows.append(
+                {"monitor": name, "path": path, "settings": settings, "facts": text, "state": state}
+            )
+        if self._unsaved:
+            tx.execute(_DELETE, [{"monitor": name, "path": path} for name, path in self._unsaved])
+        if rows:
+            tx.execute(detectors.insert(), rows)
+        for index in range(0, len(self._events), 1000):
+            self._announcer.add(tx, *self._events[index : index + 1000])
+        facts.set(tx, "position", position)
+
+
+def _event(monitor: str, path: str, change: Change) -> pb.Event:
+    data = {"monitor": monitor, "expected": float(f"{change.expected:.6g}"), "seen": change.seen}
+    data["score"] = round(change.score, 2)
+    # With the sample's own time, an alarm about a backlog is as old as the backlog.
+    return new_event(
+        "alarm.raised" if change.raised else "alarm.cleared", path, data, at=change.time
+    )

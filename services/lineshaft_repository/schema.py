@@ -1,0 +1,33 @@
+"""The repository's tables."""
+
+import sqlalchemy as sa
+
+from lineshaft_chassis import announcer
+from lineshaft_chassis.facts import Facts
+from lineshaft_chassis.migrations import Schema
+
+_tables = sa.MetaData()
+
+processes = sa.Table(
+    "processes",
+    _tables,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("latest", sa.Integer, nullable=False),
+    # Null while it is enabled.
+    sa.Column("disabled_by", sa.Text),
+    sa.Column("enabled_since", sa.BigInteger, nullable=False),
+)
+
+versions = sa.Table(
+    "process_versions",
+    _tables,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("author", sa.Text, nullable=False),
+    sa.Column("created", sa.BigInteger, nullable=False),
+    sa.Column("text", sa.Text, nullable=False),
+)
+
+announcements = announcer.announcements(_tables, "repository")
+facts = Facts(_tables, "repository")
+SCHEMA = Schema("repository", _tables)

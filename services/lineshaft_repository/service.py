@@ -1,0 +1,70 @@
+"""The repository as a gRPC service."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from functools import partial
+
+from lineshaft import v1 as pb
+from lineshaft._link import AsyncLink
+from lineshaft_chassis import rpc
+from lineshaft_chassis.access import Caller
+from lineshaft_chassis.announcer import Announcer
+from lineshaft_chassis.database import Database
+from lineshaft_chassis.service import Node, Service
+from lineshaft_definitions import documents, process
+from lineshaft_repository import schema, shelf
+from lineshaft_repository.shelf import Shelf
+
+
+@asynccontextmanager
+async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
+    async with Database(node.folder, schema.SCHEMA) as database:
+        announcer = Announcer(database, schema.announcements, schema.facts, link)
+        repository = Repository(database, Shelf(announcer))
+        if node.plant.document.file:
+            texts = _texts(node.plant.processes())
+            await database.write(partial(repository.shelf.follow_plant_file, texts))
+        yield Service({"RepositoryService": repository}, [announcer.run])
+
+
+def _texts(found: Iterable[tuple[process.Process, documents.Document]]) -> dict[str, str]:
+    return {each.name: document.text for each, document in found}
+
+
+@dataclass(frozen=True)
+class Repository:
+    database: Database
+    shelf: Shelf
+
+    async def PushProcesses(
+        self, request: pb.PushProcessesRequest, caller: Caller
+    ) -> pb.PushProcessesResponse:
+        found = (each for file in request.files for each in documents.parse(file.text, file.name))
+        texts = _texts(await asyncio.to_thread(process.parse, found))
+        pushed = await self.database.write(partial(self.shelf.push, texts, caller.name))
+        return pb.PushProcessesResponse(processes=pushed)
+
+    async def ListProcesses(
+        self, request: pb.ListProcessesRequest, caller: Caller
+    ) -> pb.ListProcessesResponse:
+        seen = self.shelf.changes.count
+        listing = await self.database.read(shelf.listing)
+        if listing.revision == request.known_revision and await self.shelf.changes.after(
+            seen, rpc.seconds(request.wait)
+        ):
+            return await self.database.read(shelf.listing)
+        return listing
+
+    async def GetProcess(
+        self, request: pb.GetProcessRequest, caller: Caller
+    ) -> pb.GetProcessResponse:
+        found = await self.database.read(partial(shelf.get, request.name, request.version))
+        return pb.GetProcessResponse(process=found)
+
+    async def EnableProcess(
+        self, request: pb.EnableProcessRequest, caller: Caller
+    ) -> pb.EnableProcessResponse:
+        change = partial(self.shelf.enable, request.name, request.enabled, caller.name)
+        return pb.EnableProcessResponse(process=await self.database.write(change))

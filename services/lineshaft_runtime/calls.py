@@ -1,0 +1,56 @@
+"""A run's calls. Their keys make every request here safe to repeat."""
+
+from functools import partial
+
+from lineshaft import (
+    ConflictError,
+    DeniedError,
+    InvalidError,
+    NotFoundError,
+    _json,
+    _retry,
+    _times,
+    _wire,
+)
+from lineshaft import v1 as pb
+from lineshaft._calls import OPEN
+from lineshaft._link import AsyncLink
+from lineshaft_runtime.run import ForCall
+
+
+async def outcome(link: AsyncLink, waiting: ForCall, actor: str) -> pb.Call:
+    """Submits the call if that is still to do, and waits for its end."""
+    due = _times.monotonic() + (_times.MINUTE if waiting.queue is None else waiting.queue)
+    unsettled = (*OPEN, pb.CALL_STATE_UNKNOWN) if waiting.unknown else OPEN
+    submit = partial(_submit, link, waiting, actor, due, hold=_wire.MAX_WAIT)
+    call = await _retry.persist(f"runtime, calling {waiting.path}", submit)
+    while call.state in unsettled:
+        call = await poll(link, call.id, _wire.MAX_WAIT / 1e9, bool(waiting.unknown))
+    return call
+
+
+async def withdraw(link: AsyncLink, waiting: ForCall, actor: str) -> pb.Call:
+    """Afterwards the call is over or has started, even if its request is still on its way."""
+    return await _submit(link, waiting, actor, 0, hold=0)
+
+
+async def poll(link: AsyncLink, id: str, seconds: float, until_known: bool = False) -> pb.Call:
+    request = pb.GetCallRequest(id=id, wait=round(seconds * 1e9), until_known=until_known)
+    return (await link.ask(request, pb.GetCallResponse, wait=seconds)).call
+
+
+async def _submit(link: AsyncLink, waiting: ForCall, actor: str, due: int, hold: int) -> pb.Call:
+    request = pb.SubmitCallRequest(
+        path=waiting.path,
+        arguments_json=_json.dumps(waiting.arguments, "the arguments"),
+        start_within=max(due - _times.monotonic(), 1),
+        queue=waiting.queue is not None,
+        idempotency_key=waiting.key,
+        wait=hold,
+        on_behalf_of=actor,
+        withdraw=waiting.withdraw,
+    )
+    try:
+        return (await link.ask(request, pb.SubmitCallResponse, wait=hold / 1e9)).call
+    except (InvalidError, NotFoundError, DeniedError, ConflictError) as refusal:
+        return pb.Call(state=pb.CALL_STATE_FAILED, error=str(refusal))

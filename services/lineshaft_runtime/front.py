@@ -1,0 +1,105 @@
+"""The runtime as the device `services`, whose operations are the processes."""
+
+import asyncio
+import socket
+from typing import NoReturn, Self
+
+import sqlalchemy as sa
+
+from lineshaft import InvalidError, NotFoundError, UnavailableError, _json, _retry
+from lineshaft import v1 as pb
+from lineshaft._host import Deferred, Host, Invocation
+from lineshaft._link import AsyncLink
+from lineshaft._model import new_id
+from lineshaft_chassis.database import Database
+from lineshaft_runtime.engine import MAX_OPEN, Engine
+from lineshaft_runtime.library import Library
+from lineshaft_runtime.run import OPEN, SUCCEEDED, Run
+from lineshaft_runtime.schema import facts, runs
+
+_PUBLISH_SECONDS = 10.0
+
+
+class Front:
+    """A run has the id of its call, so a call starts one run however often either side restarts."""
+
+    def __init__(
+        self, database: Database, library: Library, engine: Engine, link: AsyncLink
+    ) -> None:
+        self._database, self._library, self._engine, self._link = database, library, engine, link
+        self._confirmed: list[str] = []
+        self._reported: set[str] = set()
+        self._offered = -1
+        self._refusal = ""
+
+    async def load(self) -> Self:
+        id_ = await facts.establish(self._database, "host", new_id())
+        query = sa.select(runs.c.run).where(runs.c.owed == sa.true())
+        owed = list(map(Run.load, await self._database.read(lambda c: c.scalars(query).all())))
+        name = f"the runtime on {socket.gethostname()}"
+        hello = pb.Hello(host_id=id_, instance=id_, name=name, durable=True)
+        hello.open_calls.extend(run.id for run in owed)
+        self.host = Host(self._link, hello, self._start, self._claimed, self._received)
+        self._engine.ended = self._report
+        for run in owed:
+            if run.state not in OPEN:
+                self._report(run)
+        self._offer()
+        return self
+
+    async def published(self) -> None:
+        """Returns once the registry lists the library's processes."""
+        self._offer()
+        try:
+            await asyncio.wait_for(self.host.settled.wait(), _PUBLISH_SECONDS)
+        except TimeoutError:
+            raise UnavailableError("the runtime is not attached to the registry.") from None
+        if self._refusal:
+            raise InvalidError(self._refusal)
+
+    async def follow_library(self) -> NoReturn:
+        while True:
+            await self._library.changes.after(self._offered)
+            self._offer()
+
+    async def forget_confirmed(self) -> NoReturn:
+        await _retry.repeat("runtime, noting receipts", self._forget, 1.0)
+
+    def _offer(self) -> None:
+        if self._offered != self._library.changes.count:
+            self._offered = self._library.changes.count
+            self.host.offer(self._library.device(MAX_OPEN))
+
+    def _claimed(self, claimed: pb.Claimed) -> None:
+        refusal = "".join(each.reason for each in claimed.refusals)
+        if refusal and refusal != self._refusal:
+            _retry.log.warning("runtime: %s", refusal)
+        self._refusal = refusal
+
+    async def _start(self, call: Invocation) -> Deferred:
+        if (edition := self._library.editions.get(call.member)) is None:
+            raise NotFoundError(f'the process "{call.member}" has been disabled.')
+        start = self._engine.prepare(
+            edition, call.arguments, call.actor, {"call": call.id}, call.id
+        )
+        await self._database.write(start)
+        return Deferred()
+
+    def _report(self, run: Run) -> None:
+        if run.called:
+            self._reported.add(run.id)
+            if run.state == SUCCEEDED:
+                self.host.report(run.id, pb.CALL_STATE_SUCCEEDED, _json.dumps(run.output, "output"))
+            else:
+                self.host.report(run.id, pb.CALL_STATE_FAILED, error=run.error)
+
+    def _received(self, id: str) -> None:
+        if id in self._reported:
+            self._reported.remove(id)
+            self._confirmed.append(id)
+
+    async def _forget(self) -> None:
+        while ids := self._confirmed[:500]:
+            update = runs.update().where(runs.c.id.in_(ids)).values(owed=False)
+            await self._database.write(lambda tx, update=update: tx.execute(update).rowcount)  # type: ignore[misc]
+            del self._confirmed[: len(ids)]

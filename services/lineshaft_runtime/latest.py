@@ -1,0 +1,42 @@
+"""`latest(PATH)` for pure code, which stops at a missing value and is run again once it is read."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lineshaft import InvalidError, NotFoundError, UnavailableError, _paths
+from lineshaft import v1 as pb
+from lineshaft._link import AsyncLink
+from lineshaft._samples import Block
+from lineshaft_runtime.run import Reading
+
+_READ_SECONDS = 2.0
+
+
+class UnreadError(Exception):
+    def __init__(self, path: str) -> None:
+        self.path = path
+
+
+def look_up(readings: Mapping[str, Sequence[Any]], path: Any) -> Any:
+    if (path := _paths.path(path)) not in readings:
+        raise UnreadError(path)
+    value, error = readings[path]
+    if error:
+        raise InvalidError(error)
+    return value
+
+
+async def read(link: AsyncLink, path: str) -> Reading:
+    try:
+        async with asyncio.timeout(_READ_SECONDS):
+            stream = link.stream(pb.ReadLatestRequest(path=path), pb.ReadLatestResponse)
+            [answer] = [answer async for answer in stream]
+    except NotFoundError as error:
+        return Reading(None, str(error))
+    except TimeoutError:
+        raise UnavailableError("the historian is slow to answer.") from None
+    [sample] = Block.unpack(answer.samples[0]).samples()
+    return Reading(
+        sample.value, f"the latest value of {path} is bad" if sample.value is None else ""
+    )

@@ -1,0 +1,170 @@
+"""Which triggers fire on a stretch of the log. Pure: time and readings come in as arguments."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from typing import Any
+
+from lineshaft import InvalidError, Sample, _paths, _times
+from lineshaft import v1 as pb
+from lineshaft._samples import ERASED, Block
+from lineshaft_definitions import schemas
+from lineshaft_definitions.process import Trigger
+from lineshaft_runtime.latest import look_up
+from lineshaft_runtime.library import Edition
+
+
+class Rule:
+    """One trigger of an enabled process."""
+
+    def __init__(self, edition: Edition, trigger: Trigger) -> None:
+        self.edition, self.trigger = edition, trigger
+        self.path = f"{_paths.SERVICES}/{edition.process.name}"
+        #: Stays the same over versions that leave the trigger alone, so that they fire nothing.
+        what = trigger.signal, trigger.event, trigger.source, trigger.when and trigger.when.text
+        self.key = json.dumps(
+            [self.path, edition.enabled_since, *what, trigger.lasting, trigger.arguments.data]
+        )
+        self.wants_signal = lru_cache(100_000)(_paths.matcher(filter(None, [trigger.signal])))
+        self.wants_event = _paths.event_matcher([trigger.source or "#"], [trigger.event or "*"])
+        self.schema = json.dumps(schemas.arguments(edition.process.inputs, closed=False))
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A condition that holds for one signal."""
+
+    #: The time of the sample with which it began.
+    since: int
+    #: When it will have held long enough, on the broker's clock. None once it has fired.
+    due: int | None
+    names: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Firing:
+    rule: Rule
+    variables: dict[str, Any]
+    cause: dict[str, Any]
+
+
+Key = tuple[str, str]
+
+
+@dataclass
+class Verdict:
+    """What one stretch of the log changes. It takes effect only once it is on disk."""
+
+    known_edges: Mapping[Key, Edge]
+    known_times: Mapping[Key, int]
+    readings: Mapping[str, Sequence[Any]]
+    now: int
+    firings: list[Firing] = field(default_factory=list)
+    #: None for a condition that has stopped holding.
+    edges: dict[Key, Edge | None] = field(default_factory=dict)
+    #: The time of the newest sample.
+    times: dict[Key, int] = field(default_factory=dict)
+    #: The first reason for each rule, by event type.
+    notices: dict[tuple[Rule, str], dict[str, Any]] = field(default_factory=dict)
+
+    def judge(self, rules: Mapping[str, Rule], answer: pb.SubscribeResponse) -> None:
+        for entry in answer.entries:
+            armed = [r for r in rules.values() if entry.received >= r.edition.enabled_since]
+            if entry.backfill:
+                continue
+            if not entry.samples:
+                for rule in armed:
+                    self._on_event(rule, entry)
+            for block in (Block.unpack(each) for each in entry.samples if each.type != ERASED):
+                for rule in armed:
+                    if any(wanted := list(map(rule.wants_signal, block.paths))):
+                        for sample in block.where(wanted).samples():
+                            self._on_sample(rule, sample, entry)
+        if answer.caught_up:
+            self._on_time(rules, answer.caught_up)
+
+    def _on_event(self, rule: Rule, entry: pb.Entry) -> None:
+        event = entry.event
+        # What a rule's own runs cause would start it again for ever.
+        own = rule.path == event.actor or (
+            rule.path == event.source and event.type.startswith("trigger.")
+        )
+        if own or not rule.trigger.event or not rule.wants_event(event.source, event.type):
+            return
+        names = {"data": json.loads(event.data_json or "null"), "source": event.source}
+        names["time"] = _times.iso(event.time)
+        names["event"] = names | {"id": event.id, "type": event.type, "actor": event.actor}
+        if self._fresh(rule, event.source, event.time, entry) and self._holds(rule, names):
+            self._fire(rule, names, {"event": event.id, "type": event.type, "source": event.source})
+
+    def _on_sample(self, rule: Rule, sample: Sample, entry: pb.Entry) -> None:
+        key = rule.key, sample.path
+        edge = self.edges[key] if key in self.edges else self.known_edges.get(key)
+        if sample.value is None:
+            # Nothing is known: a delay starts again, and what has fired stays so.
+            if edge and edge.due is not None:
+                self.edges[key] = None
+            return
+        fresh = self._fresh(rule, sample.path, sample.time_ns, entry)
+        if sample.time_ns < self.times.get(key, self.known_times.get(key, _times.EARLIEST)):
+            return
+        self.times[key] = min(sample.time_ns, entry.received)
+        names = {"value": sample.value, "quality": sample.quality, "path": sample.path}
+        names["time"] = _times.iso(sample.time_ns)
+        holds = self._holds(rule, names)
+        if holds is False and edge:
+            self.edges[key] = None
+        # An old sample fires nothing. If the condition still holds, the next fresh one will.
+        elif holds and fresh and (edge is None or edge.due is not None):
+            lasting = rule.trigger.lasting
+            edge = edge or Edge(sample.time_ns, entry.received + lasting, names)
+            self.edges[key] = edge = replace(edge, names=names)
+            if sample.time_ns - edge.since >= lasting:
+                self._fire_edge(rule, key, edge)
+
+    def _on_time(self, rules: Mapping[str, Rule], time: int) -> None:
+        """A signal that is only published when it changes has no sample to end a delay."""
+        for key, edge in {**self.known_edges, **self.edges}.items():
+            if edge and edge.due is not None and edge.due <= time and (rule := rules.get(key[0])):
+                if time - edge.due <= rule.trigger.max_age:
+                    self._fire_edge(rule, key, edge)
+                else:
+                    self.edges[key] = None
+                    self._skip(rule, key[1], time - edge.due)
+
+    def _fresh(self, rule: Rule, source: str, time: int, entry: pb.Entry) -> bool:
+        # The second age needs no trust in the source's clock.
+        age = max(self.now - time, self.now - entry.received + entry.held)
+        if age > rule.trigger.max_age:
+            self._skip(rule, source, age)
+        return age <= rule.trigger.max_age
+
+    def _skip(self, rule: Rule, source: str, age: int) -> None:
+        reason = (
+            f"its input is {_times.describe(age)} old, "
+            f"and max_age is {_times.describe(rule.trigger.max_age)}"
+        )
+        self.notices.setdefault((rule, "trigger.skipped"), {"source": source, "reason": reason})
+
+    def _holds(self, rule: Rule, names: dict[str, Any]) -> bool | None:
+        try:
+            when = rule.trigger.when
+            return when is None or bool(when.evaluate(names, partial(look_up, self.readings)))
+        except InvalidError as error:
+            self.notices.setdefault((rule, "trigger.failed"), {"reason": str(error)})
+            return None
+
+    def _fire_edge(self, rule: Rule, key: Key, edge: Edge) -> None:
+        self.edges[key] = replace(edge, due=None, names={})
+        self._fire(rule, edge.names, {"signal": key[1], "value": edge.names["value"]})
+
+    def _fire(self, rule: Rule, names: dict[str, Any], cause: dict[str, Any]) -> None:
+        try:
+            given = rule.trigger.arguments.evaluate(names, partial(look_up, self.readings))
+            variables = names | given if isinstance(given, dict) else given
+            schemas.check_arguments(rule.path, rule.schema, variables)
+        except InvalidError as error:
+            self.notices.setdefault((rule, "trigger.failed"), {"reason": str(error)})
+        else:
+            self.firings.append(Firing(rule, variables, cause))

@@ -1,0 +1,157 @@
+"""Reading the log for the rules. One transaction holds the place in it and the runs it started."""
+
+import asyncio
+import json
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any, NoReturn, Self
+
+import sqlalchemy as sa
+
+from lineshaft import FullError, LineshaftError, _paths, _times
+from lineshaft import v1 as pb
+from lineshaft._link import AsyncLink
+from lineshaft._model import new_event
+from lineshaft_chassis.announcer import Announcer
+from lineshaft_chassis.consumer import consume
+from lineshaft_chassis.database import Database, Transaction
+from lineshaft_runtime import latest
+from lineshaft_runtime.engine import Engine
+from lineshaft_runtime.library import Library
+from lineshaft_runtime.rules import Edge, Key, Rule, Verdict
+from lineshaft_runtime.schema import edges, facts
+
+#: Where nothing happens, the place in the log is saved this often.
+_SAVE_SECONDS = 1.0
+#: Seconds for which the copies of the processes wait for the repository after a start.
+_REPOSITORY_WAIT = 2.0
+#: A rule gives one notice, and the next only after this long without a cause for one.
+_QUIET = 10 * _times.SECOND
+_DELETE = edges.delete().where(
+    edges.c.trigger == sa.bindparam("trigger"), edges.c.path == sa.bindparam("path")
+)
+
+
+class Triggers:
+    def __init__(
+        self,
+        database: Database,
+        announcer: Announcer,
+        library: Library,
+        engine: Engine,
+        link: AsyncLink,
+    ) -> None:
+        self._database, self._announcer, self._link = database, announcer, link
+        self._library, self._engine = library, engine
+        self._rules: dict[str, Rule] = {}
+        self._edges: dict[Key, Edge] = {}
+        self._times: dict[Key, int] = {}
+        self._noticed: dict[tuple[str, str], int] = {}
+        self._taking = asyncio.Lock()
+        self._armed = -1
+        self.kept = self._seen = 0
+        self._save_at = 0.0
+        self.following = asyncio.Event()
+
+    async def load(self) -> Self:
+        self.kept = self._seen = await self._database.read(lambda c: facts.get(c, "position", 0))
+        for trigger, path, text in await self._database.read(
+            lambda c: c.execute(edges.select()).all()
+        ):
+            self._edges[trigger, path] = Edge(**json.loads(text))
+        return self
+
+    async def run(self) -> NoReturn:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_REPOSITORY_WAIT if self._library.editions else None):
+                await self._library.current.wait()
+        while True:
+            self._armed = self._library.changes.count
+            rules = (
+                Rule(each, trigger) for each in self._library for trigger in each.process.triggers
+            )
+            self._rules = {rule.key: rule for rule in rules}
+            async with asyncio.TaskGroup() as group:
+                reading = group.create_task(
+                    consume(self._link, "runtime", self, self.following.set)
+                )
+                await self._library.changes.after(self._armed)
+                async with self._taking:
+                    reading.cancel()
+
+    def subscription(self) -> pb.SubscribeRequest:
+        triggers = [rule.trigger for rule in self._rules.values()]
+        signals = {trigger.signal for trigger in triggers if trigger.signal}
+        types = {trigger.event for trigger in triggers if trigger.event}
+        return pb.SubscribeRequest(
+            signals=signals if len(signals) <= _paths.MAX_PATTERNS else ["#"],
+            events=pb.EventFilter(types=types if len(types) <= _paths.MAX_PATTERNS else ())
+            if types
+            else None,
+            after=self._seen,
+        )
+
+    async def take(self, answer: pb.SubscribeResponse) -> None:
+        async with self._taking:
+            # What was filtered for older rules is read again for the new ones.
+            if self._armed == self._library.changes.count:
+                await self._commit(await self._judge(answer), answer)
+
+    async def _judge(self, answer: pb.SubscribeResponse) -> Verdict:
+        readings: dict[str, tuple[Any, str]] = {}
+        while True:
+            verdict = Verdict(self._edges, self._times, readings, time.time_ns())
+            try:
+                verdict.judge(self._rules, answer)
+            except latest.UnreadError as unread:
+                try:
+                    reading = await latest.read(self._link, unread.path)
+                    readings[unread.path] = reading.value, reading.error
+                except LineshaftError as error:  # the other rules must not wait for the historian
+                    readings[unread.path] = None, str(error)
+            else:
+                return verdict
+
+    async def _commit(self, verdict: Verdict, answer: pb.SubscribeResponse) -> None:
+        starts: list[Callable[[Transaction], None]] = []
+        for firing in verdict.firings:
+            rule = firing.rule
+            try:
+                what = rule.edition, firing.variables, rule.path, firing.cause
+                starts.append(self._engine.prepare(*what, pending=len(starts)))
+            except FullError as error:
+                verdict.notices[rule, "trigger.skipped"] = {"reason": str(error)}
+        for rule in self._rules.values() if answer.gap else ():
+            verdict.notices[rule, "trigger.skipped"] = {"reason": "the log has dropped its input"}
+        notices = [
+            new_event(type_, rule.path, data)
+            for (rule, type_), data in verdict.notices.items()
+            if verdict.now - self._noticed.get((rule.key, type_), 0) > _QUIET
+        ]
+        changed = verdict.edges | {key: None for key in self._edges if key[0] not in self._rules}
+
+        def work(tx: Transaction) -> None:
+            if changed:
+                tx.execute(
+                    _DELETE, [{"trigger": trigger, "path": path} for trigger, path in changed]
+                )
+            for (trigger, path), edge in changed.items():
+                if edge:
+                    row = {"trigger": trigger, "path": path, "edge": json.dumps(asdict(edge))}
+                    tx.execute(edges.insert(), row)
+            for start in starts:
+                start(tx)
+            self._announcer.add(tx, *notices)
+            facts.set(tx, "position", answer.position)
+
+        overdue = answer.position != self.kept and time.monotonic() >= self._save_at
+        if starts or notices or changed or overdue:
+            await self._database.write(work)
+            self.kept, self._save_at = answer.position, time.monotonic() + _SAVE_SECONDS
+        if changed:
+            self._edges = {key: edge for key, edge in {**self._edges, **changed}.items() if edge}
+        self._seen = answer.position
+        self._times |= verdict.times
+        self._noticed |= {(rule.key, type_): verdict.now for rule, type_ in verdict.notices}
