@@ -15,7 +15,6 @@ import lineshaft
 from lineshaft import v1 as pb
 from lineshaft._site import ADMIN_TOKEN_FILE
 from lineshaft.estimation import AdaptiveMonitor
-from lineshaft_cli.output import tell
 from lineshaft_chassis.folder import SERVICES
 from lineshaft_chassis.service import Node
 from lineshaft_cli.demo import arm, verdict
@@ -23,6 +22,7 @@ from lineshaft_cli.demo.erp import Erp
 from lineshaft_cli.demo.sensor import Cell
 from lineshaft_cli.demo.story import TEMPERATURE, InterruptedStoryError, Story
 from lineshaft_cli.options import ask
+from lineshaft_cli.output import tell
 from lineshaft_cli.running import run
 from lineshaft_cli.serving import run_node
 from lineshaft_definitions.plant import load

@@ -1,0 +1,92 @@
+import asyncio
+import sqlite3
+from contextlib import closing
+
+import pytest
+import sqlalchemy as sa
+
+from lineshaft import ConflictError, LineshaftError
+from lineshaft_chassis.database import Database
+from lineshaft_chassis.migrations import Schema
+
+tables = sa.MetaData()
+notes = sa.Table("notes", tables, sa.Column("n", sa.Integer), sa.Column("blob", sa.LargeBinary))
+FIRST = Schema("test", tables)
+
+
+def using(folder, schema, work):
+    async def main():
+        async with Database(folder, schema) as database:
+            return await work(database)
+
+    return asyncio.run(main())
+
+
+def numbers(database):
+    return database.read(lambda connection: connection.scalars(sa.select(notes.c.n)).all())
+
+
+def test_job_that_raises_changes_nothing_and_spares_its_group(tmp_path):
+    told = []
+
+    def job(n):
+        def work(tx):
+            tx.execute(notes.insert().values(n=n))
+            tx.after(lambda: told.append(n))
+            if n % 3 == 0:
+                raise ValueError(n)
+
+        return work
+
+    async def work(database):
+        writes = [database.write(job(n)) for n in range(100)]
+        outcomes = await asyncio.gather(*writes, return_exceptions=True)
+        return [n for n, outcome in enumerate(outcomes) if outcome is None], await numbers(database)
+
+    succeeded, stored = using(tmp_path, FIRST, work)
+    assert succeeded == stored == told == [n for n in range(100) if n % 3]
+
+
+def test_writer_syncs_every_commit_and_gives_space_back(tmp_path):
+    def pragma(name):
+        return lambda tx: tx.scalar(sa.text(f"PRAGMA {name}"))
+
+    async def work(database):
+        await database.write(
+            lambda tx: tx.execute(notes.insert(), [{"blob": bytes(10**6)}] * 20).rowcount
+        )
+        await database.write(lambda tx: tx.execute(notes.delete()).rowcount)
+        for _ in range(5):
+            await database.write(lambda tx: tx.release_space())
+        return [await database.write(pragma(name)) for name in ("synchronous", "journal_mode")]
+
+    assert using(tmp_path, FIRST, work) == [2, "wal"]
+    assert (tmp_path / "test.sqlite").stat().st_size < 5 * 10**6
+
+
+def test_older_database_is_upgraded_whole_or_not_at_all_and_a_newer_is_refused(tmp_path):
+    def add(operations):
+        operations.add_column("notes", sa.Column("extra", sa.Text))
+
+    def columns():
+        with closing(sqlite3.connect(tmp_path / "test.sqlite")) as connection:
+            return [row[1] for row in connection.execute("PRAGMA table_info(notes)")]
+
+    using(
+        tmp_path,
+        FIRST,
+        lambda d: d.write(lambda tx: tx.execute(notes.insert().values(n=7)).rowcount),
+    )
+    with pytest.raises(ZeroDivisionError):
+        using(tmp_path, Schema("test", tables, [add, lambda _: 1 / 0]), numbers)
+    assert columns() == ["n", "blob"]
+    assert using(tmp_path, Schema("test", tables, [add]), numbers) == [7]
+    assert columns() == ["n", "blob", "extra"]
+    with pytest.raises(ConflictError, match="newer Lineshaft"):
+        using(tmp_path, FIRST, numbers)
+
+
+def test_file_that_is_no_database_is_named(tmp_path):
+    (tmp_path / "test.sqlite").write_text("not a database, but somebody's notes" * 100)
+    with pytest.raises(LineshaftError, match=r"test\.sqlite: file is not a database"):
+        using(tmp_path, FIRST, numbers)

@@ -1,0 +1,141 @@
+import struct
+
+import pytest
+
+import lineshaft
+from tests.harness import Plc, Proxy, until
+
+
+def words(layout, value):
+    raw = struct.pack(layout, value)
+    return struct.unpack(f">{len(raw) // 2}H", raw)
+
+
+def oven(url, extra=""):
+    return f"""
+        devices:
+          oven:
+            url: {url}
+            every: 50ms
+            timeout: 1s
+            signals:
+              temperature: {{at: "holding:0", type: float32, order: CDAB}}
+              count: {{at: "holding:2", type: int64}}
+              setpoint: {{at: "holding:10", type: int16, scale: 0.1, writable: true}}
+              speed: {{at: "holding:11", type: float32, writable: true}}
+              pressure: {{at: "30011", type: int16, scale: 0.1}}
+              lamp: {{at: "coil:3", writable: true}}
+              door: {{at: "discrete:17"}}
+            operations:
+              run:
+                inputs: {{speed: number}}
+                write: {{speed: "${{speed * 2}}", lamp: true}}
+        {extra}
+    """
+
+
+@pytest.fixture
+def plc():
+    with Plc(discrete=[17]) as plc:
+        plc.holding.update(enumerate([*words(">f", 21.3)[::-1], *words(">q", 2**53 + 1)]))
+        plc.input[10] = -121 % 65536
+        yield plc
+
+
+def latest(plant):
+    return {sample.path.removeprefix("oven/"): sample.value for sample in plant.latest("oven/#")}
+
+
+def test_all_four_tables_are_read_with_one_request_each_and_written(site, plc):
+    site.up(oven(plc.url))
+    plant = site.connect()
+    assert until(lambda: latest(plant)) == {
+        "temperature": 21.3,
+        "count": 2**53 + 1,
+        "setpoint": 0,
+        "speed": 0,
+        "pressure": -12.1,
+        "lamp": False,
+        "door": True,
+    }
+    assert {request for request in plc.requests if request[0] == 3} == {(3, 0, 13)}
+    site.cli("write", "oven/setpoint", "-12.5")
+    plant.call("oven/run", {"speed": 0.75})
+    with pytest.raises(lineshaft.CallError, match=r"lies outside -3276.8 to 3276.7"):
+        plant.write("oven/setpoint", 4000)
+    assert plc.writes == [(6, 10, [-125 % 65536]), (16, 11, [0x3FC0, 0]), (5, 3, [True])]
+    until(lambda: {"setpoint": -12.5, "speed": 1.5, "lamp": True}.items() <= latest(plant).items())
+
+
+def test_write_whose_reply_is_lost_goes_on_the_wire_once(site, plc):
+    with Proxy(plc.port) as proxy:
+        proxy.filter = lambda direction, data: b"" if (direction, data[7]) == ("down", 6) else data
+        site.up(oven(f"modbus://{proxy.url}/1"))
+        plant = site.connect()
+        with pytest.raises(lineshaft.CallError, match=r"unknown: .* no answer came"):
+            plant.write("oven/setpoint", 1.0, queue="1m")
+        plant.write("oven/lamp", True, queue="1m")
+        until(lambda: latest(plant)["lamp"])
+    assert plc.writes == [(6, 10, [10]), (5, 3, [True])]
+
+
+def test_lost_link_gives_one_bad_sample_and_a_queued_write_waits_for_it(site, plc):
+    site.up(oven(plc.url))
+    plant = site.connect()
+    until(lambda: latest(plant))
+    plc.stop()
+    until(lambda: set(latest(plant).values()) == {None} and not plant.devices("oven")[0].online)
+    write = plant.submit("oven/lamp", {"value": True}, queue="1m")
+    with pytest.raises(lineshaft.CallError, match="offline"):
+        plant.write("oven/setpoint", 1.0)
+    plc.start()
+    write.wait(30)
+    until(lambda: latest(plant)["temperature"] == 21.3)
+    assert plant.history("oven/temperature").quality.tolist().count("bad") == 1
+    assert plc.writes == [(5, 3, [True])]
+
+
+def test_device_that_falls_silent_gives_bad_samples(site, plc):
+    with Proxy(plc.port) as proxy:
+        site.up(oven(f"modbus://{proxy.url}/1"))
+        plant = site.connect()
+        until(lambda: latest(plant))
+        proxy.stall()
+        until(lambda: set(latest(plant).values()) == {None})
+        assert "does not answer" in until(lambda: plant.devices("oven")[0].reason)
+
+
+def test_nan_or_an_unmapped_register_spoils_its_own_signal_alone(site, plc):
+    plc.unmapped = {7, 10}
+    plc.holding.update(zip((11, 12), words(">f", float("nan")), strict=True))
+    site.up(oven(plc.url))
+    plant = site.connect()
+    until(lambda: len(plant.history("oven/count")) > 5)
+    assert {name for name, value in latest(plant).items() if value is None} == {"setpoint", "speed"}
+    assert len(plant.history("oven/setpoint")) == 1
+    with pytest.raises(lineshaft.CallError, match=r"failed: .*illegal data address"):
+        plant.write("oven/setpoint", 1.0)
+
+
+def test_restart_marks_the_gap_and_a_changed_type_keeps_the_history(site, plc):
+    server = site.up(oven(plc.url).replace("int16, scale: 0.1}", "int16}"))
+    plant = site.connect()
+    until(lambda: latest(plant))
+    site.file(oven(plc.url), "plant.yaml")
+    server.restart()
+    until(lambda: latest(plant)["pressure"] == -12.1)
+    values = [str(value) for value in plant.history("oven/pressure").values]
+    assert list(dict.fromkeys(values)) == ["-121.0", "nan", "-12.1"]
+
+
+def test_killed_gateway_leaves_no_value_frozen_and_a_dropped_device_goes_offline(site, plc):
+    site.serve("registry", "broker", "historian", plant="limits: {lease: 2s}")
+    plant, gateway = site.connect(), site.gateway(oven(plc.url))
+    until(lambda: latest(plant))
+    gateway.kill()
+    until(lambda: set(latest(plant).values()) == {None})
+    gateway.start()
+    until(lambda: plant.devices("oven")[0].online)
+    gateway.kill()
+    site.gateway("devices: {}")
+    until(lambda: not plant.devices("oven")[0].online and set(latest(plant).values()) == {None})

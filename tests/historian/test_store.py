@@ -1,0 +1,142 @@
+"""The store against a dictionary, over random writes, rewrites, seals and restarts."""
+
+import asyncio
+import random
+
+import numpy as np
+import pytest
+import sqlalchemy as sa
+
+from lineshaft import LineshaftError, _arrays, _samples, _status
+from lineshaft import v1 as pb
+from lineshaft._samples import Block
+from lineshaft_chassis.database import Database
+from lineshaft_historian import chunks, queries, reader, schema, sealing
+from lineshaft_historian.rows import ROW_BYTES, Rows
+from lineshaft_historian.store import Store
+
+VALUES = {
+    "f": lambda rng: rng.choice([0.1, 1e300, -2.5, rng.random(), None]),
+    "i": lambda rng: rng.choice([2**53 + 1, rng.randrange(9), None]),
+    "s": lambda rng: rng.choice(["", "=ü", "x" * 300]),
+    "b": lambda rng: rng.random() < 0.5,
+}
+
+
+async def write(store, blocks):
+    entry = pb.Entry(samples=[block.pack() for block in blocks])
+    await store.take(pb.SubscribeResponse(entries=[entry], position=store.kept + 1))
+
+
+async def read(store, **fields):
+    history = queries.History(pb.ReadHistoryRequest(**fields), "UTC")
+    return [(s.time_ns, s.value) async for block in history.blocks(store) for s in block.samples()]
+
+
+async def cut_short(store):
+    """A seal that dies after its first transaction."""
+    for portion in sealing.portions(store.unsealed()[0].settled()):
+        await store.database.write(
+            (await store.database.read(lambda c, p=portion: sealing.plan(p, c))).apply
+        )
+        break
+
+
+async def exercise(folder, rng):
+    model, clock = {}, 0
+    for _ in range(4):
+        async with Database(folder, schema.SCHEMA) as database:
+            store = await Store(database).load()
+            for _ in range(25):
+                path = rng.choice(list(VALUES))
+                kind = rng.choice(list(VALUES)) if rng.random() < 0.05 else path
+                late = rng.random() < 0.3
+                clock += (count := rng.randint(1, 40))
+                times = [rng.randrange(clock) if late else clock - n for n in range(count)]
+                values = [VALUES[kind](rng) for _ in times]
+                await write(store, _arrays.blocks(times, {path: values}))
+                model.setdefault(path, {}).update(zip(times, values, strict=True))
+                if rng.random() < 0.2:
+                    del model[path][time := rng.choice(list(model[path]))]
+                    await write(
+                        store, [Block.scan(_samples.ERASED, [path], time, None, _status.BAD)]
+                    )
+                if rng.random() < 0.4:
+                    await store.seal()
+                start, end = sorted(rng.randrange(clock + 9) for _ in range(2))
+                rows = sorted(model[path].items())
+                within = [row for row in rows if start <= row[0] < end]
+                assert repr(await read(store, path=path)) == repr(rows)
+                assert await read(store, path=path, start=start, end=end) == within
+                assert await read(store, path=path, start=start, end=end, last=7) == within[-7:]
+            await cut_short(store)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_reader_agrees_with_a_dictionary(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(chunks, "MAX_SIZE", 32 * ROW_BYTES)
+    monkeypatch.setattr(reader, "_PAGE_SIZE", 50 * ROW_BYTES)
+    monkeypatch.setattr(sealing, "SERIES_AT_ONCE", 2)
+    asyncio.run(exercise(tmp_path, random.Random(seed)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_aggregates_agree_with_numpy(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(chunks, "MAX_SIZE", 32 * ROW_BYTES)
+    monkeypatch.setattr(reader, "_PAGE_SIZE", 50 * ROW_BYTES)
+    monkeypatch.setattr(queries.intervals, "WINDOW", 7)
+    rng = np.random.default_rng(seed)
+    times = np.unique(np.append(rng.integers(0, 2000, 500), rng.integers(3000, 5000, 50)))
+    values = np.where(rng.random(len(times)) < 0.1, np.nan, rng.normal(size=len(times)))
+    start, end, every = 130, 4700, int(rng.integers(20, 400))
+
+    async def main():
+        async with Database(tmp_path, schema.SCHEMA) as database:
+            store = await Store(database).load()
+            await write(store, _arrays.blocks(times[::2], {"a": values[::2]}))
+            await store.seal()
+            await write(store, _arrays.blocks(times[1::2], {"a": values[1::2]}))
+            for name, fold in {
+                "average": np.mean,
+                "minimum": min,
+                "maximum": max,
+                "count": len,
+            }.items():
+                rows = await read(
+                    store, path="a", start=start, end=end, every=every, aggregate=name
+                )
+                assert [time for time, _ in rows] == list(range(start, end, every))
+                for time, value in rows:
+                    good = values[
+                        (times >= time) & (times < min(time + every, end)) & ~np.isnan(values)
+                    ]
+                    expected = fold(good) if len(good) or name == "count" else None
+                    assert value == pytest.approx(expected)
+
+    asyncio.run(main())
+
+
+def test_small_seals_grow_into_few_compressed_chunks(tmp_path):
+    walk = np.cumsum(np.random.default_rng(0).normal(0, 0.05, 20_000)).round(2)
+
+    async def main():
+        async with Database(tmp_path, schema.SCHEMA) as database:
+            store = await Store(database).load()
+            for rows in np.split(np.arange(len(walk)), 200):
+                await write(store, _arrays.blocks(rows * 10**9, {"a": walk[rows]}))
+                await store.seal()
+            query = sa.select(sa.func.count(), sa.func.sum(sa.func.length(schema.chunks.c.data)))
+            return await database.read(lambda connection: connection.execute(query).one())
+
+    count, size = asyncio.run(main())
+    assert count <= 8
+    assert size < 2 * len(walk)
+
+
+def test_damaged_chunk_is_an_error_and_never_other_numbers():
+    data = bytearray(
+        chunks.encode(Rows.of(0, _samples.FLOAT, np.arange(99), np.ones(99), np.zeros(99, "u4")))
+    )
+    data[-3] ^= 1
+    with pytest.raises(LineshaftError, match="damaged"):
+        chunks.decode(0, bytes(data))
