@@ -158,7 +158,7 @@ class Hosts:
         now, id_ = _times.monotonic(), lease.hello.host_id
         if self._held.get(id_) is not lease:
             return
-        lost_at = min(max(lease.host_time(now), _times.EARLIEST), _times.LATEST)
+        lost_at = min(lease.host_time(now), _times.LATEST)
         lease.open = False
         del self._held[id_]
         try:
@@ -175,7 +175,11 @@ class Hosts:
 def _stamp(request: pb.AttachRequest) -> tuple[int, int, int]:
     if abs(request.monotonic) > 2**62:
         raise InvalidError("a host's monotonic clock must stay below 2**62.")
-    return _times.monotonic(), request.monotonic, request.time
+    return (
+        _times.monotonic(),
+        request.monotonic,
+        _times.instant(request.time or time.time_ns(), None),
+    )
 
 
 def _checked(request: pb.AttachRequest) -> pb.AttachRequest:

@@ -57,20 +57,26 @@ class Ownership:
                 answer.accepted.append(device.path)
         if claim.complete:
             for row in self._held(tx, lease, devices.c.instance != lease.hello.instance):
-                self._set_online(tx, row, False, "its host no longer has it", lease, instance=None)
+                self._give_up(tx, row, lease, "its host no longer has it", lease.stamp[2])
 
     def presence(self, lease: Lease, presence: pb.Presence, tx: Transaction) -> None:
         for row in self._held(tx, lease, devices.c.path == presence.path):
             self._set_online(tx, row, presence.online, presence.reason, lease)
 
     def release(self, lease: Lease, why: str, lost_at: int, tx: Transaction) -> None:
-        """Ends a lease. A bad sample for each signal keeps its last value from looking current."""
+        """Ends a lease."""
         tx.execute(hosts.delete().where(hosts.c.id == lease.hello.host_id))
         if not lease.hello.durable:
             self._ledger.lose(tx, lease.hello.instance, why, for_good=False)
         for row in self._held(tx, lease):
-            self._set_online(tx, row, False, why, lease, instance=None, marked=lost_at)
-            self._announcer.add(tx, samples=_marks(row, lost_at, erase=False))
+            self._give_up(tx, row, lease, why, lost_at, marked=lost_at)
+
+    def _give_up(
+        self, tx: Transaction, row: Any, lease: Lease, why: str, at: int, **values: Any
+    ) -> None:
+        """A bad sample for each signal keeps its last value from looking current."""
+        self._set_online(tx, row, False, why, lease, instance=None, **values)
+        self._announcer.add(tx, samples=_marks(row, at, erase=False))
 
     def _held(self, tx: Transaction, lease: Lease, *conditions: Any) -> list[Any]:
         own = devices.c.host == lease.hello.host_id, devices.c.instance.is_not(None)

@@ -106,7 +106,7 @@ def test_device_that_falls_silent_gives_bad_samples(site, plc):
 
 
 def test_nan_or_an_unmapped_register_spoils_its_own_signal_alone(site, plc):
-    plc.unmapped = {7, 10}
+    plc.unmapped = {("holding", 7), ("holding", 10)}
     plc.holding.update(zip((11, 12), words(">f", float("nan")), strict=True))
     site.up(oven(plc.url))
     plant = site.connect()

@@ -56,7 +56,7 @@ class Plc:
         if function not in _TABLES:
             return None
         table, addresses = getattr(self, _TABLES[function]), range(address, address + count)
-        if self.unmapped.intersection(addresses):
+        if any((_TABLES[function], each) in self.unmapped for each in addresses):
             return ExcCodes.ILLEGAL_ADDRESS
         if values:
             table.update(zip(addresses, values, strict=True))

@@ -108,7 +108,8 @@ def test_delay_ends_by_the_clock_for_a_signal_that_is_published_once(shared, pla
 
 def test_each_step_and_each_undo_runs_once_across_kills(site):
     server, plant, arm = site.up(), site.connect(), Machine(site, "arm")
-    step = "{call: arm/do, with: {what: N}, queue: 5m, undo: {call: arm/do, with: {what: -N}, queue: 5m}}"
+    do = "call: arm/do, with: {what: N}, queue: 5m"
+    step = f"{{{do}, undo: {{{do.replace('N', '-N')}}}}}"
     steps = [f"{step.replace('N', str(n))}, {{wait: 20ms}}" for n in range(1, 21)]
     site.push(f"process: long\nsteps: [{', '.join(steps)}, {{fail: the end}}]")
     call, rng = plant.submit("services/long"), random.Random(2)

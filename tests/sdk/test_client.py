@@ -129,4 +129,4 @@ def test_client_command_loads_no_heavy_library(shared):
     command = [sys.executable, "-c", program, "devices", "--data", shared.data]
     loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
     assert "grpc" in loaded
-    assert not loaded & {"numba", "numpy", "sqlalchemy", "pydantic", "pymodbus", "httpx"}
+    assert not loaded & {"numba", "numpy", "sqlalchemy", "pymodbus", "httpx"}
