@@ -122,14 +122,15 @@ class Site:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, error, *_):
         for close in reversed(self._closers):
             close()
         for program in self.programs:
             program.kill()
         output = "".join(program.output for program in self.programs)
-        print(output)
-        assert "Traceback" not in output
+        if error or "PYTEST_CURRENT_TEST" in os.environ:
+            print(output)
+        assert "Traceback" not in output, output
 
     def file(self, text, name=None):
         file = self.folder / (name or f"file{next(_numbers)}.yaml")
