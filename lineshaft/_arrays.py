@@ -90,6 +90,8 @@ def _objects(items: Any) -> NDArray[Any]:
 
 
 def _values(path: str, column: Any) -> tuple[pb.ValueType, NDArray[Any], NDArray[np.bool_] | None]:
+    if type(column) is np.ndarray and column.ndim and column.dtype == np.float64:
+        return FLOAT, column, None
     missing = None
     if isinstance(column, np.ma.MaskedArray):
         missing, column = np.ma.getmaskarray(column), column.data

@@ -15,6 +15,15 @@ from lineshaft._model import word
 OPEN = (pb.CALL_STATE_QUEUED, pb.CALL_STATE_SENT)
 
 
+async def submit(link: Link, request: pb.SubmitCallRequest, due: int) -> pb.Call:
+    """One attempt. `due` is on our monotonic clock, so time spent on the way counts against it."""
+    request.start_by.CopyFrom(await link.on_registry_clock(due))
+    request.start_within = max(due - _times.monotonic(), 1)
+    return (
+        await link.ask(request, pb.SubmitCallResponse, wait=request.wait / 1e9, patience=0)
+    ).call
+
+
 class CallView:
     """What is known of a call."""
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 #: Comparing with more would make an error slow.
 MAX_CHOICES = 1000
+#: The characters of an error that are stored.
+MAX_ERROR = 2000
 
 
 class LineshaftError(Exception):
@@ -74,7 +76,16 @@ def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     return f"Use one of: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
 
 
+def explain(error: BaseException) -> str:
+    """Our own errors speak for themselves, and others need their type."""
+    ours = isinstance(error, LineshaftError)
+    return (str(error) if ours else f"{type(error).__name__}: {error}")[:MAX_ERROR]
+
+
 def shorten(value: object, limit: int = 60) -> str:
     """A value as it is quoted in a message."""
-    text = repr(value)
+    try:
+        text = repr(value)
+    except ValueError:  # Python does not print an integer of thousands of digits
+        return "a huge number"
     return text if len(text) <= limit else text[: limit - 3] + "..."

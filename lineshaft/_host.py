@@ -13,13 +13,19 @@ from typing import Any
 
 from lineshaft import _json, _times
 from lineshaft import v1 as pb
-from lineshaft._errors import InvalidError, LineshaftError, OutcomeUnknownError, UnavailableError
+from lineshaft._errors import (
+    MAX_ERROR,
+    InvalidError,
+    LineshaftError,
+    OutcomeUnknownError,
+    UnavailableError,
+    explain,
+)
 from lineshaft._link import AsyncLink
 from lineshaft._retry import Trouble, log
 
 #: A host gives this many signs of life in one lease.
 BEATS = 5
-MAX_ERROR = 2000
 _CLAIM_BYTES = 1 << 20
 _GREETING_TIME = 10.0
 _FAREWELL_TIME = 1.0
@@ -41,6 +47,7 @@ class Invocation:
     arguments: dict[str, Any]
     actor: str
     start_by: int
+    depth: int
 
     def time_left(self) -> float:
         return (self.start_by - _times.monotonic()) / 1e9
@@ -59,9 +66,10 @@ class Host:
         handle: Callable[[Invocation], Awaitable[Any]],
         on_claimed: Callable[[pb.Claimed], None] = lambda claimed: None,
         on_receipt: Callable[[str], None] = lambda call_id: None,
+        clock: Callable[[], int] = time.time_ns,
     ) -> None:
         self._link, self._hello, self._handle = link, hello, handle
-        self._on_claimed, self._on_receipt = on_claimed, on_receipt
+        self._on_claimed, self._on_receipt, self._clock = on_claimed, on_receipt, clock
         self._devices: dict[str, pb.Device] = {}
         #: The calls without a receipt, each with its report once there is one.
         self._open: dict[str, pb.Report | None] = dict.fromkeys(hello.open_calls)
@@ -70,6 +78,7 @@ class Host:
         self._unanswered = 0
         self._tasks: set[asyncio.Task[None]] = set()
         self._detached = asyncio.Event()
+        self._leaving = False
         #: Set while the registry has answered all claims.
         self.settled = asyncio.Event()
         #: Seconds.
@@ -102,6 +111,7 @@ class Host:
                 self._send(goodbye=pb.Goodbye())
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._detached.wait(), _FAREWELL_TIME)
+            self._leaving = True
             for task in (attached, *self._tasks):
                 task.cancel()
             await asyncio.gather(attached, *self._tasks, return_exceptions=True)
@@ -160,7 +170,7 @@ class Host:
                     self._claim(self._refused)
             if not beat or not request.WhichOneof("body"):
                 beat = time.monotonic() + (self.lease / BEATS if beat else 0.1)
-            request.monotonic, request.time = _times.monotonic(), time.time_ns()
+            request.monotonic, request.time = _times.monotonic(), self._clock()
             yield request
 
     def _send(self, **body: Any) -> None:
@@ -203,7 +213,7 @@ class Host:
     async def _carry_out(self, call: pb.Dispatch) -> None:
         arguments = json.loads(call.arguments_json)
         invocation = Invocation(
-            call.call_id, call.device, call.member, arguments, call.actor, call.start_by
+            call.call_id, call.device, call.member, arguments, call.actor, call.start_by, call.depth
         )
         try:
             invocation.check_deadline()
@@ -212,12 +222,14 @@ class Host:
             self.report(call.call_id, pb.CALL_STATE_QUEUED, error=str(error))
         except OutcomeUnknownError as error:
             self.report(call.call_id, pb.CALL_STATE_UNKNOWN, error=str(error))
+        except asyncio.CancelledError:
+            if self._leaving:
+                raise
+            self.report(call.call_id, pb.CALL_STATE_UNKNOWN, error="its handler was cancelled.")
         except Exception as error:
-            ours = isinstance(error, LineshaftError)
-            message = str(error) if ours else f"{type(error).__name__}: {error}"
-            if not ours:
-                log.warning("%s/%s failed: %s", call.device, call.member, message)
-            self.report(call.call_id, pb.CALL_STATE_FAILED, error=message)
+            if not isinstance(error, LineshaftError):
+                log.warning("%s/%s failed: %s", call.device, call.member, explain(error))
+            self.report(call.call_id, pb.CALL_STATE_FAILED, error=explain(error))
         else:
             if not isinstance(result, Deferred):
                 self._succeed(call.call_id, result)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import Message
 
-from lineshaft import _retry, _wire
+from lineshaft import _retry, _times, _wire
 from lineshaft import v1 as pb
 from lineshaft._errors import LineshaftError, UnavailableError
 from lineshaft._site import Site
@@ -21,6 +21,7 @@ T = TypeVar("T")
 #: Seconds that a server gets for an answer, beyond any wait that the request asks for.
 ANSWER_TIME = 30.0
 _LOCATE_TIME = 3.0
+_PROMPT = _times.SECOND // 20
 _ERRORS = {code: error for error, code in _wire.CODES.items()}
 _BROKEN = (
     grpc.StatusCode.UNAVAILABLE,
@@ -53,6 +54,8 @@ class Link(ABC):
         self._stale = True
         self._channels: dict[str, Any] = {}
         self._token = ""
+        #: The registry's clock, ours when that arrived, and until when the pair is trusted.
+        self._clocks = pb.Moment(), 0, 0
 
     async def ask(
         self,
@@ -120,11 +123,22 @@ class Link(ABC):
         """Asks the registry where the services are."""
         self._token, self._registry = "", await self.site.address()
         _, method = _wire.route(pb.LocateRequest.DESCRIPTOR)
+        asked = _times.monotonic()
         answer = await self._unary(
             self._registry, method, pb.LocateRequest(), pb.LocateResponse, _LOCATE_TIME, None
         )
         self._addresses |= {name: at or self._registry for name, at in answer.addresses.items()}
         self.timezone, self._stale = answer.timezone, False
+        # Two clocks drift apart, and a slow answer makes deadlines needlessly early.
+        now = _times.monotonic()
+        self._clocks = answer.now, now, now + (_times.MINUTE if now - asked < _PROMPT else 0)
+
+    async def on_registry_clock(self, moment: int) -> pb.Moment:
+        """A moment of our monotonic clock: early by the travel time of an answer, never late."""
+        if self._stale or _times.monotonic() > self._clocks[2]:
+            await self.locate()
+        theirs, ours, _ = self._clocks
+        return pb.Moment(clock=theirs.clock, monotonic=theirs.monotonic + moment - ours)
 
     @contextmanager
     def failures(self, address: str) -> Iterator[None]:

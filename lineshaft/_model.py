@@ -16,7 +16,9 @@ def new_id() -> str:
     return f"{time.time_ns() // 10**6:012x}{os.urandom(10).hex()}"
 
 
-def new_event(type: str, source: str, data: Any = None, actor: str = "", at: int = 0) -> pb.Event:
+def new_event(
+    type: str, source: str, data: Any = None, actor: str = "", at: int = 0, depth: int = 0
+) -> pb.Event:
     return pb.Event(
         id=new_id(),
         type=_paths.event_type(type),
@@ -24,6 +26,7 @@ def new_event(type: str, source: str, data: Any = None, actor: str = "", at: int
         time=at or time.time_ns(),
         data_json=_json.dumps(data, f"the data of {type}"),
         actor=actor,
+        depth=depth,
     )
 
 

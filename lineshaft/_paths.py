@@ -50,6 +50,11 @@ def is_pattern(text: str) -> bool:
 
 def path(text: str) -> str:
     """Checks a path and gives its normal form."""
+    return _path(text) if type(text) is str else _path.__wrapped__(text)
+
+
+@lru_cache(1 << 16)  # a publisher names the same paths again and again
+def _path(text: str) -> str:
     text = pattern(text)
     if is_pattern(text):
         raise InvalidError(f'{shorten(text)} is a pattern. Give one path, without "+" or "#".')

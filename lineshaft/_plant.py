@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from lineshaft import _json, _paths, _times, _wire
 from lineshaft import v1 as pb
-from lineshaft._calls import Call
+from lineshaft._calls import Call, submit
 from lineshaft._errors import InvalidError, UnavailableError, suggest
 from lineshaft._link import Link
 from lineshaft._model import DeviceInfo, Event, Sample, new_event, new_id, words
@@ -292,13 +292,10 @@ class Plant:
             wait=hold,
         )
 
-        async def attempt() -> pb.SubmitCallResponse:
-            # Time spent on reaching the registry counts against the deadline.
-            request.start_within = max(due - _times.monotonic(), 1)
-            return await self._link.ask(request, pb.SubmitCallResponse, wait=hold / 1e9, patience=0)
-
         try:
-            return Call(self._link, (await self._link.insist(attempt)).call)
+            return Call(
+                self._link, await self._link.insist(lambda: submit(self._link, request, due))
+            )
         except UnavailableError as error:
             raise UnavailableError(
                 f"{error} The call may have been stored: repeat it with the key "

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
@@ -16,30 +17,38 @@ if TYPE_CHECKING:
 _BATCH_BYTES = 1 << 20
 
 
+def fill(items: Iterable[pb.Samples | pb.Event]) -> Iterator[pb.Batch]:
+    """As few batches as hold it all."""
+    batch, size = pb.Batch(), 0
+    for item in items:
+        if isinstance(item, pb.Event):
+            batch.events.append(item)
+        else:
+            batch.samples.append(item)
+        if (size := size + item.ByteSize()) >= _BATCH_BYTES:
+            yield batch
+            batch, size = pb.Batch(), 0
+    if size:
+        yield batch
+
+
 class Producer:
     """Gives each batch the id and number by which the broker knows a retry."""
 
     def __init__(self) -> None:
-        self._id, self._sequence = new_id(), itertools.count(1)
+        self._renew()
+
+    def _renew(self) -> None:
+        self.id, self._sequence, self._process = new_id(), itertools.count(1), os.getpid()
 
     def batches(
         self, blocks: Iterable["Block"] = (), events: Iterable[pb.Event] = ()
     ) -> Iterator[pb.Batch]:
-        """As few batches as hold it all."""
+        if self._process != os.getpid():
+            self._renew()  # a forked child's batches must not look like retries of its parent's
         pieces = (piece.pack() for block in blocks for piece in block.split() if len(piece))
-        batch, size = None, 0
-        items: Iterable[pb.Samples | pb.Event] = itertools.chain(pieces, events)
-        for item in items:
-            if batch is None:
-                batch, size = pb.Batch(producer=self._id, sequence=next(self._sequence)), 0
-            if isinstance(item, pb.Event):
-                batch.events.append(item)
-            else:
-                batch.samples.append(item)
-            if (size := size + item.ByteSize()) >= _BATCH_BYTES:
-                yield batch
-                batch = None
-        if batch is not None:
+        for batch in fill(itertools.chain(pieces, events)):
+            batch.producer, batch.sequence = self.id, next(self._sequence)
             yield batch
 
 

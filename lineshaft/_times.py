@@ -39,7 +39,11 @@ def monotonic() -> int:
 def duration(value: Duration) -> int:
     if isinstance(value, timedelta):
         length = value // timedelta(microseconds=1) * 1000
-    elif isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 1e18:
+    elif (
+        isinstance(value, int | float | Real)
+        and not isinstance(value, bool)
+        and -1e18 < value < 1e18
+    ):
         length = round(float(value) * SECOND)
     elif isinstance(value, str) and value.strip() and not _PART.sub("", value.strip()):
         length = int(sum(Decimal(count) * _UNITS[unit] for count, unit in _PART.findall(value)))

@@ -58,6 +58,8 @@ def modbus(
     found = recording.read(replay) if replay else None
     if found:
         names, values = found.names, found.values
+        if empty := int(np.isnan(values).sum()):
+            tell(f"{empty:,} cells hold no number, and play as NaN.")
         if found.left_out:
             tell(f"These columns hold text, and are left out: {', '.join(found.left_out)}.")
     timed = found and not every and not per_scan

@@ -4,7 +4,9 @@ import asyncio
 import json
 import os
 import socket
-from contextlib import AbstractAsyncContextManager
+import struct
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, suppress
 from typing import Annotated, Any, Protocol
 from urllib.parse import urlsplit
 
@@ -50,7 +52,7 @@ class DeviceSettings(Section):
 
 
 class Connection(Protocol):
-    async def scan(self) -> list[Block]:
+    async def scan(self, clock: Callable[[], int]) -> list[Block]:
         """A sample for each signal, in the same blocks and order each time."""
 
     async def call(self, invocation: Invocation) -> Any:
@@ -86,6 +88,12 @@ def endpoint(url: str, default_port: int, example: str) -> tuple[str, int]:
     if not parts.hostname or not port or parts.query or parts.fragment or " " in url:
         raise ValueError(f"the url needs a host, and nothing after its path: {example}")
     return parts.hostname, port
+
+
+def discard_on_close(connection: Any, discard: bool = True) -> None:
+    """After a plain close the system goes on sending, and a command could arrive much later."""
+    with suppress(OSError):  # it has closed already
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", discard, 0))
 
 
 async def reach(host: str, port: int, seconds: float) -> None:

@@ -24,8 +24,10 @@ from lineshaft_gateway.driver import DeviceSettings, Interval, LinkError, Operat
 _METHODS = ("get", "post", "put", "patch", "delete")
 _PARAMETER = re.compile(r"\{([^{}]+)\}")
 _CONNECT_SECONDS = 5.0
-#: A proxy that answers so has lost track of the request (RFC 9110, 15.6.3 and 15.6.5).
-_OUTCOME_LOST = (502, 504)
+_DONE_SEE_OTHER = 303
+#: Many servers mean 303 by 302, and a proxy that answers 502 or 504 has lost track of the request
+#: (RFC 9110, 15.4.3, 15.6.3 and 15.6.5).
+_OUTCOME_LOST = (302, 502, 504)
 
 
 def _endpoint(url: str) -> tuple[str, int]:
@@ -98,17 +100,22 @@ class Http:
             )
         yield self
 
-    async def scan(self) -> list[Block]:
+    async def scan(self, clock: Callable[[], int]) -> list[Block]:
         return []
 
     async def call(self, invocation: Invocation) -> Any:
-        request, sent = self._request(invocation), False
+        request, sent, connection = self._request(invocation), False, None
 
-        async def trace(step: str, _: object) -> None:
-            nonlocal sent
-            if step.endswith("send_request_headers.started"):
+        async def trace(step: str, facts: dict[str, Any]) -> None:
+            nonlocal sent, connection
+            if step.endswith("connect_tcp.complete"):
+                connection = facts["return_value"].get_extra_info("socket")
+                driver.discard_on_close(connection)
+            elif step.endswith("send_request_headers.started"):
                 invocation.check_deadline()
                 sent = True
+            elif step.endswith("receive_response_headers.complete"):
+                driver.discard_on_close(connection, False)
 
         request.extensions = {"trace": trace, "timeout": {"connect": _CONNECT_SECONDS}}
         # A connection of its own: on a kept one, a close by the server looks like a lost answer.
@@ -131,7 +138,7 @@ class Http:
         text = body.decode(errors="replace")
         with suppress(LookupError):
             text = body.decode(response.charset_encoding or "utf-8-sig", errors="replace")
-        if not response.is_success:
+        if not response.is_success and response.status_code != _DONE_SEE_OTHER:
             kind = OutcomeUnknownError if response.status_code in _OUTCOME_LOST else LineshaftError
             status = f"{response.status_code} {response.reason_phrase}".strip()
             raise kind(f"{self._path} answered {status}: {text[:300]}".rstrip(": "))

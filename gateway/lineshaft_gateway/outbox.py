@@ -7,6 +7,7 @@ sends all the files again, and the broker stores each batch once.
 import asyncio
 import time
 from collections import deque
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,6 @@ from typing import NoReturn
 
 from lineshaft import LineshaftError, _retry
 from lineshaft import v1 as pb
-from lineshaft._link import AsyncLink
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.folder import sync_folder
 from lineshaft_gateway.segments import Segment
@@ -26,6 +26,8 @@ MEMORY_BYTES = 16 << 20
 SYNC_SECONDS = 1.0
 #: Small enough to cross a slow link before the request times out.
 _REQUEST_BYTES = 256 << 10
+
+Publish = Callable[[pb.PublishRequest], Awaitable[object]]
 
 
 class Outbox:
@@ -53,6 +55,10 @@ class Outbox:
     def empty(self) -> bool:
         return all(segment.sent == segment.size for segment in self._segments)
 
+    @property
+    def waits_in_memory(self) -> bool:
+        return bool(self._in_memory) and not self.empty
+
     def append(self, batch: pb.Batch) -> None:
         body = batch.SerializeToString()
         if self._writing is None or self._writing.size >= min(SEGMENT_BYTES, self.limit // 4):
@@ -66,8 +72,8 @@ class Outbox:
             self._write(body)
         self._changes.notify()
 
-    async def send(self, link: AsyncLink) -> NoReturn:
-        await _retry.repeat("gateway, publishing", partial(self._send_next, link), 0)
+    async def send(self, publish: Publish, on_damage: Callable[[int], None]) -> NoReturn:
+        await _retry.repeat("gateway, publishing", partial(self._send_next, publish, on_damage), 0)
 
     async def tidy(self) -> NoReturn:
         try:
@@ -97,22 +103,19 @@ class Outbox:
         else:
             self._in_memory += segment.size - before
 
-    async def _send_next(self, link: AsyncLink) -> None:
+    async def _send_next(self, publish: Publish, on_damage: Callable[[int], None]) -> None:
         self._delete_sent()
         await self._changes.until(lambda: not self.empty)
         self._delete_sent()
         segment = self._segments[0]
         records, place = segment.unsent(_REQUEST_BYTES)
         if not records:
-            lost = segment.skip_damage()
-            _retry.log.warning(
-                "gateway: %d damaged bytes in %s are passed over.", lost, segment.file
-            )
+            on_damage(segment.skip_damage())
             return
         request, now = pb.PublishRequest(), time.time_ns()
         for body, written in records:
             request.batches.add(held=max(now - written, 0)).MergeFromString(body)
-        await link.ask(request, pb.PublishResponse)
+        await publish(request)
         segment.sent = place
 
     def _delete_sent(self) -> None:

@@ -6,11 +6,12 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from typing import NoReturn
 
-from lineshaft import LineshaftError, _retry, _status
+from lineshaft import LineshaftError, _retry
 from lineshaft import v1 as pb
 from lineshaft._host import Host
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_id
+from lineshaft._samples import Block
 from lineshaft_chassis import folder, metrics
 from lineshaft_chassis.access import Caller
 from lineshaft_chassis.service import Node, Service
@@ -49,15 +50,22 @@ class Gateway:
         name = f"the gateway on {socket.gethostname()}"
         hello = pb.Hello(host_id=id, instance=new_id(), name=name)
         self.host = Host(
-            link, hello, lambda call: self.stations[call.device].call(call), self._claimed
+            link,
+            hello,
+            lambda call: self.stations[call.device].call(call),
+            self._claimed,
+            clock=recorder.clock,
         )
         self.stations: dict[str, Station] = {}
+        #: The devices that it has owned, and the signals of those that it never has.
+        self._accepted: set[str] = set()
+        self._foreign: set[str] = set()
         for device in configure(node.plant):
-            station = Station(device, self.host, recorder.record)
+            station = Station(device, self.host, recorder)
             self.stations[station.path] = station
             self.host.offer(device.description)
-            if recorder.previous:
-                station.mark_gap(recorder.previous + 1, _status.BAD_NO_COMMUNICATION)
+            if recorder.gap:
+                station.mark_gap(recorder.gap, even_if_full=True)
 
     async def attach(self) -> None:
         # Claiming a device as offline would fail the calls that have waited out a restart.
@@ -71,7 +79,17 @@ class Gateway:
         # A rule that fires on the first sample should find this gateway's devices.
         with suppress(TimeoutError):
             await asyncio.wait_for(self.host.settled.wait(), 2 * _START_WAIT)
-        await self._outbox.send(self._link)
+        await self._outbox.send(self._send, self._recorder.confess_damage)
+
+    async def _send(self, request: pb.PublishRequest) -> None:
+        """Leaves out what this run has scanned of devices that turned out to be another's."""
+        for batch in request.batches if self._foreign else ():
+            if batch.producer == self._recorder.producer.id:
+                blocks = map(Block.unpack, batch.samples)
+                own = [b.where([path not in self._foreign for path in b.paths]) for b in blocks]
+                del batch.samples[:]
+                batch.samples.extend(block.pack() for block in own if len(block))
+        await self._link.ask(request, pb.PublishResponse)
 
     async def confess(self) -> NoReturn:
         while True:
@@ -90,7 +108,11 @@ class Gateway:
     def _claimed(self, claimed: pb.Claimed) -> None:
         for path in claimed.accepted:
             self.stations[path].set_owned(True)
+            self._accepted.add(path)
+            self._foreign -= self.stations[path].signals
         for refusal in claimed.refusals:
             if self.stations[refusal.path].owned:
                 _retry.log.warning("gateway: %s", refusal.reason)
             self.stations[refusal.path].set_owned(False)
+            if refusal.path not in self._accepted:
+                self._foreign |= self.stations[refusal.path].signals

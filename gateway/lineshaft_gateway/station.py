@@ -1,8 +1,6 @@
 """One device in the gateway: connecting, scanning on time, and saying when values are bad."""
 
 import asyncio
-import time
-from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,17 +12,17 @@ from lineshaft._retry import Trouble, log
 from lineshaft._samples import Block
 from lineshaft_gateway.configuration import Configured
 from lineshaft_gateway.driver import Connection, LinkError
+from lineshaft_gateway.recorder import Recorder
 
 #: The longest pause between two attempts to connect, in seconds.
 _LONGEST_PAUSE = 2.0
 
 
 class Station:
-    def __init__(
-        self, device: Configured, host: Host, record: Callable[[list[Block]], None]
-    ) -> None:
+    def __init__(self, device: Configured, host: Host, recorder: Recorder) -> None:
         self.path, self._device, self._host = device.description.path, device, host
-        self._record = record
+        self._record, self._clock = recorder.record, recorder.clock
+        self.signals = {f"{self.path}/{signal.name}" for signal in device.description.signals}
         self._connection: Connection | None = None
         self._lost: asyncio.Future[LinkError] = asyncio.Future()
         #: The status codes last recorded, block by block. A failure is recorded once.
@@ -48,8 +46,11 @@ class Station:
     def owned(self) -> bool:
         return self._owned.is_set()
 
-    def mark_gap(self, moment: int, status: int) -> None:
-        self._record(_samples.marks(self._device.description, moment, status))
+    def mark_gap(self, moment: int, *, even_if_full: bool = False) -> None:
+        status = _status.BAD_NO_COMMUNICATION
+        self._record(
+            _samples.marks(self._device.description, moment, status), even_if_full=even_if_full
+        )
 
     async def run(self) -> NoReturn:
         while True:
@@ -66,7 +67,7 @@ class Station:
                 self.tried.set()
                 if self.owned:
                     if not self._gap_marked:
-                        self.mark_gap(time.time_ns(), _status.BAD_NO_COMMUNICATION)
+                        self.mark_gap(self._clock())
                     self._gap_marked, self._before = True, []
                     await self._trouble.pause(cause)
 
@@ -84,7 +85,7 @@ class Station:
         loop, every = asyncio.get_running_loop(), self._device.every / 1e9
         polled, due = bool(self._device.description.signals), loop.time()
         while not self._lost.done():
-            if blocks := await connection.scan():
+            if blocks := await connection.scan(self._clock):
                 self._record(self._news(blocks))
             if self._connection is None and not self._lost.done():
                 self._connection, self._gap_marked = connection, False

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -21,7 +22,9 @@ from lineshaft._files.text import read_text
 MAX_BYTES = 64 << 20
 
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_MOMENT = re.compile(r"\d+:\d\d|\d+[-/. ]\w+[-/., ]+\d+|[A-Za-z]{3,9} \d+,? \d{4}|\d{8}T\d{4}")
+_MOMENT = re.compile(
+    r"\d+:\d\d|\d+[-/. ](\d+|[^\W\d]{3,})[-/., ]+\d+|[A-Za-z]{3,9} \d+,? \d{4}|\d{8}T\d{4}"
+)
 _TIME_NAME = re.compile(r"(date ?time|time ?(stamp)?|epoch|ts|t|date|zeit)( ?[(\[].*)?", re.I)
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-"})
 _TRUTH = {"true": "1", "false": "0"}
@@ -124,7 +127,7 @@ def _rows(text: str, file: Path) -> list[Row]:
     def split(part: str, separator: str) -> list[Row]:
         reader = csv.reader(io.StringIO(part), delimiter=separator, skipinitialspace=True)
         try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+            rows = [(reader.line_num, list(map(_tidy, cells))) for cells in reader]
         except csv.Error as error:
             raise FileError(f"{file}:{reader.line_num}: is not CSV ({error}).") from None
         return [row for row in rows if any(row[1]) and not row[1][0].startswith("# ")]
@@ -135,6 +138,15 @@ def _rows(text: str, file: Path) -> list[Row]:
 
     # On a tie the comma loses, since it may be the decimal mark.
     return split(text, max(";\t|,", key=fit))
+
+
+def _tidy(cell: str) -> str:
+    """With plain digits, and a minus sign in front instead of behind or brackets."""
+    cell = cell.strip()
+    plain = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
+    if negative := re.fullmatch(r"\(([\d., ]+)\)|([\d., ]+)-", plain):
+        return f"-{negative[1] or negative[2]}"
+    return plain if _NUMBER.fullmatch(plain) else cell
 
 
 def _is_moment(cell: str) -> bool:

@@ -16,7 +16,8 @@ from lineshaft import (
     _times,
 )
 from lineshaft import v1 as pb
-from lineshaft._host import BEATS, MAX_ERROR
+from lineshaft._errors import MAX_ERROR
+from lineshaft._host import BEATS
 from lineshaft_chassis.access import Caller
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_registry import leases, ledger
@@ -81,6 +82,9 @@ class Hosts:
                     f"{old.hello.name} is attached with the same id. "
                     "Each gateway needs a data folder of its own, and not a copy."
                 )
+            if old.hello.instance == hello.instance and request.monotonic < old.stamp[1]:
+                # Its list of open calls is out of date, and would have them sent again.
+                raise UnavailableError("this stream is older than the one that the host has.")
             old.close(now, UnavailableError("the host has opened another stream."))
         lease = Lease(hello, self._term, _stamp(request), caller.name)
         self._held[hello.host_id] = lease

@@ -9,10 +9,10 @@ from typing import NoReturn
 
 import sqlalchemy as sa
 
-from lineshaft import InvalidError, _json, _paths, _retry, _times
+from lineshaft import InvalidError, UnavailableError, _json, _paths, _retry, _times
 from lineshaft import v1 as pb
-from lineshaft._host import MAX_ERROR
-from lineshaft._model import word
+from lineshaft._errors import MAX_ERROR
+from lineshaft._model import new_id, word
 from lineshaft_chassis import metrics, rpc
 from lineshaft_chassis.access import Caller
 from lineshaft_chassis.announcer import Announcer
@@ -37,6 +37,10 @@ class Invoker:
         self.ledger = Ledger(announcer, leases, self._moved)
         self._watchers: dict[str, list[asyncio.Queue[pb.Call]]] = {}
         self._queued = Changes()
+        self._clock = new_id()
+
+    def now(self) -> pb.Moment:
+        return pb.Moment(clock=self._clock, monotonic=_times.monotonic())
 
     async def load(self) -> None:
         """After a restart each open call keeps the earlier of its two deadlines.
@@ -63,6 +67,10 @@ class Invoker:
             raise InvalidError("a call's deadline is between now and five years from now.")
         request.path, seconds = _paths.path(request.path), rpc.seconds(request.wait)
         due = _times.monotonic() + (request.start_within or _times.MINUTE)
+        if request.HasField("start_by"):
+            if request.start_by.clock != self._clock:
+                raise UnavailableError("the registry has restarted. Ask it for its clock again.")
+            due = min(due, max(request.start_by.monotonic, 0))
         key = f"{caller.name} {request.idempotency_key}" if request.idempotency_key else None
         actor = caller.acting_for(request.on_behalf_of)
         call = await self._database.write(partial(self.ledger.submit, request, key, actor, due))

@@ -111,10 +111,11 @@ class Ledger:
             "updated": now,
         }
         row |= {"due": due, "deadline": now + due - _times.monotonic()}
-        row["arguments"] = request.arguments_json or "{}"
-        if member.interrupts and not request.withdraw:
+        row |= {"arguments": request.arguments_json or "{}", "depth": request.depth}
+        queued = tx.execute(_COUNT_QUEUED, {"of": member.device}).scalar_one()
+        if member.interrupts and not request.withdraw and due > _times.monotonic():
             self._interrupt(tx, row)
-        elif tx.execute(_COUNT_QUEUED, {"of": member.device}).scalar_one() >= MAX_QUEUED:
+        elif queued >= MAX_QUEUED and not request.withdraw:
             raise FullError(f"{member.device} has {MAX_QUEUED:,} calls queued. Cancel some.")
         tx.execute(_INSERT, row)
         device = tx.execute(_STATE, {"path": member.device}).one()
@@ -222,12 +223,14 @@ class Ledger:
             arguments_json=row["arguments"],
             actor=row["actor"],
             start_by=lease.start_by(row["due"]),
+            depth=row["depth"],
         )
         tx.after(partial(lease.send, dispatch=dispatch))
         self._move(tx, row, SENT, instance=lease.hello.instance)
 
     def _interrupt(self, tx: Transaction, stop: Row) -> None:
-        own = _c.device == stop["device"]
+        # One stop does not cancel another, which may be the only one that waits for the device.
+        own = sa.and_(_c.device == stop["device"], ~_c.interrupts)
         tx.execute(calls.update().where(own, _c.state == SENT).values(withdrawn=True))
         for row in self._rows(tx, own, _c.state == QUEUED):
             self._move(tx, row, CANCELLED, stop["actor"], error=f"cancelled by {stop['path']}.")
@@ -266,7 +269,7 @@ class Ledger:
         data |= {name: value for name, value in extra.items() if value}
         type_ = f"call.{word(pb.CallState, row['state'])}"
         tx.after(partial(self._moved, unpack(row)))
-        self._announcer.add(tx, new_event(type_, row["path"], data, actor))
+        self._announcer.add(tx, new_event(type_, row["path"], data, actor, depth=row["depth"]))
 
     def _rows(self, tx: Transaction, *conditions: Any) -> list[Row]:
         rows = tx.execute(calls.select().where(*conditions)).mappings()
@@ -278,5 +281,6 @@ def _offline(device: str, reason: str) -> str:
 
 
 def _too_late(row: Row) -> str:
-    within = round(row["deadline"] - row["created"], -8)
+    if (within := round(row["deadline"] - row["created"], -8)) <= 0:
+        return "its deadline had passed when it reached the registry."
     return f"it could not start within {_times.describe(within)}."

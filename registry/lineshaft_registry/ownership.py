@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from lineshaft import InvalidError, _paths, _samples, _status
 from lineshaft import v1 as pb
-from lineshaft._host import MAX_ERROR
+from lineshaft._errors import MAX_ERROR
 from lineshaft._model import new_event
 from lineshaft._samples import Block
 from lineshaft_chassis.announcer import Announcer

@@ -71,6 +71,7 @@ calls = sa.Table(
     # If it comes back unstarted, it is cancelled.
     sa.Column("withdrawn", sa.Boolean, nullable=False),
     sa.Column("actor", sa.Text, nullable=False),
+    sa.Column("depth", sa.Integer, nullable=False),
     sa.Column("resolved_by", sa.Text, nullable=False),
     sa.Column("created", sa.BigInteger, nullable=False),
     sa.Column("updated", sa.BigInteger, nullable=False),

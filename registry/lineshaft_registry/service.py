@@ -38,7 +38,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         await invoker.load()
         await hosts.load()
         addresses = dict.fromkeys(node.services, "")
-        registry = Registry(database, hosts, addresses, settings.timezone or _local_zone())
+        registry = Registry(database, hosts, invoker, addresses, settings.timezone or _local_zone())
         advertise = partial(discovery.advertise, tokens.site, node.host, node.port)
         yield Service(
             {
@@ -62,12 +62,15 @@ def _local_zone() -> str:
 class Registry:
     database: Database
     hosts: Hosts
+    invoker: Invoker
     #: By service. Empty for one in this process.
     addresses: dict[str, str]
     timezone: str
 
     async def Locate(self, request: pb.LocateRequest, caller: Caller) -> pb.LocateResponse:
-        return pb.LocateResponse(addresses=self.addresses, timezone=self.timezone)
+        return pb.LocateResponse(
+            addresses=self.addresses, timezone=self.timezone, now=self.invoker.now()
+        )
 
     async def Advertise(self, request: pb.AdvertiseRequest, caller: Caller) -> pb.AdvertiseResponse:
         if request.service not in folder.SERVICES or not 0 < request.port < 65536:

@@ -63,8 +63,6 @@ class Intake:
     def _check(self, batch: pb.Batch, caller: Caller, changed: Types) -> Submission:
         if len(batch.producer) > MAX_ID or (batch.producer and not 0 < batch.sequence < 2**62):
             raise InvalidError(f"a producer id has up to {MAX_ID} characters, and counts from 1.")
-        if batch.ByteSize() > MAX_BATCH_BYTES:
-            raise InvalidError(f"a batch is at most {MAX_BATCH_BYTES >> 20} MB. Split it.")
         now = time.time_ns()
         entry = partial(pb.Entry, received=now, held=max(batch.held, 0), backfill=batch.backfill)
         samples, count = [], 0
@@ -77,6 +75,11 @@ class Intake:
                 blocks = self._typed(_samples.checked(given), changed)
                 samples += [message if block is given else block.pack() for block in blocks]
         entries = [entry(samples=samples)] if samples else []
+        # As stored, which may be larger than as sent: each consumer must be able to receive it.
+        if entries and entries[0].ByteSize() > MAX_BATCH_BYTES:
+            raise InvalidError(
+                f"a batch has at most {MAX_BATCH_BYTES >> 20} MB of samples. Split it."
+            )
         entries += (entry(event=_completed(event, caller, now)) for event in batch.events)
         return Submission(batch.producer, batch.sequence, entries, count)
 

@@ -10,6 +10,7 @@ from lineshaft import _retry
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_id
+from lineshaft._publisher import fill
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_chassis.facts import Facts
@@ -41,8 +42,7 @@ class Announcer:
         self._producer, self._sent, self._swept, self._sweep_at = "", 0, 0, 0.0
 
     def add(self, tx: Transaction, *events: pb.Event, samples: Iterable[pb.Samples] = ()) -> None:
-        batch = pb.Batch(events=events, samples=samples)
-        if batch.events or batch.samples:
+        for batch in fill([*samples, *events]):
             tx.execute(self._insert, {"batch": batch.SerializeToString()})
             tx.after(self._changes.notify)
 

@@ -1,5 +1,6 @@
 """YAML 1.2 as plain data that remembers its lines."""
 
+import bisect
 import math
 import re
 from collections.abc import Iterator
@@ -22,7 +23,10 @@ MAX_NODES = 2_000_000
 #: The keys and indexes that lead to a value.
 Place = tuple[str | int, ...]
 
+NO_BREAK_SPACE = "There is a no-break space here, as from a web page. Type a plain one."
+
 _TAG = "tag:yaml.org,2002:"
+_BORDER = re.compile(r"^(---|\.\.\.|%YAML)(?=\s|$)", re.MULTILINE)
 _HINTS = {
     "\\t": "Indent with spaces, not tabs.",
     "but got '{'": 'Put quotes around text that holds "${...}".',
@@ -51,6 +55,10 @@ def read(file: Path) -> list[Document]:
 
 def parse(text: str, file: str) -> list[Document]:
     """The documents that are not empty."""
+    text = re.sub("\r\n?", "\n", text)
+    if directive := re.search(r"^%(?!YAML 1\.2\b)(YAML|TAG) ", text, re.MULTILINE):
+        line = text.count("\n", 0, directive.start()) + 1
+        raise FileError(f"{file}:{line}: Lineshaft reads plain YAML 1.2. Remove this line.")
     try:
         roots = list(YAML(typ="safe", pure=True).compose_all(text))
     except MarkedYAMLError as error:
@@ -60,18 +68,20 @@ def parse(text: str, file: str) -> list[Document]:
         if not hint and error.context and error.context_mark and error.problem:
             hint = f"This is {error.context} that starts on line {error.context_mark.line + 1}."
         line = mark.line + 1 if mark else 1
+        if any("\u00a0" in each for each in text.split("\n")[max(line - 2, 0) : line]):
+            hint = NO_BREAK_SPACE
         raise FileError(f"{file}:{line}: not valid YAML: {problem}. {hint}".rstrip()) from None
     except YAMLError as error:
         line = text.count("\n", 0, getattr(error, "position", 0)) + 1
         raise FileError(f"{file}:{line}: not valid YAML: {str(error).splitlines()[0]}.") from None
     except RecursionError:
         raise FileError(f"{file}: is nested more than {MAX_DEPTH} levels deep.") from None
-    starts = [match.start() for match in re.finditer(r"^---(?=\s|$)", text, re.MULTILINE)]
+    borders = [0, *(match.start() for match in _BORDER.finditer(text)), len(text)]
     documents, budget = [], iter(range(MAX_NODES))
     for root in roots:
-        begin = max((start for start in starts if start <= root.start_mark.index), default=0)
-        end = min((start for start in starts if start > root.start_mark.index), default=len(text))
-        document = Document(file, text[begin:end].removeprefix("---\n"))
+        index = min(bisect.bisect_right(borders, root.start_mark.index), len(borders) - 1)
+        own = text[borders[index - 1] : borders[index]]
+        document = Document(file, re.sub(r"\A(---\n|\.\.\..*\n)", "", own))
         document.lines[()] = root.start_mark.line + 1
         document.data = _plain(root, (), document, budget)
         if document.data is not None:

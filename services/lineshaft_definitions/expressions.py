@@ -11,6 +11,7 @@ import simpleeval
 
 from lineshaft import InvalidError, _json
 from lineshaft._errors import shorten, suggest
+from lineshaft_definitions.documents import NO_BREAK_SPACE
 from lineshaft_definitions.sections import ProblemError
 
 MAX_LENGTH = 2000
@@ -70,9 +71,9 @@ class Expression:
             with warnings.catch_warnings(action="ignore"):
                 self._tree = ast.parse(f"({self.text}\n)", mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise SyntaxError(
-                f'{shorten(self.text)} is no expression. One reads like "value > 45 and not door".'
-            ) from None
+            hint = 'One reads like "value > 45 and not door".'
+            hint = NO_BREAK_SPACE if "\u00a0" in self.text else hint
+            raise SyntaxError(f"{shorten(self.text)} is no expression. {hint}") from None
         nodes = list(ast.walk(self._tree))
         if len(nodes) > MAX_NODES:
             raise ValueError(f"an expression has at most {MAX_NODES} parts.")
@@ -99,7 +100,7 @@ class Expression:
         try:
             return evaluator.eval(self.text, self._tree)
         except KeyError as error:
-            cause = f"there is no key {error}"
+            cause = f"there is no key {shorten(error.args[0])}"
         except (
             simpleeval.InvalidExpression,
             ArithmeticError,
@@ -107,7 +108,7 @@ class Expression:
             TypeError,
             ValueError,
         ) as error:
-            cause = str(error).rstrip(".")
+            cause = str(error)[:300].rstrip(".")
         raise InvalidError(f"cannot evaluate {shorten(self.text)}: {cause}.")
 
 

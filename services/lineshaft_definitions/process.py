@@ -1,5 +1,6 @@
 """Process files."""
 
+import json
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -10,6 +11,7 @@ from lineshaft import FileError, _paths, _times
 from lineshaft._errors import suggest
 from lineshaft_definitions import schemas, steps
 from lineshaft_definitions.documents import Document, Place
+from lineshaft_definitions.documents import parse as parse_yaml
 from lineshaft_definitions.expressions import Expression, Template
 from lineshaft_definitions.sections import (
     ONE_OR_MORE,
@@ -23,6 +25,7 @@ from lineshaft_definitions.sections import (
 from lineshaft_definitions.steps import NO_ARGUMENTS, Arguments, Condition, Step, Steps, Value
 
 MAX_BYTES = 256 << 10
+MAX_INTERFACE = 32 << 10
 SIGNAL_NAMES = ("value", "quality", "path", "time")
 EVENT_NAMES = ("event", "data", "source", "time")
 
@@ -91,6 +94,8 @@ def parse(documents: Iterable[Document]) -> list[tuple[Process, Document]]:
             problems.append(str(error))
             continue
         problems += (document.problem(*problem) for problem in _problems(process))
+        if not _stands_alone(document):
+            problems.append(document.problem((), 'put a line "---" between two processes.'))
         if process.name in found:
             first = found[process.name][1].problem((), "").rstrip(": ")
             problems.append(document.problem((), f'"{process.name}" is also defined at {first}.'))
@@ -100,7 +105,17 @@ def parse(documents: Iterable[Document]) -> list[tuple[Process, Document]]:
     return list(found.values())
 
 
+def _stands_alone(document: Document) -> bool:
+    """What is stored and run is the document's own text, so that must mean the same."""
+    try:
+        return [each.data for each in parse_yaml(document.text, "")] == [document.data]
+    except FileError:
+        return False
+
+
 def _problems(process: Process) -> Iterator[tuple[Place, str]]:
+    if len(json.dumps([process.inputs, process.description])) > MAX_INTERFACE:
+        yield ("inputs",), f"inputs and description take at most {MAX_INTERFACE >> 10} kB."
     known = set(process.inputs)
     for index, trigger in enumerate(process.triggers):
         known.update(trigger.names)

@@ -10,7 +10,7 @@ from referencing import Registry
 from referencing.exceptions import Unresolvable
 
 from lineshaft import InvalidError
-from lineshaft._errors import suggest
+from lineshaft._errors import shorten, suggest
 
 _TYPES = ("string", "number", "integer", "boolean", "object", "array", "null")
 
@@ -60,6 +60,10 @@ def check_arguments(path: str, schema_json: str, given: Any) -> None:
         error = best_match(validator.iter_errors(given))
     except (Unresolvable, RecursionError):
         raise InvalidError(f'{path}: its schema has a "$ref" that leads nowhere.') from None
+    except Exception as failure:  # such as a number too large for "multipleOf"
+        raise InvalidError(
+            f"{path}: the arguments cannot be checked: {shorten(failure)}."
+        ) from None
     if error is not None:
         where = ".".join(map(str, error.absolute_path))
         message = error.message if len(error.message) < 300 else f"...{error.message[-200:]}"

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from lineshaft import _times
 from lineshaft.estimation import AdaptiveMonitor
 from lineshaft_definitions.plant import Monitor
 
@@ -33,7 +34,7 @@ class Detector:
         self._early: NDArray[np.float64] = np.zeros(0)
         # The filter works in units of the noise, so that no setting depends on the signal's unit.
         self._centre, self._unit = 0.0, 1.0
-        self._last_time: int | None = None
+        self._last_time = _times.EARLIEST
         self._calm = 0
         self.alarm: Change | None = None
 
@@ -42,8 +43,8 @@ class Detector:
     ) -> list[Change]:
         """NaN is a missing sample. A sample older than one it has seen is passed over."""
         # One sample stamped in the future must not hide all those that follow it.
-        seen = np.minimum(times, now)
-        latest = np.maximum.accumulate(np.append(self._last_time or times.min() - 1, seen))
+        seen = np.where(times > now, _times.EARLIEST, times)
+        latest = np.maximum.accumulate(np.append(self._last_time, seen))
         fresh = times > latest[:-1]
         times, values, self._last_time = times[fresh], values[fresh], int(latest[-1])
         if self._filter is None:

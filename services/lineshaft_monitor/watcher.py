@@ -131,8 +131,7 @@ class Watcher:
             tx.execute(_DELETE, [{"monitor": name, "path": path} for name, path in self._unsaved])
         if rows:
             tx.execute(detectors.insert(), rows)
-        for index in range(0, len(self._events), 1000):
-            self._announcer.add(tx, *self._events[index : index + 1000])
+        self._announcer.add(tx, *self._events)
         facts.set(tx, "position", position)
 
 

@@ -1,5 +1,6 @@
 """A run's calls. Their keys make every request here safe to repeat."""
 
+import time
 from functools import partial
 
 from lineshaft import (
@@ -13,25 +14,25 @@ from lineshaft import (
     _wire,
 )
 from lineshaft import v1 as pb
-from lineshaft._calls import OPEN
+from lineshaft._calls import OPEN, submit
 from lineshaft._link import AsyncLink
-from lineshaft_runtime.run import ForCall
+from lineshaft_runtime.run import ForCall, Run
 
 
-async def outcome(link: AsyncLink, waiting: ForCall, actor: str) -> pb.Call:
+async def outcome(link: AsyncLink, waiting: ForCall, run: Run) -> pb.Call:
     """Submits the call if that is still to do, and waits for its end."""
-    due = _times.monotonic() + (_times.MINUTE if waiting.queue is None else waiting.queue)
+    due = _times.monotonic() + min(waiting.deadline - time.time_ns(), _times.MAX_DURATION)
     unsettled = (*OPEN, pb.CALL_STATE_UNKNOWN) if waiting.unknown else OPEN
-    submit = partial(_submit, link, waiting, actor, due, hold=_wire.MAX_WAIT)
-    call = await _retry.persist(f"runtime, calling {waiting.path}", submit)
+    attempt = partial(_submit, link, waiting, run, due, hold=_wire.MAX_WAIT)
+    call = await _retry.persist(f"runtime, calling {waiting.path}", attempt)
     while call.state in unsettled:
         call = await poll(link, call.id, _wire.MAX_WAIT / 1e9, bool(waiting.unknown))
     return call
 
 
-async def withdraw(link: AsyncLink, waiting: ForCall, actor: str) -> pb.Call:
+async def withdraw(link: AsyncLink, waiting: ForCall, run: Run) -> pb.Call:
     """Afterwards the call is over or has started, even if its request is still on its way."""
-    return await _submit(link, waiting, actor, 0, hold=0)
+    return await _submit(link, waiting, run, 0, hold=0)
 
 
 async def poll(link: AsyncLink, id: str, seconds: float, until_known: bool = False) -> pb.Call:
@@ -39,18 +40,18 @@ async def poll(link: AsyncLink, id: str, seconds: float, until_known: bool = Fal
     return (await link.ask(request, pb.GetCallResponse, wait=seconds)).call
 
 
-async def _submit(link: AsyncLink, waiting: ForCall, actor: str, due: int, hold: int) -> pb.Call:
+async def _submit(link: AsyncLink, waiting: ForCall, run: Run, due: int, hold: int) -> pb.Call:
     request = pb.SubmitCallRequest(
         path=waiting.path,
         arguments_json=_json.dumps(waiting.arguments, "the arguments"),
-        start_within=max(due - _times.monotonic(), 1),
-        queue=waiting.queue is not None,
+        queue=waiting.queue,
         idempotency_key=waiting.key,
         wait=hold,
-        on_behalf_of=actor,
+        on_behalf_of=run.actor,
+        depth=run.depth,
         withdraw=waiting.withdraw,
     )
     try:
-        return (await link.ask(request, pb.SubmitCallResponse, wait=hold / 1e9)).call
+        return await submit(link, request, due)
     except (InvalidError, NotFoundError, DeniedError, ConflictError) as refusal:
         return pb.Call(state=pb.CALL_STATE_FAILED, error=str(refusal))

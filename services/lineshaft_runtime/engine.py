@@ -90,6 +90,7 @@ class Engine:
         variables: dict[str, Any],
         actor: str,
         cause: dict[str, Any],
+        depth: int,
         call: str = "",
         pending: int = 0,
     ) -> Callable[[Transaction], None]:
@@ -99,7 +100,7 @@ class Engine:
         process, now = edition.process, time.time_ns()
         variables = schemas.defaults(process.inputs) | variables
         identity = call or new_id(), process.name, edition.version, edition.key, actor
-        new = Run(*identity, called=bool(call), started=now, variables=variables)
+        new = Run(*identity, called=bool(call), started=now, variables=variables, depth=depth)
         run, events = advance(process, new, Start(cause), now)
         return partial(self._store, _Open(new, process), run, events, True)
 
@@ -178,13 +179,13 @@ class Engine:
                 meant = [e for e in others if e.run.process == process and e.run.started <= began]
                 await self._abort(meant, undo, run.actor, run.path)
             case ForCall(withdraw=False):
-                return Answer(await calls.outcome(self._link, waiting, run.actor))
+                return Answer(await calls.outcome(self._link, waiting, run))
             case ForCall():
                 return Answer(await self._withdraw(run, waiting))
         return Done()
 
     async def _withdraw(self, run: Run, waiting: ForCall) -> pb.Call:
-        call = await calls.withdraw(self._link, waiting, run.actor)
+        call = await calls.withdraw(self._link, waiting, run)
         if waiting.path.partition("/")[0] == _paths.SERVICES:
             # A process that this one called stops with it. Its run may be a moment from starting.
             while call.state == pb.CALL_STATE_SENT and call.id not in self._open:

@@ -6,7 +6,7 @@ from typing import NoReturn, Self
 
 import sqlalchemy as sa
 
-from lineshaft import InvalidError, NotFoundError, UnavailableError, _json, _retry
+from lineshaft import NotFoundError, UnavailableError, _json, _retry
 from lineshaft import v1 as pb
 from lineshaft._host import Deferred, Host, Invocation
 from lineshaft._link import AsyncLink
@@ -30,7 +30,7 @@ class Front:
         self._confirmed: list[str] = []
         self._reported: set[str] = set()
         self._offered = -1
-        self._refusal = ""
+        self.refusal = ""
 
     async def load(self) -> Self:
         id_ = await facts.establish(self._database, "host", new_id())
@@ -48,14 +48,12 @@ class Front:
         return self
 
     async def published(self) -> None:
-        """Returns once the registry lists the library's processes."""
+        """Returns once the registry has answered the offer of the library's processes."""
         self._offer()
         try:
             await asyncio.wait_for(self.host.settled.wait(), _PUBLISH_SECONDS)
         except TimeoutError:
             raise UnavailableError("the runtime is not attached to the registry.") from None
-        if self._refusal:
-            raise InvalidError(self._refusal)
 
     async def follow_library(self) -> NoReturn:
         while True:
@@ -72,15 +70,15 @@ class Front:
 
     def _claimed(self, claimed: pb.Claimed) -> None:
         refusal = "".join(each.reason for each in claimed.refusals)
-        if refusal and refusal != self._refusal:
+        if refusal and refusal != self.refusal:
             _retry.log.warning("runtime: %s", refusal)
-        self._refusal = refusal
+        self.refusal = refusal
 
     async def _start(self, call: Invocation) -> Deferred:
         if (edition := self._library.editions.get(call.member)) is None:
             raise NotFoundError(f'the process "{call.member}" has been disabled.')
         start = self._engine.prepare(
-            edition, call.arguments, call.actor, {"call": call.id}, call.id
+            edition, call.arguments, call.actor, {"call": call.id}, call.depth, call.id
         )
         await self._database.write(start)
         return Deferred()

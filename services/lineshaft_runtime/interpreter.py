@@ -7,8 +7,7 @@ from typing import Any
 
 from lineshaft import ConflictError, InvalidError, _json, _paths, _times
 from lineshaft import v1 as pb
-from lineshaft._errors import shorten
-from lineshaft._host import MAX_ERROR
+from lineshaft._errors import MAX_ERROR, explain, shorten
 from lineshaft._model import new_event, word
 from lineshaft_definitions import steps
 from lineshaft_definitions.expressions import Expression, Template
@@ -74,8 +73,8 @@ class _Turn:
                 self._next()
             except UnreadError as error:
                 run.waiting = ForValue(error.path)
-            except InvalidError as error:
-                self._fail(str(error))
+            except Exception as error:  # whatever a run's data causes must cost that run alone
+                self._fail(explain(error))
 
     def _next(self) -> None:
         run = self.run
@@ -105,7 +104,9 @@ class _Turn:
                         f'"with" gives {shorten(arguments)}, and not keys with values.'
                     )
                 run.calls += 1
-                run.waiting = ForCall(f"{run.id}/{run.calls}", path, arguments, step.queue)
+                queue = step.queue is not None
+                due = self.now + (_times.MINUTE if step.queue is None else step.queue)
+                run.waiting = ForCall(f"{run.id}/{run.calls}", path, arguments, due, queue)
             case steps.Wait():
                 run.waiting = ForTime(self.now + _times.duration(self._value(step.wait)))
             case steps.Abort():
@@ -119,7 +120,7 @@ class _Turn:
             case steps.Emit():
                 source = self._value(step.source) if step.source else run.path
                 type_, data = self._value(step.emit), self._value(step.data)
-                self.events.append(new_event(type_, source, data, run.actor, self.now))
+                self.events.append(new_event(type_, source, data, run.actor, self.now, run.depth))
                 self._finish_step()
             case steps.If():
                 run.place = [*run.place, "then" if self._value(step.condition) else "else", 0]
@@ -247,7 +248,7 @@ class _Turn:
     def _tell(self, type: str, data: dict[str, Any], by: str = "") -> None:
         run = self.run
         data = {"run": run.id, "version": run.version} | data
-        self.events.append(new_event(type, run.path, data, by or run.actor, self.now))
+        self.events.append(new_event(type, run.path, data, by or run.actor, self.now, run.depth))
 
     def _assign(self, variables: dict[str, Any]) -> None:
         _json.dumps(variables, "the set of variables")

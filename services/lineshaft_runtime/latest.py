@@ -10,8 +10,6 @@ from lineshaft._link import AsyncLink
 from lineshaft._samples import Block
 from lineshaft_runtime.run import Reading
 
-_READ_SECONDS = 2.0
-
 
 class UnreadError(Exception):
     def __init__(self, path: str) -> None:
@@ -27,9 +25,9 @@ def look_up(readings: Mapping[str, Sequence[Any]], path: Any) -> Any:
     return value
 
 
-async def read(link: AsyncLink, path: str) -> Reading:
+async def read(link: AsyncLink, path: str, seconds: float | None = None) -> Reading:
     try:
-        async with asyncio.timeout(_READ_SECONDS):
+        async with asyncio.timeout(seconds):
             stream = link.stream(pb.ReadLatestRequest(path=path), pb.ReadLatestResponse)
             [answer] = [answer async for answer in stream]
     except NotFoundError as error:

@@ -1,18 +1,23 @@
 """Which triggers fire on a stretch of the log. Pure: time and readings come in as arguments."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
-from lineshaft import InvalidError, Sample, _paths, _times
+from lineshaft import Sample, _paths, _times
 from lineshaft import v1 as pb
+from lineshaft._errors import explain
 from lineshaft._samples import ERASED, Block
 from lineshaft_definitions import schemas
 from lineshaft_definitions.process import Trigger
-from lineshaft_runtime.latest import look_up
+from lineshaft_runtime.latest import UnreadError, look_up
 from lineshaft_runtime.library import Edition
+
+#: Rules that start one another through events, in a row.
+MAX_DEPTH = 8
 
 
 class Rule:
@@ -47,6 +52,7 @@ class Firing:
     rule: Rule
     variables: dict[str, Any]
     cause: dict[str, Any]
+    depth: int
 
 
 Key = tuple[str, str]
@@ -95,8 +101,16 @@ class Verdict:
         names = {"data": json.loads(event.data_json or "null"), "source": event.source}
         names["time"] = _times.iso(event.time)
         names["event"] = names | {"id": event.id, "type": event.type, "actor": event.actor}
-        if self._fresh(rule, event.source, event.time, entry) and self._holds(rule, names):
-            self._fire(rule, names, {"event": event.id, "type": event.type, "source": event.source})
+        if not self._fresh(rule, event.source, event.time, entry) or not self._holds(rule, names):
+            return
+        if not 0 <= event.depth < MAX_DEPTH:
+            reason = f"{MAX_DEPTH} rules have started one another in a row, which looks like a loop"
+            self.notices.setdefault(
+                (rule, "trigger.skipped"), {"source": event.source, "reason": reason}
+            )
+            return
+        cause = {"event": event.id, "type": event.type, "source": event.source}
+        self._fire(rule, names, cause, event.depth)
 
     def _on_sample(self, rule: Rule, sample: Sample, entry: pb.Entry) -> None:
         key = rule.key, sample.path
@@ -148,23 +162,30 @@ class Verdict:
         self.notices.setdefault((rule, "trigger.skipped"), {"source": source, "reason": reason})
 
     def _holds(self, rule: Rule, names: dict[str, Any]) -> bool | None:
-        try:
+        with self._reporting(rule):
             when = rule.trigger.when
             return when is None or bool(when.evaluate(names, partial(look_up, self.readings)))
-        except InvalidError as error:
-            self.notices.setdefault((rule, "trigger.failed"), {"reason": str(error)})
-            return None
+        return None
+
+    @contextmanager
+    def _reporting(self, rule: Rule) -> Iterator[None]:
+        """Whatever a rule's input causes must cost that rule alone."""
+        try:
+            yield
+        except UnreadError:
+            raise
+        except Exception as error:
+            self.notices.setdefault((rule, "trigger.failed"), {"reason": explain(error)})
 
     def _fire_edge(self, rule: Rule, key: Key, edge: Edge) -> None:
         self.edges[key] = replace(edge, due=None, names={})
         self._fire(rule, edge.names, {"signal": key[1], "value": edge.names["value"]})
 
-    def _fire(self, rule: Rule, names: dict[str, Any], cause: dict[str, Any]) -> None:
-        try:
+    def _fire(
+        self, rule: Rule, names: dict[str, Any], cause: dict[str, Any], depth: int = 0
+    ) -> None:
+        with self._reporting(rule):
             given = rule.trigger.arguments.evaluate(names, partial(look_up, self.readings))
             variables = names | given if isinstance(given, dict) else given
             schemas.check_arguments(rule.path, rule.schema, variables)
-        except InvalidError as error:
-            self.notices.setdefault((rule, "trigger.failed"), {"reason": str(error)})
-        else:
-            self.firings.append(Firing(rule, variables, cause))
+            self.firings.append(Firing(rule, variables, cause, depth + 1))

@@ -31,7 +31,9 @@ class ForCall:
     key: str
     path: str
     arguments: dict[str, Any]
-    queue: int | None
+    deadline: int
+    #: It may wait for an offline device.
+    queue: bool
     #: The run was aborted, and the registry has yet to hear of it.
     withdraw: bool = False
     #: That abort undoes, so it needs the outcome of a call that has started.
@@ -74,6 +76,8 @@ class Run:
     called: bool
     started: int
     variables: dict[str, Any]
+    #: How many rules started one another in a row to start it.
+    depth: int = 0
     updated: int = 0
     state: pb.RunState = RUNNING
     #: The step that it is at. Empty once there is none left.

@@ -7,7 +7,7 @@ from functools import partial
 
 import sqlalchemy as sa
 
-from lineshaft import InvalidError, _retry
+from lineshaft import ConflictError, InvalidError, _retry
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft_chassis import rpc
@@ -64,6 +64,8 @@ class Runtime:
     async def Refresh(self, request: pb.RefreshRequest, caller: Caller) -> pb.RefreshResponse:
         await self.library.refresh()
         await self.front.published()
+        if self.front.refusal:
+            raise ConflictError(f"no change can be called yet: {self.front.refusal}")
         return pb.RefreshResponse()
 
 

@@ -29,6 +29,7 @@ _SAVE_SECONDS = 1.0
 _REPOSITORY_WAIT = 2.0
 #: A rule gives one notice, and the next only after this long without a cause for one.
 _QUIET = 10 * _times.SECOND
+_READ_SECONDS, _READ_PAUSE = 0.5, 5.0
 _DELETE = edges.delete().where(
     edges.c.trigger == sa.bindparam("trigger"), edges.c.path == sa.bindparam("path")
 )
@@ -52,7 +53,8 @@ class Triggers:
         self._taking = asyncio.Lock()
         self._armed = -1
         self.kept = self._seen = 0
-        self._save_at = 0.0
+        self._save_at = self._retry_at = 0.0
+        self._why = ""
         self.following = asyncio.Event()
 
     async def load(self) -> Self:
@@ -106,20 +108,26 @@ class Triggers:
             try:
                 verdict.judge(self._rules, answer)
             except latest.UnreadError as unread:
-                try:
-                    reading = await latest.read(self._link, unread.path)
-                    readings[unread.path] = reading.value, reading.error
-                except LineshaftError as error:  # the other rules must not wait for the historian
-                    readings[unread.path] = None, str(error)
+                readings[unread.path] = await self._read(unread.path)
             else:
                 return verdict
+
+    async def _read(self, path: str) -> tuple[Any, str]:
+        """All rules wait for this, so a historian that has failed is left alone for a while."""
+        if time.monotonic() >= self._retry_at:
+            try:
+                reading = await latest.read(self._link, path, _READ_SECONDS)
+                return reading.value, reading.error
+            except LineshaftError as error:
+                self._retry_at, self._why = time.monotonic() + _READ_PAUSE, str(error)
+        return None, self._why
 
     async def _commit(self, verdict: Verdict, answer: pb.SubscribeResponse) -> None:
         starts: list[Callable[[Transaction], None]] = []
         for firing in verdict.firings:
             rule = firing.rule
             try:
-                what = rule.edition, firing.variables, rule.path, firing.cause
+                what = rule.edition, firing.variables, rule.path, firing.cause, firing.depth
                 starts.append(self._engine.prepare(*what, pending=len(starts)))
             except FullError as error:
                 verdict.notices[rule, "trigger.skipped"] = {"reason": str(error)}

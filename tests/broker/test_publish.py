@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import lineshaft
 from lineshaft import v1 as pb
+from lineshaft._samples import Block
 from lineshaft_broker import receipts, schema
 from lineshaft_chassis.database import Transaction
 from tests.harness import until
@@ -136,3 +137,12 @@ def test_consumed_log_is_trimmed_and_its_file_shrinks(site):
 
     until(lambda: on_disk() < 15e6)
     assert [event.type for event in plant.pull_point("idle").pull()] == ["order.placed"]
+
+
+def test_batch_that_would_grow_past_what_consumers_receive_is_refused(shared):
+    paths = [f"{n}{chr(0x1D160) * 160}" for n in range(10_000)]  # three times as long in NFC
+    block = Block.scan(pb.VALUE_TYPE_FLOAT, paths, 1, np.zeros(len(paths)), 0)
+    with pytest.raises(lineshaft.InvalidError, match="Split it"):
+        shared.ask(
+            pb.PublishRequest(batches=[pb.Batch(samples=[block.pack()])]), pb.PublishResponse
+        )

@@ -156,3 +156,16 @@ def test_each_process_keeps_a_text_that_parses_alone():
     file = Path(__file__).parents[2] / "examples/oven/processes/bake.yaml"
     found = process.parse(documents.read(file))
     assert [parse(document.text)[0][0].name for _, document in found] == ["bake", "overheat"]
+
+
+@pytest.mark.parametrize(
+    "between", ["---\n", "...\n---\n", "...\n%YAML 1.2\n---\n", "--- # next\r"]
+)
+def test_stored_text_of_a_process_is_that_process_however_documents_are_parted(between):
+    found = parse(f"%YAML 1.2\n---\nprocess: a\nsteps: []\n{between}process: b\nsteps: []\n")
+    assert [parse(document.text)[0][0].name for _, document in found] == ["a", "b"]
+
+
+def test_other_yaml_version_is_refused():
+    with pytest.raises(FileError, match=r"p.yaml:1: .* YAML 1.2"):
+        parse("%YAML 1.1\n---\nprocess: a\nsteps: []")

@@ -71,7 +71,13 @@ def test_argument_cannot_change_the_route(plant, backend):
 
 @pytest.mark.parametrize(
     ("answer", "state"),
-    [((409, "taken"), "failed"), ((302, ""), "failed"), ((504, ""), "unknown"), (None, "unknown")],
+    [
+        ((409, "taken"), "failed"),
+        ((307, ""), "failed"),
+        ((302, ""), "unknown"),
+        ((504, ""), "unknown"),
+        (None, "unknown"),
+    ],
 )
 def test_request_is_sent_once_whatever_comes_back(plant, backend, answer, state):
     backend.answer = lambda request: answer

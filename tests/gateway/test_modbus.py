@@ -1,8 +1,13 @@
+import asyncio
+import socket
 import struct
+import time
 
 import pytest
 
 import lineshaft
+from lineshaft_gateway.modbus.registers import Address
+from lineshaft_gateway.modbus.wire import Wire
 from tests.harness import Plc, Proxy, until
 
 
@@ -139,3 +144,48 @@ def test_killed_gateway_leaves_no_value_frozen_and_a_dropped_device_goes_offline
     gateway.kill()
     site.gateway("devices: {}")
     until(lambda: not plant.devices("oven")[0].online and set(latest(plant).values()) == {None})
+
+
+def test_stop_comes_after_the_last_write_of_a_running_operation(site, plc):
+    def slow_writes(direction, data):
+        time.sleep(0.3 * ((direction, data[7]) == ("down", 16)))
+        return data
+
+    with Proxy(plc.port) as proxy:
+        proxy.filter = slow_writes
+        site.up(
+            oven(f"modbus://{proxy.url}/1", "      stop: {write: {lamp: false}, interrupts: true}")
+        )
+        plant = site.connect()
+        plant.submit("oven/run", {"speed": 1})
+        plant.call("oven/stop")
+    assert [values for _, _, values in plc.writes] == [[0x4000, 0], [True], [False]]
+
+
+def test_request_without_an_answer_is_discarded_by_a_reset():
+    """After a plain close, the system would deliver it whenever the cable is back."""
+
+    async def write(port):
+        wire = Wire("127.0.0.1", port, 1, 0.1)
+        with pytest.raises(lineshaft.OutcomeUnknownError):
+            await wire.write(Address("holding", 0), [1], lambda: None)
+        await asyncio.sleep(0)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        asyncio.run(write(server.getsockname()[1]))
+        with server.accept()[0] as connection, pytest.raises(ConnectionResetError):  # noqa: PT012
+            while connection.recv(100):
+                pass
+
+
+def test_gateway_that_is_refused_a_device_adds_nothing_to_its_history(site, plc):
+    site.up(oven(plc.url))
+    plant = site.connect()
+    with Plc() as other:
+        text = oven(other.url, f"  own: {{url: '{other.url}', signals: {{t: {{at: 40001}}}}}}")
+        second = site.gateway(text)
+        until(lambda: plant.read("own/t"))
+        second.restart()
+        until(lambda: plant.history("own/t").quality.tolist()[-2:] == ["bad", "good"])
+    assert "already belongs to" in second.output
+    assert set(plant.history("oven/temperature").values) == {21.3}

@@ -141,12 +141,10 @@ def test_gateway_on_a_full_disk_carries_on_in_memory(small_disk, site, plc):
 
 
 def test_damaged_or_torn_record_costs_only_itself(tmp_path):
-    class Broker:
-        def __init__(self):
-            self.sequences = []
+    sequences, damage = [], []
 
-        async def ask(self, request, response):
-            self.sequences += [batch.sequence for batch in request.batches]
+    async def publish(request):
+        sequences.extend(batch.sequence for batch in request.batches)
 
     async def main():
         first = Outbox(tmp_path, 10**6)
@@ -157,9 +155,9 @@ def test_damaged_or_torn_record_costs_only_itself(tmp_path):
         data = bytearray(file.read_bytes())
         data[len(data) // 2] ^= 1
         file.write_bytes(data[:-3])
-        second, broker = Outbox(tmp_path, 10**6), Broker()
+        second = Outbox(tmp_path, 10**6)
         while not second.empty:
-            await second._send_next(broker)
-        return broker.sequences
+            await second._send_next(publish, damage.append)
 
-    assert asyncio.run(main()) == [1, 2, 4]
+    asyncio.run(main())
+    assert (sequences, len(damage)) == ([1, 2, 4], 2)

@@ -72,3 +72,9 @@ def test_service_raises_and_clears_once_across_a_kill_and_ignores_backfill(site)
     until(lambda: list(plant.events(types="alarm.cleared")))
     raised, cleared = plant.events(types="alarm.*")
     assert (raised.time_ns, cleared.source, site.json("alarms")) == (times[600], "oven/t", [])
+
+
+def test_sample_from_the_future_does_not_blind_the_detector():
+    times, values = signal()
+    times[500] = NOW + 1
+    assert Detector(Monitor(signals="a")).update(times, values, NOW)[0].time == 601

@@ -102,3 +102,12 @@ def test_name_that_would_mean_two_things_is_refused(shared, machine, line):
         parent.start()
     with pytest.raises(lineshaft.InvalidError, match="Lineshaft's own"):
         shared.device("services/fake", token=shared.token("device")).start()
+
+
+def test_impatient_stop_does_not_cancel_one_that_waits_for_the_device(plant, machine):
+    machine.stop()
+    patient = plant.submit(f"{machine.path}/stop", queue="1m")
+    assert plant.submit(f"{machine.path}/stop").state == "failed"
+    machine.start()
+    patient.wait(30)
+    assert machine.calls == ["stop"]

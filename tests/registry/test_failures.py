@@ -1,12 +1,18 @@
 """Moves once, and never late."""
 
+import queue
 import signal
 import textwrap
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 
 import lineshaft
 from lineshaft import v1 as pb
+from lineshaft.v1.registry_pb2_grpc import RegistryServiceStub
 from lineshaft_registry.leases import Lease
 from tests.harness import Machine, Proxy, until
 
@@ -150,3 +156,43 @@ def test_registry_that_stood_still_does_not_blame_its_devices(site):
     arm.release.set()
     assert call.wait(30) == "hold"
     assert list(plant.events("arm", types="device.offline")) == []
+
+
+def test_request_held_up_on_its_way_to_the_registry_does_not_start_late(shared, plant, machine):
+    with Proxy(shared.port) as proxy, ThreadPoolExecutor() as pool:
+        far, sent = shared.connect(url=proxy.url), threading.Event()
+        far.call(f"{machine.path}/do", {"what": "in time"})
+
+        def delay(direction, data):
+            if b"too late" in data:
+                sent.set()
+                time.sleep(1)
+            return data
+
+        proxy.filter = delay
+        submitting = pool.submit(
+            far.submit, f"{machine.path}/do", {"what": "too late"}, queue="300ms"
+        )
+        assert sent.wait(30)
+        assert submitting.result().state == "expired"
+    assert machine.calls == ["in time"]
+
+
+def test_hello_from_a_stream_that_the_host_has_left_repeats_no_call(shared, plant, line):
+    def attach(channel, monotonic, outgoing):
+        hello = pb.Hello(host_id=line, instance=line, name=line)
+        outgoing.put(pb.AttachRequest(monotonic=monotonic, hello=hello))
+        headers = [("authorization", f"Bearer {shared.admin_token}")]
+        return RegistryServiceStub(channel).Attach(iter(outgoing.get, None), metadata=headers)
+
+    device = pb.Device(path=line, online=True, operations=[pb.Operation(name="go")])
+    new, old = queue.Queue(), queue.Queue()
+    with grpc.insecure_channel(shared.url) as channel:
+        answers = attach(channel, 2000, new)
+        new.put(pb.AttachRequest(monotonic=2001, claim=pb.Claim(devices=[device])))
+        assert [next(answers).WhichOneof("body") for _ in range(2)] == ["welcome", "claimed"]
+        call = plant.submit(f"{line}/go")
+        with pytest.raises(grpc.RpcError, match="older than"):
+            next(attach(channel, 1000, old))
+        assert (next(answers).dispatch.call_id, call.state) == (call.id, "sent")
+        new.put(None), old.put(None)

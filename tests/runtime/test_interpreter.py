@@ -140,3 +140,8 @@ def test_latest_is_read_anew_for_each_step_and_a_bad_value_fails_it():
     assert driver.take(Reading(2)).run.variables == {"a": 4}
     assert driver.run.waiting == ForValue("x")
     assert "x is bad" in driver.take(Reading(None, "x is bad")).run.error
+
+
+@pytest.mark.parametrize("step", ["wait: ${n}", "fail: '${ {}[n] }'", "set: {a: '${n * 1.5}'}"])
+def test_absurd_number_fails_its_run_and_nothing_else(step):
+    assert Driver(f"- {step}", n=10**400).state == "failed"

@@ -1,5 +1,8 @@
 import random
+import signal
+import sqlite3
 import time
+from contextlib import closing
 
 import pytest
 
@@ -175,3 +178,71 @@ def test_plant_file_changes_apply_at_a_start_and_leave_peoples_changes_alone(sit
     server.restart()
     assert versions() == {"a": (2, "enabled"), "b": (2, "enabled"), "c": (1, "disabled")}
     assert site.connect().call("services/a") == 2
+
+
+def test_rules_that_start_each_other_are_stopped(shared, plant, machine, line):
+    shared.push(f"""
+        process: {line}-a
+        triggers: [{{event: call.failed, source: {machine.path}}}]
+        steps: [{{emit: {line}.trouble}}]
+        ---
+        process: {line}-b
+        triggers: [{{event: {line}.trouble}}]
+        steps: [{{call: {machine.path}/refuse}}]
+    """)
+    plant.emit(f"{line}.trouble", line)
+    [notice] = until(lambda: list(plant.events(f"services/{line}-b", types="trigger.skipped")))
+    assert "loop" in notice.data["reason"]
+    assert machine.calls == ["refuse"] * 4
+
+
+def test_many_large_events_from_one_step_to_the_next_are_all_published(shared, plant, line):
+    emits = ", ".join(["{emit: big.one, with: '${text}'}"] * 12)
+    shared.push(f"process: {line}\ninputs: {{text: string}}\nsteps: [{emits}]")
+    plant.call(f"services/{line}", {"text": "x" * 900_000})
+    until(lambda: len(list(plant.events(f"services/{line}", types="big.one"))) == 12)
+
+
+def test_frozen_historian_fails_the_rule_that_needs_it_and_no_other(site):
+    site.serve("registry", "broker", "repository", "runtime")
+    historian, plant, arm = site.serve("historian"), site.connect(), Machine(site, "arm")
+    site.push("""
+        process: curious
+        triggers: [{event: tick, when: "latest('a/limit') > 0"}]
+        steps: [{call: arm/do}]
+        ---
+        process: halt
+        triggers: [{event: guard.opened}]
+        steps: [{call: arm/stop}]
+    """)
+    plant.publish("a/limit", [1], [1])
+    notices = plant.pull_point("notices", types=["trigger.failed"])
+    plant.read("a/limit")
+    historian.signal(signal.SIGSTOP)
+    for _ in range(50):
+        plant.emit("tick", "a")
+    plant.emit("guard.opened", "a")
+    assert until(lambda: arm.calls) == ["stop"]
+    assert [event.source for event in notices.pull(wait="30s")] == ["services/curious"]
+
+
+def test_step_whose_deadline_passed_while_all_was_down_does_not_move_its_machine(site):
+    registry, rest = site.serve("registry"), site.serve("broker", "repository", "runtime")
+    plant, arm = site.connect(), Machine(site, "arm")
+    site.push("process: p\nsteps: [{call: arm/hold}, {wait: 1s}, {call: arm/do, queue: 300ms}]")
+    call = plant.submit("services/p")
+    until(lambda: arm.calls)
+    arm.release.set()
+
+    def stored():
+        with closing(sqlite3.connect(site.data / "runtime.sqlite")) as database:
+            return database.execute("SELECT run FROM runs").fetchone()[0]
+
+    until(lambda: "ForTime" in stored())
+    registry.kill()
+    until(lambda: "arm/do" in stored())
+    rest.restart()
+    registry.start()
+    with pytest.raises(lineshaft.CallError, match="step 3"):
+        call.wait(60)
+    assert arm.calls == ["hold"]

@@ -130,3 +130,19 @@ def test_client_command_loads_no_heavy_library(shared):
     loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
     assert "grpc" in loaded
     assert not loaded & {"numba", "numpy", "sqlalchemy", "pymodbus", "httpx"}
+
+
+def test_batches_of_a_forked_child_are_no_retries_of_its_parents(site):
+    program = site.python("""
+        import os
+        from lineshaft._model import new_event
+        from lineshaft._publisher import Producer
+
+        producer = Producer()
+        if os.fork():
+            os.wait()
+        [batch] = producer.batches(events=[new_event("a", "a")])
+        print(batch.producer, batch.sequence)
+    """)
+    assert program.wait() == 0
+    assert len(set(program.lines)) == 2

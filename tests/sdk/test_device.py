@@ -100,3 +100,22 @@ def test_device_started_before_the_server_waits_for_it_and_ends_cleanly_on_sigte
     until(lambda: [device.online for device in plant.devices("early")] == [True])
     assert program.stop() == 0
     assert "stopped" in plant.devices("early")[0].reason
+
+
+def test_handler_that_a_stop_cancels_ends_unknown_and_frees_the_device(shared, plant, line):
+    arm, moving = shared.device(line), []
+
+    @arm.operation
+    async def move(seconds: float) -> None:
+        moving.append(asyncio.current_task())
+        await asyncio.sleep(seconds)
+
+    @arm.operation(interrupts=True)
+    async def stop() -> None:
+        moving.pop().cancel()
+
+    with arm:
+        long = plant.submit(f"{line}/move", {"seconds": 600})
+        plant.call(f"{line}/stop")
+        plant.call(f"{line}/move", {"seconds": 0})
+    assert long.state == "unknown"

@@ -43,6 +43,11 @@ def test_file_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
     assert found.offsets() == pytest.approx([0, 2], abs=1e-3)
 
 
+def test_numbers_with_exponents_brackets_or_a_trailing_minus(tmp_path):
+    found = read(tmp_path, "a,b\n2.65878E-02,(1.5)\n1e3,2.5-\n")
+    assert found.values.tolist() == [[0.0265878, -1.5], [1000, -2.5]]
+
+
 def test_cell_without_a_number_is_nan_and_text_columns_are_named(tmp_path):
     found = read(tmp_path, "a,state,b\n1,on,2\nBad,off,3\n4,on,\n")
     assert np.isnan(found.values).tolist() == [[False, False], [True, False], [False, True]]

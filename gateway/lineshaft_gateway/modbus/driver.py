@@ -1,6 +1,6 @@
 """The Modbus TCP driver."""
 
-import time
+import asyncio
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
@@ -109,7 +109,7 @@ class Modbus:
 
 class Session:
     def __init__(self, path: str, settings: Settings, wire: Wire) -> None:
-        self._settings, self._wire = settings, wire
+        self._settings, self._wire, self._writing = settings, wire, asyncio.Lock()
         self._registers = registers = list(settings.signals.values())
         self._paths = [f"{path}/{name}" for name in settings.signals]
         self._reads = reads.plan(registers, settings.gap)
@@ -135,7 +135,7 @@ class Session:
             for members in alike.values()
         ]
 
-    async def scan(self) -> list[Block]:
+    async def scan(self, clock: Callable[[], int]) -> list[Block]:
         waiting, done = deque(self._reads), []
         while waiting:
             read = waiting.popleft()
@@ -151,7 +151,7 @@ class Session:
                 self._words[slot : slot + read.count] = words
                 self._status[read.members] = _status.GOOD
             done.append(read)
-        self._reads, now, blocks = done, time.time_ns(), []
+        self._reads, now, blocks = done, clock(), []
         for members, paths, slots, decoder in self._groups:
             values, status = decoder.decode(self._words[slots])
             status = np.where(self._status[members], self._status[members], status)
@@ -172,6 +172,11 @@ class Session:
                 writes[name] = self._settings.signals[name].encode(value)
             except InvalidError as error:
                 raise InvalidError(f"{name} was not written: {error}.") from None
+        # A stop waits for an operation's last write, which would otherwise undo it.
+        async with self._writing:
+            await self._write(writes, invocation)
+
+    async def _write(self, writes: dict[str, list[int]], invocation: Invocation) -> None:
         written: list[str] = []
         for name, words in writes.items():
             check = (lambda: None) if written else invocation.check_deadline

@@ -149,7 +149,7 @@ class Decoder:
         with np.errstate(all="ignore"):
             if first.kind == "float32":
                 # The shortest decimal of a float32, so that 21.3 does not read 21.299999237.
-                raw = raw.astype(np.float32).astype("S16").astype(float)
+                raw = raw.astype(np.float32).astype("S32").astype(float)
             if first.scaled:
                 return (raw * self._scale + self._offset) / self._over, _status.GOOD
         if first.kind == "uint64":

@@ -9,7 +9,7 @@ from pymodbus import ModbusException
 from pymodbus.client import AsyncModbusTcpClient
 
 from lineshaft import OutcomeUnknownError
-from lineshaft_gateway.driver import LinkError
+from lineshaft_gateway.driver import LinkError, discard_on_close
 from lineshaft_gateway.modbus.registers import BIT_TABLES, Address
 
 # It logs every failed attempt, and the gateway says each thing once.
@@ -53,8 +53,11 @@ class Wire:
         self._closed = False
 
     async def open(self) -> None:
-        if self._closed or not (self._client.connected or await self._client.connect()):
+        if self._client.connected:
+            return
+        if self._closed or not await self._client.connect() or not self._client.connected:
             raise LinkError(f"cannot connect to {self._name}")
+        discard_on_close(self._client.ctx.transport.get_extra_info("socket"))
 
     def close(self) -> None:
         self._closed = True
