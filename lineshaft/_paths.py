@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import lru_cache
 
 from lineshaft._errors import InvalidError, shorten
@@ -129,6 +129,11 @@ def name(text: str, what: str) -> str:
             f"{shorten(text)} is no name for a {what}. Use up to 100 letters, digits and _ - . @"
         )
     return unicodedata.normalize("NFC", text)
+
+
+def covering(patterns: Collection[str], everything: str) -> Collection[str]:
+    """The patterns, or the one for everything where they are too many for a filter."""
+    return patterns if len(patterns) <= MAX_PATTERNS else [everything]
 
 
 def _few(patterns: Iterable[str]) -> list[str]:

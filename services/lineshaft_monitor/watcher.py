@@ -74,8 +74,7 @@ class Watcher:
 
     def subscription(self) -> pb.SubscribeRequest:
         signals = {pattern for each in self._monitors.values() for pattern in each.signals}
-        everything = len(signals) > _paths.MAX_PATTERNS
-        return pb.SubscribeRequest(signals=["#"] if everything else signals, after=self._seen)
+        return pb.SubscribeRequest(signals=_paths.covering(signals, "#"), after=self._seen)
 
     async def take(self, answer: pb.SubscribeResponse) -> None:
         if answer.gap:

@@ -115,7 +115,8 @@ class _Turn:
                 variables = dict(run.variables)
                 for name, template in step.set.items():
                     variables[name] = self._value(template, variables)
-                self._assign(variables)
+                _json.dumps(variables, "the set of variables")
+                run.variables = variables
                 self._finish_step()
             case steps.Emit():
                 source = self._value(step.source) if step.source else run.path
@@ -163,18 +164,14 @@ class _Turn:
             self._suspend(_unknown(run.step, call.id))
         else:
             if call.state == pb.CALL_STATE_SUCCEEDED or (unknown and step.on_unknown == "continue"):
-                result = (
-                    {step.result: json.loads(call.result_json or "null")} if step.result else {}
-                )
-                run.variables = run.variables | result
+                if step.result:
+                    result = json.loads(call.result_json or "null")
+                    run.variables = run.variables | {step.result: result}
                 self._finish_step()
+            elif call.state == pb.CALL_STATE_FAILED:
+                self._fail(call.error)
             else:
-                ended = (
-                    ""
-                    if call.state == pb.CALL_STATE_FAILED
-                    else f"{word(pb.CallState, call.state)}: "
-                )
-                self._fail(ended + call.error)
+                self._fail(f"{word(pb.CallState, call.state)}: {call.error}")
             if waiting.unknown and run.state == SUSPENDED:
                 self._outcome_known(call)
 
@@ -215,9 +212,8 @@ class _Turn:
         undoing = run.ending is not None
         if run.ending != ABORTED:
             at = f" at {run.step}" if run.step else ""
-            run.error = f"{run.error} aborted by {steer.through or steer.by}{at}.".lstrip()[
-                :MAX_ERROR
-            ]
+            error = f"{run.error} aborted by {steer.through or steer.by}{at}."
+            run.error = error.lstrip()[:MAX_ERROR]
         run.ending, run.ended_by, run.held = ABORTED, steer.by, False
         if isinstance(waiting, ForCall):
             if not (undo and undoing):
@@ -249,10 +245,6 @@ class _Turn:
         run = self.run
         data = {"run": run.id, "version": run.version} | data
         self.events.append(new_event(type, run.path, data, by or run.actor, self.now, run.depth))
-
-    def _assign(self, variables: dict[str, Any]) -> None:
-        _json.dumps(variables, "the set of variables")
-        self.run.variables = variables
 
     def _value(self, part: Template | Expression, variables: dict[str, Any] | None = None) -> Any:
         scope = self.run.variables if variables is None else variables

@@ -87,12 +87,9 @@ class Triggers:
         triggers = [rule.trigger for rule in self._rules.values()]
         signals = {trigger.signal for trigger in triggers if trigger.signal}
         types = {trigger.event for trigger in triggers if trigger.event}
+        events = pb.EventFilter(types=_paths.covering(types, "*")) if types else None
         return pb.SubscribeRequest(
-            signals=signals if len(signals) <= _paths.MAX_PATTERNS else ["#"],
-            events=pb.EventFilter(types=types if len(types) <= _paths.MAX_PATTERNS else ())
-            if types
-            else None,
-            after=self._seen,
+            signals=_paths.covering(signals, "#"), events=events, after=self._seen
         )
 
     async def take(self, answer: pb.SubscribeResponse) -> None:

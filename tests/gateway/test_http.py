@@ -1,4 +1,7 @@
 import json
+import shutil
+import ssl
+import subprocess
 
 import pytest
 
@@ -95,4 +98,23 @@ def test_call_waits_for_a_back_end_that_is_down_only_if_asked_to(plant, backend)
     backend.start()
     call.wait(30)
     until(lambda: plant.devices("erp")[0].online)
+    assert [request.path for request in backend.requests] == ["/api/orders/2"]
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="making a certificate needs openssl")
+def test_https_sends_nothing_to_a_server_that_the_system_does_not_trust(site):
+    certificate, key = site.folder / "certificate.pem", site.folder / "key.pem"
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=erp".split()  # noqa: SIM905
+    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
+    subprocess.run(command, check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+    with Backend().start(tls) as backend:
+        server = site.up(erp(backend).replace("http:", "https:"), ERP_TOKEN="s3cret")
+        plant = site.connect()
+        with pytest.raises(lineshaft.CallError, match="failed: erp cannot be trusted"):
+            plant.call("erp/update", {"order": 1}, queue="1m")
+        server.variables["SSL_CERT_FILE"] = certificate
+        server.restart()
+        assert plant.call("erp/update", {"order": 2}, queue="1m") == {"ok": True}
     assert [request.path for request in backend.requests] == ["/api/orders/2"]

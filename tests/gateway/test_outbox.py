@@ -161,3 +161,18 @@ def test_damaged_or_torn_record_costs_only_itself(tmp_path):
 
     asyncio.run(main())
     assert (sequences, len(damage)) == ([1, 2, 4], 2)
+
+
+def test_link_that_dies_without_closing_is_replaced(site, plc):
+    site.serve("registry", "broker", "historian", plant="limits: {lease: 2s}")
+    plant = site.connect()
+    with Proxy(site.port) as proxy:
+        site.gateway(polling(plc), proxy.url)
+        counts(plant, 5)
+        proxy.abandon()
+        until(lambda: not plant.devices("plc")[0].online)
+        until(lambda: plant.devices("plc")[0].online, 60)
+        target = scans(plc)
+        until(lambda: None not in counts(plant, target))
+        stored = counts(plant, target)
+    assert stored == list(range(1, len(stored) + 1))

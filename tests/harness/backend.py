@@ -23,7 +23,7 @@ class Backend:
     def __exit__(self, *_):
         self.stop()
 
-    def start(self):
+    def start(self, tls=None):
         backend = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -46,6 +46,8 @@ class Backend:
                 pass
 
         self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
         threading.Thread(target=self._server.serve_forever, args=[0.05], daemon=True).start()
         return self
 

@@ -11,7 +11,7 @@ class Proxy:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self.url = f"127.0.0.1:{self.port}"
-        self._sockets, self._cut = [], False
+        self._sockets, self._abandoned, self._cut = [], set(), False
         self._flowing = {"up": threading.Event(), "down": threading.Event()}
         #: Sees each piece with its direction, and gives what to pass on.
         self.filter = lambda direction, data: data
@@ -37,6 +37,10 @@ class Proxy:
         while self._sockets:
             with suppress(OSError), self._sockets.pop() as each:
                 each.shutdown(socket.SHUT_RDWR)
+
+    def abandon(self):
+        """The present connections swallow everything and stay open, as after a NAT forgets them."""
+        self._abandoned = set(self._sockets)
 
     def stall(self, *directions):
         for direction in directions or self._flowing:
@@ -68,6 +72,8 @@ class Proxy:
             source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(65536):
                 self._flowing[direction].wait()
-                sink.sendall(self.filter(direction, data))
+                if source not in self._abandoned:
+                    sink.sendall(self.filter(direction, data))
         with suppress(OSError):
-            sink.shutdown(socket.SHUT_RDWR)
+            if source not in self._abandoned:
+                sink.shutdown(socket.SHUT_RDWR)

@@ -1,5 +1,8 @@
+import copy
 import json
+import random
 import textwrap
+from contextlib import suppress
 
 import pytest
 
@@ -145,3 +148,31 @@ def test_latest_is_read_anew_for_each_step_and_a_bad_value_fails_it():
 @pytest.mark.parametrize("step", ["wait: ${n}", "fail: '${ {}[n] }'", "set: {a: '${n * 1.5}'}"])
 def test_absurd_number_fails_its_run_and_nothing_else(step):
     assert Driver(f"- {step}", n=10**400).state == "failed"
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_order_of_outcomes_and_steering_ends_with_no_step_run_twice(seed):
+    rng, first = random.Random(seed), Driver(TWO_UNDOS)
+    for _ in range(100):
+        driver, keys, allowed = copy.copy(first), {}, True
+        for _ in range(300):
+            if driver.state not in ("running", "suspended"):
+                break
+            if waiting := driver.run.waiting:
+                assert allowed or waiting.key in keys, "a call began while suspended or aborted"
+                assert "undo" in waiting.path or not driver.run.ending or waiting.key in keys
+                keys[waiting.key] = waiting.path
+            if waiting and rng.random() < 0.75:
+                states = ["succeeded"] * 4 + ["failed", "unknown"] + ["sent"] * 4 * waiting.withdraw
+                driver.answer(waiting.path, rng.choice(states), by=rng.choice(["", "ann"]))
+            else:
+                with suppress(ConflictError):
+                    driver.steer(
+                        rng.choice(["suspend", "resume"] * 3 + ["abort", "abort_and_undo"])
+                    )
+            allowed = driver.state == "running"
+        paths = list(keys.values())
+        undone = [path.replace("undo_", "") for path in paths if "undo" in path]
+        assert driver.state in ("succeeded", "failed", "aborted")
+        assert len(paths) == len(set(paths))
+        assert undone == [path for path in reversed(paths) if path in undone]
