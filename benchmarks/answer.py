@@ -10,14 +10,16 @@ import lineshaft
 from benchmarks import report
 from tests.harness import Program, Site
 
-SAMPLES = 30_000_000
+SAMPLES, START = 30_000_000, 1_700_000_000 * 10**9
 
 
 def measure(folder):
     with Site(folder) as site:
         server, plant, rng = site.up(), site.connect(), np.random.default_rng(0)
         for rows in np.split(np.arange(SAMPLES), 30):
-            plant.publish("a", rows * 10**9, rng.normal(0, 0.1, len(rows)).cumsum().round(2))
+            plant.publish(
+                "a", START + rows * 10**9, rng.normal(0, 0.1, len(rows)).cumsum().round(2)
+            )
         plant.read("a")
         peaks = []
         for count in (SAMPLES, SAMPLES // 10):
@@ -37,7 +39,7 @@ def measure(folder):
 if __name__ == "__main__":
     wanted, start = int(sys.argv[1]), time.perf_counter()
     with lineshaft.connect() as plant:
-        assert sum(map(len, plant.stream_history("a", end=wanted * 10**9))) == wanted
+        assert sum(map(len, plant.stream_history("a", end=START + wanted * 10**9))) == wanted
     with open("/proc/self/status") as status:  # noqa: PTH123
         kilobytes = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
     print(kilobytes / 1e3, time.perf_counter() - start)

@@ -1,6 +1,6 @@
 """The server's memory and log under a steady load, minute by minute.
 
-Each second: 20,000 samples of 1,000 series, 20 of them monitored; 100 events through a pull
+Each second: 20,000 samples of 1,000 series, 20 of them monitored; 20 events through a pull
 point; and 4 runs of a rule that calls a device. The peer is the first minute.
 """
 
@@ -14,11 +14,11 @@ from lineshaft import v1 as pb
 from lineshaft_cli.options import ask
 from tests.harness import Site
 
-MINUTES = int(os.environ.get("MINUTES", "6"))
+MINUTES = int(os.environ.get("MINUTES", "10"))
 TICKS = 20
 RULE = """
     process: sort
-    triggers: [{event: part.scanned, when: data % 25 == 0}]
+    triggers: [{event: part.scanned, when: data % 5 == 0}]
     steps: [{call: gate/open}]
 """
 
@@ -38,8 +38,7 @@ def measure(folder):
                 time.sleep(max(start + tick / TICKS - time.monotonic(), 0))
                 values = rng.normal(20, 1, (len(paths), 1)).round(2)
                 plant.publish_table([time.time_ns()], dict(zip(paths, values, strict=True)))
-                for number in range(5 * tick, 5 * tick + 5):
-                    plant.emit("part.scanned", "reader", number)
+                plant.emit("part.scanned", "reader", tick)
                 if tick % 5 == 0:
                     inbox.ack(inbox.pull(1000))
                     log = ask(plant, pb.DescribeLogRequest(), pb.DescribeLogResponse).size_bytes

@@ -1,5 +1,7 @@
 """From what users hand to `publish` to the arrays that travel."""
 
+import time
+import warnings
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -20,6 +22,7 @@ def blocks(times: Any, columns: Mapping[str, Any], quality: Any = None) -> list[
     moments, given = _moments(times), _codes(quality)
     if given.shape not in ((), moments.shape):
         raise InvalidError(f"there are {len(moments)} times, but {given.size} qualities.")
+    _warn_of_slips(moments)
     groups: dict[pb.ValueType, list[tuple[str, NDArray[Any], NDArray[np.bool_] | None]]] = {}
     for name, column in columns.items():
         path = _paths.path(name)
@@ -76,6 +79,19 @@ def _moments(times: Any) -> NDArray[np.int64]:
     if array.dtype.kind == "f" and (np.abs(array) < _times.LATEST / 1e9).all():
         return np.round(array.astype(np.float64) * 1e6).astype(np.int64) * 1000
     return np.array([_times.instant(moment, None) for moment in array.tolist()], np.int64)
+
+
+def _warn_of_slips(moments: NDArray[np.int64]) -> None:
+    if not len(moments):
+        return
+    newest, now = int(moments.max()), time.time_ns()
+    if newest > now + _times.FAR_AHEAD:
+        message = "a sample is dated in the future. Check the clock; datetime64 is taken as UTC."
+    elif any(0.9 < newest * unit / now < 1.01 for unit in (10**3, 10**6, 10**9)):
+        message = "these samples are dated 1970. An integer time is nanoseconds: time.time_ns()."
+    else:
+        return
+    warnings.warn(message, stacklevel=2)
 
 
 def _objects(items: Any) -> NDArray[Any]:

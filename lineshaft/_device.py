@@ -18,7 +18,7 @@ from lineshaft._errors import ConflictError, DeniedError, InvalidError, Unavaila
 from lineshaft._host import Host, Invocation
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_event, new_id
-from lineshaft._retry import Trouble
+from lineshaft._retry import Trouble, log
 from lineshaft._site import Site
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -242,6 +242,8 @@ class Device:
         until = None
         while refusals := (await answers.get()).refusals:
             # The holder may be this program's last run, whose lease will lapse.
+            if until is None and refusals[0].held:
+                log.warning("%s Waiting in case its lease lapses.", refusals[0].reason)
             until = until or time.monotonic() + 1.5 * host.lease
             if not refusals[0].held:
                 raise InvalidError(refusals[0].reason)

@@ -69,8 +69,10 @@ def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     """The sentence that follows "unknown X.": the nearest choice, or else all of them."""
     names = sorted(itertools.islice(choices, MAX_CHOICES))
     folded = {name.casefold(): name for name in names}
-    if near := difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.7):
-        return f'Did you mean "{folded[near[0]]}"?'
+    key = word.casefold()
+    longer = [name for name in folded if name.startswith(key) or name.endswith(f"/{key}")]
+    if near := longer[:8] or difflib.get_close_matches(key, folded, n=1, cutoff=0.7):
+        return "Did you mean " + " or ".join(f'"{folded[name]}"' for name in near) + "?"
     if otherwise or not names:
         return otherwise or "There are none."
     return f"Use one of: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"

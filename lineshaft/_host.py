@@ -6,6 +6,7 @@ Gateways, SDK devices and the runtime are all hosts.
 import asyncio
 import json
 import time
+import traceback
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
@@ -228,7 +229,9 @@ class Host:
             self.report(call.call_id, pb.CALL_STATE_UNKNOWN, error="its handler was cancelled.")
         except Exception as error:
             if not isinstance(error, LineshaftError):
-                log.warning("%s/%s failed: %s", call.device, call.member, explain(error))
+                where = traceback.extract_tb(error.__traceback__)[-1]
+                place = f"{call.device}/{call.member} failed at {where.filename}:{where.lineno}"
+                log.warning("%s: %s", place, explain(error))
             self.report(call.call_id, pb.CALL_STATE_FAILED, error=explain(error))
         else:
             if not isinstance(result, Deferred):

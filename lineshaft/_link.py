@@ -155,6 +155,12 @@ class Link(ABC):
                 raise _ERRORS.get(code, LineshaftError)(details) from None
             self._stale = True
             cause = details.rpartition(": ")[2].strip(" .")
+            if address != self._registry:
+                names = [name for name, at in self._addresses.items() if at == address]
+                raise UnavailableError(
+                    f"the {' and the '.join(names) or 'service'} at {address} does not answer "
+                    f"({cause}). Start it again."
+                ) from None
             raise UnavailableError(
                 f"no Lineshaft server answers at {address} ({cause}). "
                 "Check that it is running, and that this is its gRPC port."

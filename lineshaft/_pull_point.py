@@ -31,8 +31,10 @@ class PullPoint:
 
     async def ack(self, events: Event | Iterable[Event]) -> None:
         """Ends the delivery of events that `pull` gave."""
-        receipts = [event.receipt for event in ([events] if isinstance(events, Event) else events)]
-        if receipts:
+        given = [events] if isinstance(events, Event) else list(events)
+        if not all(isinstance(event, Event) for event in given):
+            raise InvalidError("ack takes the events themselves, as pull gave them.")
+        if receipts := [event.receipt for event in given]:
             request = pb.AcknowledgeRequest(name=self.name, receipts=receipts)
             await self._link.ask(request, pb.AcknowledgeResponse)
 

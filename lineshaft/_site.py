@@ -59,10 +59,10 @@ class Site:
     async def address(self) -> str:
         if known := self.url or self._read(ADDRESS_FILE):
             return known
-        if self.discover:
+        if self.discover and (self.secret or self._read(self.token_file)):
             return await self.discover(self.token())
         raise UnavailableError(
-            f"no server is running on the data folder {self.folder}. "
+            f"no registry is running on the data folder {self.folder}, or it is still starting. "
             'Start one with "lineshaft up", or set LINESHAFT_URL or LINESHAFT_DATA.'
         )
 
@@ -70,8 +70,7 @@ class Site:
         token = self.secret or self._read(self.token_file)
         if not token:
             raise UnauthenticatedError(
-                f"there is no token: set LINESHAFT_TOKEN. ({self.folder / self.token_file} "
-                "is missing or cannot be read.)"
+                f"there is no token in {self.folder / self.token_file}. Set LINESHAFT_TOKEN."
             )
         if not re.fullmatch(r"[!-~]{1,200}", token):
             raise UnauthenticatedError(

@@ -17,6 +17,8 @@ DAY = 24 * HOUR
 #: Times lie within the years 1700 to 2254, which leaves room to add a duration in 64 bits.
 EARLIEST, LATEST = -85 * 10**17, 9 * 10**18
 MAX_DURATION = 5 * 366 * DAY
+#: A sample further in the future than this has a wrong clock or a wrong zone.
+FAR_AHEAD = 30 * MINUTE
 
 #: Text such as "1h30m", a timedelta, or a number of seconds.
 Duration = str | float | timedelta

@@ -80,12 +80,8 @@ def list_(
 ) -> None:
     """List the newest calls."""
     with connect(data) as plant:
-        rows = [
-            _row(each)
-            | {"path": each.path, "arguments": each.arguments, "actor": each.actor}
-            | {"created": each.created.astimezone(plant.timezone).isoformat(timespec="seconds")}
-            for each in plant.calls(pattern, states=state or (), limit=limit)
-        ]
+        found = plant.calls(pattern, states=state or (), limit=limit)
+    rows = (_details(each, plant) for each in found)
     output.listing(
         rows, ("id", "created", "path", "state", "actor", "error"), json, "No call matches."
     )
@@ -96,7 +92,7 @@ def show(id: CallId, json: Json = False, data: Data = None) -> None:
     """Print one call."""
     with connect(data) as plant:
         found = plant.get_call(id)
-    output.record(_row(found) | {"path": found.path, "arguments": found.arguments}, json)
+    output.record(_details(found, plant), json)
 
 
 @app.command()
@@ -157,3 +153,10 @@ def _follow(call: "Call", no_wait: bool, json: bool) -> None:
 
 def _row(call: "Call") -> dict[str, Any]:
     return {"id": call.id, "state": call._twin.state, "result": call.result, "error": call.error}
+
+
+def _details(call: "Call", plant: "Plant") -> dict[str, Any]:
+    row = _row(call) | {"path": call.path, "arguments": call.arguments, "actor": call.actor}
+    times = {"created": call._call.created, "updated": call._call.updated}
+    row |= {name: output.moment(time, plant.timezone) for name, time in times.items()}
+    return row | {"resolved_by": call._call.resolved_by or None}

@@ -55,8 +55,10 @@ def events(
         zone = _times.zone(tz) if tz else plant.timezone
         first, stop = (at and _times.instant(at, zone) for at in (start, end))
         found = plant.events(pattern, first, stop, types=type or (), last=last, allow_stale=stale)
+        families = [f' For a family of types, use "{t}.*".' for t in type or () if t.isalpha()]
+        nothing = "".join(["No event matches.", *families[:1]])
         rows = (_row(event, zone) for event in found)
-        count = output.listing(rows, _COLUMNS, json, "No event matches.")
+        count = output.listing(rows, _COLUMNS, json, nothing)
     if last and count >= last:
         output.tell(f"These are the latest {last} events. For more, use --from or --json.")
 

@@ -12,7 +12,7 @@ import typer
 from lineshaft import FileError, InvalidError
 from lineshaft._site import DEFAULT_PORT, data_folder
 from lineshaft_cli.options import Data, choice
-from lineshaft_cli.output import printable
+from lineshaft_cli.output import printable, tell
 
 if TYPE_CHECKING:
     from lineshaft_chassis.service import Node
@@ -116,24 +116,31 @@ async def run_node(node: "Node", when_ready: Callable[[], Awaitable[object]]) ->
 
 def _check_plant(plant: "Plant", services: Sequence[str]) -> dict[str, int]:
     """Checks the parts that these services use, and counts them."""
+    from lineshaft_definitions.references import doubts
     from lineshaft_definitions.sections import file_error
+    from lineshaft_gateway.configuration import configure
 
-    parts: dict[str, Callable[[], Sequence[object]]] = {}
-    if "gateway" in services:
-        from lineshaft_gateway.configuration import configure
-
-        parts["device"] = lambda: configure(plant)
-    if "repository" in services:
-        parts["process"] = plant.processes
-    counts, problems = {}, []
-    for kind, load in parts.items():
-        try:
-            counts[kind] = len(load())
-        except FileError as error:
-            problems.append(str(error))
+    devices, processes, problems = [], [], []
+    try:
+        devices = configure(plant) if "gateway" in services else []
+    except FileError as error:
+        problems.append(str(error))
+    try:
+        processes = plant.processes() if "repository" in services else []
+    except FileError as error:
+        problems.append(str(error))
     if problems:
         raise file_error(problems)
-    return counts | {"monitor": len(plant.settings.monitors)}
+    members = [
+        f"{each.path}/{member.name}"
+        for each in (device.description for device in devices)
+        for group in (each.signals, each.operations)
+        for member in group
+    ]
+    for doubt in doubts(plant, members, processes):
+        tell(doubt)
+    monitors = plant.settings.monitors
+    return {"device": len(devices), "process": len(processes), "monitor": len(monitors)}
 
 
 def _serve(
@@ -156,6 +163,8 @@ def _serve(
             "Add --insecure if that network is trusted."
         )
     _check_plant(node.plant, services)
+    if not file and "gateway" in services:
+        tell("There is no plant file, so the gateway has no devices.")
 
     async def announce() -> None:
         http = f" http=http://{node.address(node.http_port)}" if "console" in services else ""

@@ -60,6 +60,7 @@ class Station:
                 async with self._device.driver.connect() as connection:
                     await self._scan(connection)
             except Exception as error:
+                _heed_cancellation()
                 # A driver's own fault costs its device's link, and never the gateway.
                 log.debug("%s: the link ended", self.path, exc_info=True)
                 cause = error if isinstance(error, LinkError) else LinkError(repr(error))
@@ -92,6 +93,7 @@ class Station:
                 self._host.set_presence(self.path, True)
                 self._trouble.over()
                 self.tried.set()
+            _heed_cancellation()
             # Scans keep to their grid. One that has been missed is not made up for.
             due += every * (max(loop.time() - due, 0) // every + 1)
             await asyncio.wait([self._lost], timeout=due - loop.time() if polled else None)
@@ -111,3 +113,9 @@ class Station:
         self._host.set_presence(self.path, False, str(error))
         if not self._lost.done():
             self._lost.set_result(error)
+
+
+def _heed_cancellation() -> None:
+    """A driver's library may swallow it, as `asyncio.wait_for` does in Python 3.11."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError

@@ -1,13 +1,15 @@
 """Answering a request for samples."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from lineshaft import InvalidError, NotFoundError, _paths, _samples, _times
+from lineshaft import InvalidError, NotFoundError, _paths, _samples, _status, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import suggest
 from lineshaft._samples import Block
@@ -42,6 +44,8 @@ async def find(store: Store, pattern: str) -> dict[str, int]:
     hint = suggest(pattern, near or store.ids, 'See "lineshaft devices" for the signals.')
     if any(path.startswith(pattern + "/") for path in near or store.ids):
         hint = f'For the signals below it, use "{pattern}/#".'
+    elif "*" in pattern:
+        hint = 'In a pattern, "+" stands for one level and a last "#" for all below.'
     raise NotFoundError(f'there are no samples of "{pattern}". {hint}')
 
 
@@ -58,7 +62,10 @@ async def latest(store: Store, pattern: str) -> AsyncIterator[Block]:
         if not blocks and not _paths.is_pattern(pattern):
             raise NotFoundError(f'there are no samples of "{pattern}" yet.')
         for block in _samples.join(blocks):
-            yield block
+            # It hides every sample up to its own time, so it must not pass for a current one.
+            ahead = block.times > time.time_ns() + _times.FAR_AHEAD
+            doubted = np.where(ahead, np.maximum(block.status, _status.UNCERTAIN), block.status)
+            yield replace(block, status=doubted)
 
 
 class History:

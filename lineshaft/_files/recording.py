@@ -89,7 +89,7 @@ def read(file: Path) -> Recording:
     rows = _rows(re.sub(r'\A"?sep=."?\n', "\n", text), file)
     is_data = [2 * sum(map(_is_data, cells)) > sum(map(bool, cells)) for _, cells in rows[:200]]
     if not any(is_data):
-        raise FileError(f"{file}: has no rows of numbers. A recording is CSV, a column a signal.")
+        raise FileError(f"{file}: has no rows of mostly numbers. Give CSV with a column a signal.")
     titles, rows = rows[: is_data.index(True)], rows[is_data.index(True) :]
     header = max(
         (cells for _, cells in titles), key=lambda cells: sum(map(bool, cells)), default=[]

@@ -31,6 +31,8 @@ def member_row(connection: sa.Connection, path: str) -> Any:
         hint = suggest(path, near, "" if near else f"{owner} has none.")
     else:
         hint = suggest(path, connection.scalars(query).all(), 'See "lineshaft devices".')
+    if parent == _paths.SERVICES:
+        hint += ' For those that are disabled or not loaded, see "lineshaft process list".'
     raise NotFoundError(f'there is no operation or signal "{path}". {hint}')
 
 

@@ -50,7 +50,9 @@ class PullPoints:
         point = self._points.get(name := _paths.name(name, "pull point"))
         if point is None:
             hint = suggest(
-                name, [each.state.name for each in self.visible(caller)], "Open it first."
+                name,
+                [each.state.name for each in self.visible(caller)],
+                'See "lineshaft pull-points list".',
             )
             raise NotFoundError(f'there is no pull point "{name}". {hint}')
         if not _may_use(caller, point):

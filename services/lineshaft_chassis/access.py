@@ -29,6 +29,16 @@ ROLES: dict[str, tuple[pb.Right, ...]] = {
     "admin": (*_OPERATOR, pb.RIGHT_HOST, pb.RIGHT_SERVE, pb.RIGHT_CONFIGURE, pb.RIGHT_ADMINISTER),
 }
 
+_ACTIONS: dict[int, str] = {
+    pb.RIGHT_PUBLISH: "publish",
+    pb.RIGHT_CALL: "call operations or write signals",
+    pb.RIGHT_OPERATE: "settle calls or steer runs",
+    pb.RIGHT_HOST: "host devices",
+    pb.RIGHT_CONFIGURE: "change processes",
+    pb.RIGHT_ADMINISTER: "manage tokens",
+    pb.RIGHT_SERVE: "act as a service",
+}
+
 #: How long an answer from the registry is trusted, and so how long a revoked token lives on.
 CACHE_SECONDS = 3.0
 MAX_CACHED = 10_000
@@ -107,8 +117,8 @@ class Guard:
                 role for role, rights in ROLES.items() if right in rights and role != "service"
             ]
             raise DeniedError(
-                f'the token "{name}" has the role {caller.identity.role}, which may not use '
-                f"{method}. That takes the role {' or '.join(enough)}."
+                f'the token "{name}" has the role {caller.identity.role}, which may not '
+                f"{_ACTIONS.get(right, method)}. That takes the role {' or '.join(enough)}."
             )
         except (UnauthenticatedError, DeniedError) as error:
             self._note(name, {"method": method, "peer": peer, "reason": str(error)})

@@ -104,14 +104,13 @@ def load(file: Path) -> Plant:
 
 def parse(found: list[Document], file: Path) -> Plant:
     found = found or [Document(str(file), data={})]
+    document, data = found[0], found[0].data
+    if isinstance(data, dict) and "process" in data:
+        message = 'this is a process file. List it under "processes:" in a plant file.'
+        raise FileError(document.problem(("process",), message))
     if len(found) > 1:
         raise FileError(found[1].problem((), 'a plant file is one document. Remove the "---".'))
-    document = found[0]
-    data = document.data
     if isinstance(data, dict):
-        if "process" in data:
-            message = 'this is a process file. List it under "processes:" in a plant file.'
-            raise FileError(document.problem(("process",), message))
         # The devices' secrets need only exist where the gateway runs.
         data = {
             key: value if key == "devices" else with_environment(value, document, (key,))

@@ -88,6 +88,11 @@ def parse(documents: Iterable[Document]) -> list[tuple[Process, Document]]:
         if len(document.text.encode()) > MAX_BYTES:
             problems.append(document.problem((), f"a process is at most {MAX_BYTES >> 10} kB."))
             continue
+        if isinstance(document.data, dict) and document.data.keys() & {"devices", "monitors"}:
+            problems.append(
+                document.problem((), 'this is a plant file. Give it to "lineshaft up".')
+            )
+            continue
         try:
             process = validate(Process, document.data, document, subject=lambda _: "")
         except FileError as error:
@@ -143,6 +148,7 @@ def _unknown_names(section: Section, place: Place, known: set[str]) -> Iterator[
     for key, (_, value) in zip(section.known_keys(), section, strict=False):
         for part in value.values() if isinstance(value, dict) else [value]:
             if isinstance(part, Template | Expression):
-                for name in sorted(part.names - known):
-                    hint = suggest(name, known, "Put quotes around it if it is text.")
+                for name in sorted(part.names - known)[:1]:
+                    names = f"The names here are {', '.join(sorted(known))}. " if known else ""
+                    hint = suggest(name, known, f"{names}Text and paths need quotes.")
                     yield (*place, key), f'unknown name "{name}". {hint}'

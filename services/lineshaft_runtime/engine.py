@@ -112,7 +112,9 @@ class Engine:
         query = sa.select(runs.c.state).where(runs.c.id == id)
         if state := await self._database.read(lambda connection: connection.scalar(query)):
             raise ConflictError(f"run {id} has already ended as {word(pb.RunState, state)}.")
-        raise NotFoundError(f'there is no run "{id[:60]}". See "lineshaft process runs".')
+        raise NotFoundError(
+            f'"{id[:60]}" is no run, and no process with an open run. See "lineshaft process runs".'
+        )
 
     async def _apply(self, entry: _Open, input: Input, answers: Wait | None = None) -> None:
         async def change() -> None:

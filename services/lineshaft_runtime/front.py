@@ -51,7 +51,8 @@ class Front:
         """Returns once the registry has answered the offer of the library's processes."""
         self._offer()
         try:
-            await asyncio.wait_for(self.host.settled.wait(), _PUBLISH_SECONDS)
+            async with asyncio.timeout(_PUBLISH_SECONDS):
+                await self.host.settled.wait()
         except TimeoutError:
             raise UnavailableError("the runtime is not attached to the registry.") from None
 

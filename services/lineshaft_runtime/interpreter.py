@@ -239,7 +239,7 @@ class _Turn:
         details[ABORTED] = details[FAILED]
         self._tell(type_, details.get(state, {}), run.ended_by if state == ABORTED else by)
         if state not in OPEN:
-            run.variables, run.undo = {}, []
+            run.variables, run.undo, run.step = {}, [], ""
 
     def _tell(self, type: str, data: dict[str, Any], by: str = "") -> None:
         run = self.run

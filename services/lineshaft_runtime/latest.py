@@ -1,10 +1,11 @@
 """`latest(PATH)` for pure code, which stops at a missing value and is run again once it is read."""
 
 import asyncio
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lineshaft import InvalidError, NotFoundError, UnavailableError, _paths
+from lineshaft import InvalidError, NotFoundError, UnavailableError, _paths, _times
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._samples import Block
@@ -35,6 +36,8 @@ async def read(link: AsyncLink, path: str, seconds: float | None = None) -> Read
     except TimeoutError:
         raise UnavailableError("the historian is slow to answer.") from None
     [sample] = Block.unpack(answer.samples[0]).samples()
+    if sample.time_ns > time.time_ns() + _times.FAR_AHEAD:
+        return Reading(None, f"the latest sample of {path} is dated in the future")
     return Reading(
         sample.value, f"the latest value of {path} is bad" if sample.value is None else ""
     )

@@ -98,6 +98,11 @@ def test_plant_file_problem_has_its_line_and_the_way_out(tmp_path, old, new, mes
     assert message in str(caught.value)
 
 
+def test_vague_type_gets_every_choice_that_fits(tmp_path):
+    with pytest.raises(FileError, match='"float32" or "float64"'):
+        load(tmp_path, OVEN.replace("float32", "float"))
+
+
 def test_code_page_is_not_guessed(tmp_path):
     with pytest.raises(FileError, match=r"plant.yaml:5: .* UTF-8"):
         load(tmp_path, OVEN.encode("cp1252"))

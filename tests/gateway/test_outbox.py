@@ -62,6 +62,7 @@ def test_cut_link_loses_no_sample_and_the_backlog_fires_no_rule(site, plc):
         more_scans(plc, 10)
         proxy.mend()
         counts(plant, scans(plc))
+        until(lambda: plant.devices("plc"))
         proxy.cut()
         more_scans(plc, 5)
         plc.holding[1] = 50

@@ -1,4 +1,5 @@
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -93,3 +94,11 @@ def test_query_waits_for_a_historian_that_is_behind_and_never_answers_short(site
     with pytest.raises(lineshaft.UnavailableError, match="--stale"):
         site.connect(timeout=0.5).read("a")
     assert plant.read("a", allow_stale=True).value == 7
+
+
+def test_sample_from_the_future_does_not_pass_for_a_current_value(plant, line):
+    with pytest.warns(UserWarning, match="in the future"):
+        plant.publish(line, [time.time() + 86_400], [1.0])
+    with pytest.warns(UserWarning, match="nanoseconds"):
+        plant.publish(line, [int(time.time())], [2.0])
+    assert plant.read(line).quality == "uncertain"

@@ -123,7 +123,7 @@ def test_small_seals_grow_into_few_compressed_chunks(tmp_path):
         async with Database(tmp_path, schema.SCHEMA) as database:
             store = await Store(database).load()
             for rows in np.split(np.arange(len(walk)), 200):
-                await write(store, _arrays.blocks(rows * 10**9, {"a": walk[rows]}))
+                await write(store, _arrays.blocks((rows + 10**9) * 10**9, {"a": walk[rows]}))
                 await store.seal()
             query = sa.select(sa.func.count(), sa.func.sum(sa.func.length(schema.chunks.c.data)))
             return await database.read(lambda connection: connection.execute(query).one())

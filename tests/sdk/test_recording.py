@@ -57,7 +57,7 @@ def test_cell_without_a_number_is_nan_and_text_columns_are_named(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "no rows of numbers"),
+        ("", "no rows of mostly numbers"),
         (b"PK\x03\x04\x00\x00" + bytes(range(256)), "not a text file"),
         ("a,b\n1,2\n1,2,3\n", "csv:3: has 3 cells"),
         ('a,b\n"1,234",2\n', "csv:2: .* decimals or thousands"),

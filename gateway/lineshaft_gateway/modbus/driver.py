@@ -193,7 +193,10 @@ class Session:
         status = _status.BAD_CONFIGURATION_ERROR if error.code <= 3 else _status.BAD_DEVICE_FAILURE
         if status == _status.BAD_CONFIGURATION_ERROR and self._status[read.members[0]] != status:
             path = self._paths[read.members[0]]
-            _retry.log.warning("%s: reading %s:%d gives %s.", path, read.table, read.start, error)
+            message = f"{path}: reading {read.table}:{read.start} gives {error}."
+            if 30_000 < read.start < 50_000:
+                message += f' If that is a Modicon number, write it alone: "at: {read.start}".'
+            _retry.log.warning("%s", message)
         self._status[read.members] = status
 
 
