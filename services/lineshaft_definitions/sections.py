@@ -87,7 +87,6 @@ def one_of(what: str, choices: Iterable[str]) -> AfterValidator:
 
 #: Nanoseconds, written with a unit.
 Duration = Annotated[int, PlainValidator(_duration)]
-PathText = Annotated[str, AfterValidator(_paths.path)]
 PatternText = Annotated[str, AfterValidator(_paths.pattern)]
 #: Lets one item stand for a list of one.
 ONE_OR_MORE = BeforeValidator(_listed)

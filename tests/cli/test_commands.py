@@ -166,3 +166,31 @@ def test_check_warns_of_misspelt_paths_and_not_of_devices_from_elsewhere(site):
     warnings = site.cli("check", plant).stderr.splitlines()
     assert [row.split(": ")[0] for row in warnings] == [f"{plant}:2", f"{rule}:2", f"{rule}:4"]
     assert warnings[1].endswith('Did you mean "line1/oven/temperature"?')
+
+
+def test_person_suspends_resumes_and_aborts_a_run_with_undo(shared, plant, machine, line):
+    undo = f"undo: {{call: {machine.path}/do, with: {{what: back}}}}"
+    shared.push(f"process: {line}\nsteps: [{{call: {machine.path}/hold, {undo}}}, {{wait: 1h}}]")
+    call = plant.submit(f"services/{line}")
+    until(lambda: machine.calls)
+    assert [run["state"] for run in shared.json("process", "suspend", line)] == ["suspended"]
+    machine.release.set()
+    assert [run["state"] for run in shared.json("process", "resume", call.id)] == ["running"]
+    shared.cli("process", "abort", line, "--undo")
+    until(lambda: call.state == "failed")
+    shown = shared.json("calls", "show", call.id)
+    assert (shown["actor"], machine.calls) == ("admin", ["hold", "back"])
+    assert shown["error"].startswith("aborted by admin")
+    assert "no process with an open run" in shared.cli("process", "abort", line, status=1).stderr
+
+
+def test_tokens_and_pull_points_are_listed_and_removed(shared, plant, line):
+    viewer = shared.cli("token", "create", line, "--role", "viewer").stdout.strip()
+    assert {"name": line, "role": "viewer"} in [
+        {"name": row["name"], "role": row["role"]} for row in shared.json("token", "list")
+    ]
+    refusal = shared.cli("emit", "a.b", line, status=1, LINESHAFT_TOKEN=viewer).stderr
+    assert "may not publish. That takes the role device or operator or admin." in refusal
+    plant.pull_point(line)
+    shared.cli("pull-points", "delete", line)
+    assert line not in [row["name"] for row in shared.json("pull-points", "list")]
