@@ -1,6 +1,5 @@
 """Putting samples into the outbox, and owning up to those that did not fit."""
 
-import os
 import struct
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +9,7 @@ from lineshaft import v1 as pb
 from lineshaft._model import new_event
 from lineshaft._publisher import Producer
 from lineshaft._samples import Block
+from lineshaft_chassis.folder import open_in_place
 from lineshaft_gateway.clock import Clock
 from lineshaft_gateway.outbox import Outbox
 
@@ -22,9 +22,8 @@ class Recorder:
         self._outbox, self.producer = outbox, Producer()
         #: The first lost sample of each signal, as its type and time.
         self._gaps: dict[str, tuple[pb.ValueType, int]] = {}
-        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
         # Written in place, which works on a full disk too.
-        self._notes = os.fdopen(os.open(notes, flags, 0o600), "r+b", buffering=0)
+        self._notes = open_in_place(notes)
         found = _NOTES.unpack(self._notes.read(_NOTES.size).ljust(_NOTES.size, b"\0"))
         found = found if all(0 <= each < _times.LATEST for each in found) else (0, 0, 0, 0)
         self._whole, self._lost, self._lost_from, self._lost_until = found

@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from lineshaft_chassis.folder import open_in_place
+
 _HEADER = struct.Struct("<IIq")
 
 
@@ -81,6 +83,5 @@ class Segment:
     def _open(self) -> BinaryIO:
         if self._stream is None:
             assert self.file
-            flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
-            self._stream = os.fdopen(os.open(self.file, flags, 0o600), "r+b", buffering=0)
+            self._stream = open_in_place(self.file)
         return self._stream

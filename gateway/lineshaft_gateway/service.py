@@ -60,6 +60,7 @@ class Gateway:
         #: The devices that it has owned, and the signals of those that it never has.
         self._accepted: set[str] = set()
         self._foreign: set[str] = set()
+        #: The last attempt to publish succeeded.
         self._flowing = False
         for device in configure(node.plant):
             station = Station(device, self.host, recorder)
@@ -80,21 +81,25 @@ class Gateway:
         await self._outbox.send(self._send, self._recorder.confess_damage)
 
     async def _send(self, request: pb.PublishRequest) -> None:
-        """Leaves out what this run has scanned of devices that turned out to be another's."""
         if not self._flowing:
             # A rule that fires on the first fresh sample should find this gateway's devices.
             with suppress(TimeoutError):
                 async with asyncio.timeout(2 * _START_WAIT):
                     await self.host.settled.wait()
-        for batch in request.batches if self._foreign else ():
+        if self._foreign:
+            self._leave_out_foreign(request)
+        self._flowing = False
+        await self._link.ask(request, pb.PublishResponse)
+        self._flowing = True
+
+    def _leave_out_foreign(self, request: pb.PublishRequest) -> None:
+        """What this run has scanned of devices that turned out to be another's."""
+        for batch in request.batches:
             if batch.producer == self._recorder.producer.id:
                 blocks = map(Block.unpack, batch.samples)
                 own = [b.where([path not in self._foreign for path in b.paths]) for b in blocks]
                 del batch.samples[:]
                 batch.samples.extend(block.pack() for block in own if len(block))
-        self._flowing = False
-        await self._link.ask(request, pb.PublishResponse)
-        self._flowing = True
 
     async def confess(self) -> NoReturn:
         while True:

@@ -13,7 +13,7 @@ from lineshaft import InvalidError, UnavailableError, _json, _paths, _retry, _ti
 from lineshaft import v1 as pb
 from lineshaft._errors import MAX_ERROR
 from lineshaft._model import new_id, word
-from lineshaft_chassis import metrics, rpc
+from lineshaft_chassis import metrics, paging, rpc
 from lineshaft_chassis.access import Caller
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.changes import Changes
@@ -24,8 +24,6 @@ from lineshaft_registry.ledger import QUEUED, SENT, UNKNOWN, Ledger
 from lineshaft_registry.schema import calls
 
 MAX_KEY = 200
-_PAGE_ROWS = 500
-_PAGE_BYTES = 1 << 20
 _c = calls.c
 
 
@@ -139,16 +137,11 @@ class Invoker:
 
 def _page(request: pb.ListCallsRequest, connection: sa.Connection) -> pb.ListCallsResponse:
     matches = _paths.matcher([_paths.subtree(request.path or "#")])
-    query = calls.select().where(_c.number <= rpc.page_start(request.page_token))
-    if request.states:
-        query = query.where(_c.state.in_(set(request.states)))
-    response, size = pb.ListCallsResponse(), 0
-    with connection.execute(query.order_by(_c.number.desc()).limit(_PAGE_ROWS + 1)) as rows:
-        for count, row in enumerate(rows.mappings()):
-            if count >= _PAGE_ROWS or size >= _PAGE_BYTES:
-                response.next_page_token = str(row["number"])
-                break
-            if matches(row["path"]):
-                response.calls.append(ledger.unpack(row))
-                size += response.calls[-1].ByteSize()
-    return response
+    page, token = paging.newest_first(
+        connection,
+        calls,
+        [_c.state.in_(set(request.states))] if request.states else [],
+        request.page_token,
+        lambda row: ledger.unpack(row) if matches(row["path"]) else None,
+    )
+    return pb.ListCallsResponse(calls=page, next_page_token=token)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from filelock import FileLock, Timeout
 
@@ -63,6 +64,12 @@ def replace(file: Path, text: str) -> None:
         sync_folder(file.parent)
     except OSError as error:
         raise FullError(f"cannot write {file}: {error.strerror}.") from None
+
+
+def open_in_place(file: Path) -> BinaryIO:
+    """Unbuffered, for its owner alone, and made if it is missing but never emptied."""
+    flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+    return os.fdopen(os.open(file, flags, 0o600), "r+b", buffering=0)
 
 
 def sync_folder(folder: Path) -> None:

@@ -37,13 +37,6 @@ def seconds(wait: int) -> float:
     return min(wait, _wire.MAX_WAIT) / 1e9
 
 
-def page_start(token: str) -> int:
-    """Listings that go back in time use the next row's number as their page token."""
-    if token and not (token.isascii() and token.isdigit() and len(token) < 19):
-        raise InvalidError("the page token is not one that this server gave.")
-    return int(token or 2**63 - 1)
-
-
 def _handler(method: MethodDescriptor, serve: Callable[..., Any], guard: Guard) -> Any:
     right, succeeded = _wire.right(method), metrics.REQUESTS.labels(method.name, "OK")
 

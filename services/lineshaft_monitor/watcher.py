@@ -46,13 +46,12 @@ class Watcher:
         self.kept = self._seen = await self._database.read(lambda c: facts.get(c, "position", 0))
         for row in await self._database.read(lambda c: c.execute(detectors.select()).all()):
             key, settings = (row.monitor, row.path), Monitor.model_validate_json(row.settings)
-            detector = Detector.load(settings, row.facts, row.state)
             now = self._monitors.get(row.monitor)
             if now and now.period == settings.period and self._matchers[row.monitor](row.path):
                 self._detectors[key] = Detector.load(now, row.facts, row.state)
                 continue
             self._unsaved.add(key)
-            if detector.alarm:
+            if Detector.load(settings, row.facts, row.state).alarm:
                 data = {"monitor": row.monitor, "reason": "the monitor was changed or removed"}
                 self._events.append(new_event("alarm.cleared", row.path, data))
         return self

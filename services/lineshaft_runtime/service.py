@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from lineshaft import ConflictError, InvalidError, _retry
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
-from lineshaft_chassis import rpc
+from lineshaft_chassis import paging
 from lineshaft_chassis.access import Caller
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database
@@ -21,9 +21,6 @@ from lineshaft_runtime.front import Front
 from lineshaft_runtime.library import Library
 from lineshaft_runtime.run import Run, Steer
 from lineshaft_runtime.triggers import Triggers
-
-_PAGE_ROWS = 500
-_PAGE_BYTES = 1 << 20
 
 
 @asynccontextmanager
@@ -70,18 +67,16 @@ class Runtime:
 
 
 def _page(request: pb.ListRunsRequest, connection: sa.Connection) -> pb.ListRunsResponse:
-    c = schema.runs.c
-    query = sa.select(c.number, c.run).where(c.number <= rpc.page_start(request.page_token))
+    runs, conditions = schema.runs, []
     if request.process:
-        query = query.where(c.process == request.process)
+        conditions.append(runs.c.process == request.process)
     if request.states:
-        query = query.where(c.state.in_(set(request.states)))
-    response, size = pb.ListRunsResponse(), 0
-    with connection.execute(query.order_by(c.number.desc()).limit(_PAGE_ROWS + 1)) as rows:
-        for number, text in rows:
-            if len(response.runs) >= _PAGE_ROWS or size >= _PAGE_BYTES:
-                response.next_page_token = str(number)
-                break
-            response.runs.append(Run.load(text).describe())
-            size += response.runs[-1].ByteSize()
-    return response
+        conditions.append(runs.c.state.in_(set(request.states)))
+    page, token = paging.newest_first(
+        connection,
+        runs,
+        conditions,
+        request.page_token,
+        lambda row: Run.load(row["run"]).describe(),
+    )
+    return pb.ListRunsResponse(runs=page, next_page_token=token)

@@ -111,3 +111,9 @@ def test_impatient_stop_does_not_cancel_one_that_waits_for_the_device(plant, mac
     machine.start()
     patient.wait(30)
     assert machine.calls == ["stop"]
+
+
+def test_listing_goes_on_past_a_page_newest_first(plant, machine):
+    machine.stop()
+    ids = [plant.submit(f"{machine.path}/do").id for _ in range(520)]
+    assert [call.id for call in plant.calls(machine.path, limit=1000)] == ids[::-1]
