@@ -79,7 +79,7 @@ def check(
     """Find the problems in plant and process files, without a server."""
     from lineshaft_definitions import documents, process
     from lineshaft_definitions.plant import parse
-    from lineshaft_definitions.sections import file_error
+    from lineshaft_definitions.problems import file_error
 
     problems = []
     for file in files:
@@ -116,8 +116,8 @@ async def run_node(node: "Node", when_ready: Callable[[], Awaitable[object]]) ->
 
 def _check_plant(plant: "Plant", services: Sequence[str]) -> dict[str, int]:
     """Checks the parts that these services use, and counts them."""
+    from lineshaft_definitions.problems import file_error
     from lineshaft_definitions.references import doubts
-    from lineshaft_definitions.sections import file_error
     from lineshaft_gateway.configuration import configure
 
     devices, processes, problems = [], [], []

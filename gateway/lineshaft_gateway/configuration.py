@@ -10,7 +10,7 @@ from lineshaft import v1 as pb
 from lineshaft._errors import suggest
 from lineshaft_definitions.documents import Place
 from lineshaft_definitions.plant import Plant, with_environment
-from lineshaft_definitions.sections import file_error, validate
+from lineshaft_definitions.problems import file_error, validate
 from lineshaft_gateway.driver import Driver
 
 #: The module of each scheme's driver, which is loaded only when a device needs it.

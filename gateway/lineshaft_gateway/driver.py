@@ -12,12 +12,11 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator
 
-from lineshaft import _times
+from lineshaft import _schemas, _times
 from lineshaft import v1 as pb
 from lineshaft._host import Invocation
 from lineshaft._samples import Block
-from lineshaft_definitions import schemas
-from lineshaft_definitions.sections import ONE_OR_MORE, Duration, Section
+from lineshaft._sections import ONE_OR_MORE, Duration, Section
 
 
 class LinkError(Exception):
@@ -35,7 +34,9 @@ Interval = Annotated[Duration, AfterValidator(_not_too_short)]
 
 class OperationSettings(Section):
     description: str = ""
-    inputs: dict[str, Annotated[Any, PlainValidator(schemas.checked)]] = Field(default_factory=dict)
+    inputs: dict[str, Annotated[Any, PlainValidator(_schemas.checked)]] = Field(
+        default_factory=dict
+    )
     idempotent: bool = False
     interrupts: bool = False
 

@@ -12,12 +12,11 @@ from urllib.parse import quote
 import httpx
 from pydantic import AfterValidator, Field, model_validator
 
-from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _json, _times
+from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _json, _schemas, _times
 from lineshaft import v1 as pb
 from lineshaft._host import Invocation
 from lineshaft._samples import Block
-from lineshaft_definitions import schemas
-from lineshaft_definitions.sections import ProblemError
+from lineshaft._sections import ProblemError
 from lineshaft_gateway import driver
 from lineshaft_gateway.driver import DeviceSettings, Interval, LinkError, OperationSettings
 
@@ -86,7 +85,7 @@ class Http:
         for name, operation in settings.operations.items():
             in_route = _PARAMETER.findall(operation.request[1])
             inputs = {each: {"type": ["string", "number"]} for each in in_route} | operation.inputs
-            schema = schemas.arguments(inputs, closed=bool(operation.inputs))
+            schema = _schemas.arguments(inputs, closed=bool(operation.inputs))
             self.operations.append(driver.describe(name, operation, schema))
 
     @asynccontextmanager
@@ -150,7 +149,7 @@ class Http:
     def _request(self, invocation: Invocation) -> httpx.Request:
         operation = self._settings.operations[invocation.member]
         method, route = operation.request
-        arguments = schemas.defaults(operation.inputs) | invocation.arguments
+        arguments = _schemas.defaults(operation.inputs) | invocation.arguments
 
         def fill(match: re.Match[str]) -> str:
             if (text := _text(arguments[match[1]])) in ("", ".", ".."):

@@ -3,9 +3,8 @@
 import json
 from typing import Any
 
-from lineshaft import InvalidError, _json, _paths
+from lineshaft import InvalidError, _json, _paths, _schemas
 from lineshaft import v1 as pb
-from lineshaft_definitions import schemas
 
 MAX_BYTES = 4 << 20
 MAX_CONCURRENCY = 100_000
@@ -18,7 +17,7 @@ _JSON_TYPES = {
     pb.VALUE_TYPE_TEXT: "string",
 }
 _WRITE_SCHEMAS = {
-    type_: json.dumps(schemas.arguments({"value": {"type": name}}))
+    type_: json.dumps(_schemas.arguments({"value": {"type": name}}))
     for type_, name in _JSON_TYPES.items()
 }
 
@@ -58,7 +57,7 @@ def members(device: pb.Device) -> list[dict[str, Any]]:
     for operation in device.operations:
         for text in (operation.input_schema_json, operation.output_schema_json):
             try:
-                schemas.checked(_json.loads(text or "{}", "its schema"))
+                _schemas.checked(_json.loads(text or "{}", "its schema"))
             except InvalidError as error:
                 raise InvalidError(f"{device.path}/{operation.name}: {error}") from None
         add(operation.name, operation.input_schema_json or "{}", operation.interrupts)

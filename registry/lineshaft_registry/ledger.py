@@ -8,12 +8,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lineshaft import ConflictError, FullError, InvalidError, NotFoundError, _json, _times
+from lineshaft import ConflictError, FullError, InvalidError, NotFoundError, _json, _schemas, _times
 from lineshaft import v1 as pb
 from lineshaft._model import new_event, new_id, word
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Transaction
-from lineshaft_definitions import schemas
 from lineshaft_registry import catalogue
 from lineshaft_registry.leases import Lease
 from lineshaft_registry.schema import calls, devices
@@ -98,7 +97,7 @@ class Ledger:
                 f"{request.path} is a signal that cannot be written. "
                 'Use "lineshaft read", or declare it "writable: true".'
             )
-        schemas.check_arguments(request.path, member.schema, arguments)
+        _schemas.check_arguments(request.path, member.schema, arguments)
         now = time.time_ns()
         row: Row = dict.fromkeys(("resolved_by", "error", "result"), "")
         row |= {"id": new_id(), "key": key, "device": member.device, "path": request.path}

@@ -11,8 +11,8 @@ import simpleeval
 
 from lineshaft import InvalidError, _json
 from lineshaft._errors import shorten, suggest
+from lineshaft._sections import ProblemError
 from lineshaft_definitions.documents import NO_BREAK_SPACE
-from lineshaft_definitions.sections import ProblemError
 
 MAX_LENGTH = 2000
 MAX_NODES = 300

@@ -10,17 +10,11 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, ByteSize, Field
 
 from lineshaft import FileError, _times
+from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, Section
 from lineshaft_definitions import documents, process
 from lineshaft_definitions.documents import Document, Place
+from lineshaft_definitions.problems import file_error, validate
 from lineshaft_definitions.process import Process
-from lineshaft_definitions.sections import (
-    ONE_OR_MORE,
-    Duration,
-    PatternText,
-    Section,
-    file_error,
-    validate,
-)
 
 _REFERENCE = re.compile(r"\$\{env:([^}]*)\}")
 

@@ -7,21 +7,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from lineshaft import FileError, _paths, _times
+from lineshaft import FileError, _paths, _schemas, _times
 from lineshaft._errors import suggest
-from lineshaft_definitions import schemas, steps
+from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, ProblemError, Section
+from lineshaft_definitions import steps
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.documents import parse as parse_yaml
 from lineshaft_definitions.expressions import Expression, Template
-from lineshaft_definitions.sections import (
-    ONE_OR_MORE,
-    Duration,
-    PatternText,
-    ProblemError,
-    Section,
-    file_error,
-    validate,
-)
+from lineshaft_definitions.problems import file_error, validate
 from lineshaft_definitions.steps import NO_ARGUMENTS, Arguments, Condition, Step, Steps, Value
 
 MAX_BYTES = 256 << 10
@@ -66,7 +59,7 @@ class Trigger(Section):
 class Process(Section):
     name: steps.ProcessName = Field(alias="process")
     description: str = ""
-    inputs: dict[steps.Variable, Annotated[Any, PlainValidator(schemas.checked)]] = Field(
+    inputs: dict[steps.Variable, Annotated[Any, PlainValidator(_schemas.checked)]] = Field(
         default_factory=dict
     )
     triggers: Annotated[list[Trigger], ONE_OR_MORE, Field(max_length=100)] = Field(
@@ -126,7 +119,7 @@ def _problems(process: Process) -> Iterator[tuple[Place, str]]:
         known.update(trigger.names)
         yield from _unknown_names(trigger, ("triggers", index), set(trigger.names))
         if isinstance(given := trigger.arguments.data, dict):
-            given = {*given, *trigger.names, *schemas.defaults(process.inputs)}
+            given = {*given, *trigger.names, *_schemas.defaults(process.inputs)}
             for name in process.inputs.keys() - given:
                 yield ("triggers", index), f'the input "{name}" needs a value under "with".'
             for name in trigger.arguments.data.keys() - process.inputs.keys():

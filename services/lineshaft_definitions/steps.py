@@ -8,9 +8,9 @@ from pydantic import AfterValidator, Field, PlainValidator
 
 from lineshaft import _paths, _times
 from lineshaft._errors import suggest
+from lineshaft._sections import ONE_OR_MORE, Duration, ProblemError, Section, one_of
 from lineshaft_definitions.documents import Place
 from lineshaft_definitions.expressions import Expression, Template, condition
-from lineshaft_definitions.sections import ONE_OR_MORE, Duration, ProblemError, Section, one_of
 
 
 def _variable(name: str) -> str:

@@ -10,14 +10,13 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lineshaft import ConflictError, FullError, NotFoundError, _paths, _retry
+from lineshaft import ConflictError, FullError, NotFoundError, _paths, _retry, _schemas
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_id, word
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
-from lineshaft_definitions import schemas
 from lineshaft_definitions.process import Process
 from lineshaft_runtime import calls, latest
 from lineshaft_runtime.interpreter import advance
@@ -98,7 +97,7 @@ class Engine:
         if len(self._open) + pending >= MAX_OPEN:
             raise FullError(f"{MAX_OPEN:,} runs are open, which is the limit. Abort some.")
         process, now = edition.process, time.time_ns()
-        variables = schemas.defaults(process.inputs) | variables
+        variables = _schemas.defaults(process.inputs) | variables
         identity = call or new_id(), process.name, edition.version, edition.key, actor
         new = Run(*identity, called=bool(call), started=now, variables=variables, depth=depth)
         run, events = advance(process, new, Start(cause), now)

@@ -11,8 +11,8 @@ from lineshaft._errors import MAX_ERROR, explain, shorten
 from lineshaft._model import new_event, word
 from lineshaft_definitions import steps
 from lineshaft_definitions.expressions import Expression, Template
+from lineshaft_definitions.problems import dotted
 from lineshaft_definitions.process import Process
-from lineshaft_definitions.sections import dotted
 from lineshaft_runtime.latest import UnreadError, look_up
 from lineshaft_runtime.run import (
     ABORTED,

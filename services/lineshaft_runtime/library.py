@@ -9,12 +9,12 @@ from typing import Any, NoReturn, Self
 
 import sqlalchemy as sa
 
-from lineshaft import _paths, _retry, _wire
+from lineshaft import _paths, _retry, _schemas, _wire
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
-from lineshaft_definitions import documents, process, schemas
+from lineshaft_definitions import documents, process
 from lineshaft_definitions.process import Process
 from lineshaft_runtime.schema import definitions, facts
 
@@ -59,7 +59,7 @@ class Library:
             pb.Operation(
                 name=name,
                 description=edition.process.description,
-                input_schema_json=json.dumps(schemas.arguments(edition.process.inputs)),
+                input_schema_json=json.dumps(_schemas.arguments(edition.process.inputs)),
             )
             for name, edition in self.editions.items()
         ]

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
-from lineshaft import Sample, _paths, _times
+from lineshaft import Sample, _paths, _schemas, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import explain
 from lineshaft._samples import ERASED, Block
-from lineshaft_definitions import schemas
 from lineshaft_definitions.process import Trigger
 from lineshaft_runtime.latest import UnreadError, look_up
 from lineshaft_runtime.library import Edition
@@ -33,7 +32,7 @@ class Rule:
         )
         self.wants_signal = lru_cache(100_000)(_paths.matcher(filter(None, [trigger.signal])))
         self.wants_event = _paths.event_matcher([trigger.source or "#"], [trigger.event or "*"])
-        self.schema = json.dumps(schemas.arguments(edition.process.inputs, closed=False))
+        self.schema = json.dumps(_schemas.arguments(edition.process.inputs, closed=False))
 
 
 @dataclass(frozen=True)
@@ -187,5 +186,5 @@ class Verdict:
         with self._reporting(rule):
             given = rule.trigger.arguments.evaluate(names, partial(look_up, self.readings))
             variables = names | given if isinstance(given, dict) else given
-            schemas.check_arguments(rule.path, rule.schema, variables)
+            _schemas.check_arguments(rule.path, rule.schema, variables)
             self.firings.append(Firing(rule, variables, cause, depth + 1))

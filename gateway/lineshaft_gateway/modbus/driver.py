@@ -10,13 +10,12 @@ from urllib.parse import urlsplit
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from lineshaft import InvalidError, LineshaftError, _retry, _status, _times
+from lineshaft import InvalidError, LineshaftError, _retry, _schemas, _status, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import suggest
 from lineshaft._host import Invocation
 from lineshaft._samples import Block
-from lineshaft_definitions import schemas
-from lineshaft_definitions.sections import ProblemError
+from lineshaft._sections import ProblemError
 from lineshaft_definitions.steps import Value
 from lineshaft_gateway import driver
 from lineshaft_gateway.driver import DeviceSettings, Interval, LinkError, OperationSettings
@@ -96,7 +95,7 @@ class Modbus:
             for name, r in settings.signals.items()
         ]
         self.operations = [
-            driver.describe(name, operation, schemas.arguments(operation.inputs))
+            driver.describe(name, operation, _schemas.arguments(operation.inputs))
             for name, operation in settings.operations.items()
         ]
 
@@ -162,7 +161,7 @@ class Session:
     async def call(self, invocation: Invocation) -> None:
         values = {invocation.member: invocation.arguments.get("value")}
         if operation := self._settings.operations.get(invocation.member):
-            given = schemas.defaults(operation.inputs) | invocation.arguments
+            given = _schemas.defaults(operation.inputs) | invocation.arguments
             values = {
                 name: each.evaluate(given, _no_history) for name, each in operation.write.items()
             }

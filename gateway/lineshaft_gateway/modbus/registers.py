@@ -16,7 +16,7 @@ from lineshaft import InvalidError, _status
 from lineshaft import v1 as pb
 from lineshaft._errors import suggest
 from lineshaft._samples import BOOLEAN, FLOAT, INTEGER
-from lineshaft_definitions.sections import ProblemError, Section, one_of
+from lineshaft._sections import ProblemError, Section, one_of
 
 BIT_TABLES = ("coil", "discrete")
 WRITABLE_TABLES = ("coil", "holding")

@@ -9,8 +9,7 @@ from jsonschema.exceptions import best_match
 from referencing import Registry
 from referencing.exceptions import Unresolvable
 
-from lineshaft import InvalidError
-from lineshaft._errors import shorten, suggest
+from lineshaft._errors import InvalidError, shorten, suggest
 
 _TYPES = ("string", "number", "integer", "boolean", "object", "array", "null")
 
