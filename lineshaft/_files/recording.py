@@ -1,11 +1,8 @@
 """A recording: a CSV file with a row for each moment and a column of numbers for each signal."""
 
-import csv
-import io
 import re
 import unicodedata
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,6 +14,7 @@ from dateutil import parser
 from numpy.typing import NDArray
 
 from lineshaft._errors import FileError, shorten
+from lineshaft._files.table import split
 from lineshaft._files.text import read_text
 
 MAX_BYTES = 64 << 20
@@ -29,8 +27,6 @@ _TIME_NAME = re.compile(r"(date ?time|time ?(stamp)?|epoch|ts|t|date|zeit)( ?[(\
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-"})
 _TRUTH = {"true": "1", "false": "0"}
 _WAY_OUT = "Give the pace with --every or --per-scan."
-
-Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -86,7 +82,11 @@ class Recording:
 def read(file: Path) -> Recording:
     # The code page matters for the columns' names alone, and those are shown.
     text = read_text(file, MAX_BYTES, legacy="cp1252").translate(_SPACES)
-    rows = _rows(re.sub(r'\A"?sep=."?\n', "\n", text), file)
+    rows = [
+        (line, list(map(_tidy, cells)))
+        for line, cells in split(text, file)
+        if not cells[0].startswith("# ")
+    ]
     is_data = [2 * sum(map(_is_data, cells)) > sum(map(bool, cells)) for _, cells in rows[:200]]
     if not any(is_data):
         raise FileError(f"{file}: has no rows of mostly numbers. Give CSV with a column a signal.")
@@ -123,26 +123,8 @@ def read(file: Path) -> Recording:
     return Recording(file, [names[i] for i in signals], values, left_out, stamps)
 
 
-def _rows(text: str, file: Path) -> list[Row]:
-    def split(part: str, separator: str) -> list[Row]:
-        reader = csv.reader(io.StringIO(part), delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, list(map(_tidy, cells))) for cells in reader]
-        except csv.Error as error:
-            raise FileError(f"{file}:{reader.line_num}: is not CSV ({error}).") from None
-        return [row for row in rows if any(row[1]) and not row[1][0].startswith("# ")]
-
-    def fit(separator: str) -> int:
-        widths = Counter(len(cells) for _, cells in split(text[:50_000], separator))
-        return max((count for width, count in widths.items() if width > 1), default=0)
-
-    # On a tie the comma loses, since it may be the decimal mark.
-    return split(text, max(";\t|,", key=fit))
-
-
 def _tidy(cell: str) -> str:
     """With plain digits, and a minus sign in front instead of behind or brackets."""
-    cell = cell.strip()
     plain = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
     if negative := re.fullmatch(r"\(([\d., ]+)\)|([\d., ]+)-", plain):
         return f"-{negative[1] or negative[2]}"
