@@ -91,6 +91,8 @@ class SignalInfo:
     unit: str
     writable: bool
     description: str
+    #: The texts that an enumeration can have. Empty for any other signal.
+    choices: list[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,11 +122,20 @@ class DeviceInfo:
     host: str
     signals: list[SignalInfo]
     operations: list[OperationInfo]
+    #: The `host:port` at which it serves calls itself, if it does.
+    address: str
 
     @classmethod
     def _unpack(cls, device: pb.Device) -> Self:
         signals = [
-            SignalInfo(s.name, word(pb.ValueType, s.type), s.unit, s.writable, s.description)
+            SignalInfo(
+                s.name,
+                word(pb.ValueType, s.type),
+                s.unit,
+                s.writable,
+                s.description,
+                list(s.choices),
+            )
             for s in device.signals
         ]
         operations = [
@@ -149,4 +160,5 @@ class DeviceInfo:
             device.host,
             signals,
             operations,
+            device.address,
         )

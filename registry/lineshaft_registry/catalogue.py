@@ -7,6 +7,8 @@ import sqlalchemy as sa
 from lineshaft import NotFoundError, _paths
 from lineshaft import v1 as pb
 from lineshaft._errors import MAX_CHOICES, suggest
+from lineshaft_chassis.database import Transaction
+from lineshaft_registry import descriptions
 from lineshaft_registry.schema import devices, members
 
 _PAGE_ROWS = 1000
@@ -34,6 +36,42 @@ def member_row(connection: sa.Connection, path: str) -> Any:
     if parent == _paths.SERVICES:
         hint += ' For those that are disabled or not loaded, see "lineshaft process list".'
     raise NotFoundError(f'there is no operation or signal "{path}". {hint}')
+
+
+def clashes(connection: sa.Connection, device: str, paths: list[str]) -> list[tuple[str, str]]:
+    """What a device with these members would make ambiguous: each path, and its present device."""
+    taken = sa.select(members.c.path, members.c.device).where(members.c.device != device)
+    found = connection.execute(taken.where(members.c.path == device)).all()
+    named = sa.select(devices.c.path, devices.c.path.label("device"))
+    for index in range(0, len(paths), 500):
+        some = paths[index : index + 500]
+        found = [
+            *found,
+            *connection.execute(taken.where(members.c.path.in_(some))),
+            *connection.execute(named.where(devices.c.path.in_(some))),
+        ]
+    return [(path, owner) for path, owner in found]
+
+
+def ambiguity(path: str, owner: str) -> str:
+    what = "a device" if path == owner else f"a member of {owner}"
+    return f"{path} would mean two things: it is {what} already."
+
+
+def remove(tx: Transaction, device: str) -> None:
+    tx.execute(members.delete().where(members.c.device == device))
+    tx.execute(devices.delete().where(devices.c.path == device))
+
+
+def remove_member(tx: Transaction, row: Any, path: str) -> None:
+    device, name = pb.Device.FromString(row.description), path[len(row.path) + 1 :]
+    group: Any
+    for group in (device.signals, device.operations):
+        for member in [each for each in group if each.name == name]:
+            group.remove(member)
+    tx.execute(members.delete().where(members.c.path == path))
+    own = devices.c.path == row.path
+    tx.execute(devices.update().where(own).values(description=descriptions.stored(device)))
 
 
 def find_member(path: str, connection: sa.Connection) -> pb.Device:

@@ -53,7 +53,7 @@ def members(device: pb.Device) -> list[dict[str, Any]]:
     for signal in device.signals:
         if signal.type not in _JSON_TYPES:
             raise InvalidError(f"{device.path}/{signal.name}: a signal needs a type.")
-        add(signal.name, _WRITE_SCHEMAS[signal.type] if signal.writable else None)
+        add(signal.name, _write_schema(signal) if signal.writable else None)
     for operation in device.operations:
         for text in (operation.input_schema_json, operation.output_schema_json):
             try:
@@ -62,3 +62,13 @@ def members(device: pb.Device) -> list[dict[str, Any]]:
                 raise InvalidError(f"{device.path}/{operation.name}: {error}") from None
         add(operation.name, operation.input_schema_json or "{}", operation.interrupts)
     return list(rows.values())
+
+
+def names(device: pb.Device) -> set[str]:
+    return {each.name for each in device.signals} | {each.name for each in device.operations}
+
+
+def _write_schema(signal: pb.Signal) -> str:
+    if signal.choices:
+        return json.dumps(_schemas.arguments({"value": {"enum": list(signal.choices)}}))
+    return _WRITE_SCHEMAS[signal.type]

@@ -129,7 +129,8 @@ class Ledger:
         return unpack(row)
 
     def dispatch(self, tx: Transaction, device: str) -> None:
-        self._dispatch(tx, tx.execute(_STATE, {"path": device}).one())
+        if state := tx.execute(_STATE, {"path": device}).first():
+            self._dispatch(tx, state)
 
     def report(self, report: pb.Report, instance: str, tx: Transaction) -> None:
         row = tx.execute(_BY_ID, {"id": report.call_id}).mappings().first()
@@ -162,6 +163,13 @@ class Ledger:
         """A device has gone offline, for which only some calls may wait."""
         for row in self._rows(tx, _c.device == device, _c.state == QUEUED, ~_c.queue):
             self._move(tx, row, FAILED, error=_offline(device, reason))
+
+    def abandon(self, tx: Transaction, device: str, why: str, by: str = "") -> None:
+        """A device will not come back, so no call may wait for it."""
+        own = _c.device == device
+        tx.execute(calls.update().where(own, _c.state == SENT).values(withdrawn=True))
+        for row in self._rows(tx, own, _c.state == QUEUED):
+            self._move(tx, row, CANCELLED, by, error=why)
 
     def expire(self, tx: Transaction) -> None:
         for row in self._rows(tx, _c.state == QUEUED, _c.due <= _times.monotonic()):
@@ -235,10 +243,10 @@ class Ledger:
             self._move(tx, row, CANCELLED, stop["actor"], error=f"cancelled by {stop['path']}.")
 
     def _unstarted(self, tx: Transaction, row: Row) -> None:
-        device = tx.execute(_STATE, {"path": row["device"]}).one()
+        device = tx.execute(_STATE, {"path": row["device"]}).first()
         if row["state"] == UNKNOWN:
             state, error = FAILED, "it never reached its device."
-        elif row["withdrawn"]:
+        elif row["withdrawn"] or device is None:
             state, error = CANCELLED, "cancelled before it reached its device."
         elif row["due"] <= _times.monotonic():
             state, error = EXPIRED, _too_late(row)

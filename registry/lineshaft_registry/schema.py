@@ -39,9 +39,19 @@ devices = sa.Table(
     sa.Column("online", sa.Boolean, nullable=False),
     sa.Column("reason", sa.Text, nullable=False),
     sa.Column("since", sa.BigInteger, nullable=False),
-    # The time of the bad samples that the registry wrote when the host fell silent.
+    # The time of the bad samples that the registry wrote when the lease ended. They are taken
+    # back if the same host returns.
+    sa.Column("lapsed", sa.BigInteger),
+    # The time of its last bad samples that stand for good.
     sa.Column("marked", sa.BigInteger),
     sa.Column("description", sa.LargeBinary, nullable=False),
+)
+
+types = sa.Table(
+    "types",
+    _tables,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("parent", sa.Text, nullable=False),
 )
 
 members = sa.Table(
