@@ -7,7 +7,7 @@ import asyncio
 import json
 import time
 import traceback
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -76,6 +76,10 @@ class Host:
         self._open: dict[str, pb.Report | None] = dict.fromkeys(hello.open_calls)
         self._outgoing: asyncio.Queue[pb.AttachRequest] | None = None
         self._refused: set[str] = set()
+        #: Until the registry has answered for them.
+        self._released: set[str] = set()
+        self._extends: dict[str, str] = {}
+        self.offers = 0
         self._unanswered = 0
         self._tasks: set[asyncio.Task[None]] = set()
         self._detached = asyncio.Event()
@@ -88,7 +92,21 @@ class Host:
     def offer(self, device: pb.Device) -> None:
         """Claims a device, or describes it anew."""
         self._devices[device.path] = device
+        self._released.discard(device.path)
+        self.offers += 1
         self._claim([device.path])
+
+    def withdraw(self, path: str) -> None:
+        if self._devices.pop(path, None) is not None:
+            self._refused.discard(path)
+            self._released.add(path)
+            self._claim([])
+
+    def set_types(self, extends: Mapping[str, str]) -> None:
+        """The type that each type extends."""
+        if extends != self._extends:
+            self._extends = dict(extends)
+            self._claim([])
 
     def set_presence(self, path: str, online: bool, reason: str = "") -> None:
         device = self._devices[path]
@@ -179,7 +197,7 @@ class Host:
             self._outgoing.put_nowait(pb.AttachRequest(**body))
 
     def _claim(self, paths: Iterable[str], complete: bool = False) -> None:
-        claims, size = [pb.Claim()], 0
+        claims, size = [pb.Claim(released=self._released, extends=self._extends)], 0
         for path in paths:
             if size > _CLAIM_BYTES:
                 claims, size = [*claims, pb.Claim()], 0
@@ -198,9 +216,11 @@ class Host:
             case "claimed":
                 self._refused -= set(answer.claimed.accepted)
                 self._refused |= {each.path for each in answer.claimed.refusals if each.held}
+                self._refused &= self._devices.keys()
                 self._on_claimed(answer.claimed)
                 self._unanswered -= 1
                 if not self._unanswered:
+                    self._released.clear()
                     self.settled.set()
             case "receipt":
                 self._open.pop(answer.receipt.call_id, None)

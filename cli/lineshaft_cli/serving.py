@@ -132,12 +132,12 @@ def _check_plant(plant: "Plant", services: Sequence[str]) -> dict[str, int]:
     if problems:
         raise file_error(problems)
     members = [
-        f"{each.path}/{member.name}"
-        for each in (device.description for device in devices)
-        for group in (each.signals, each.operations)
-        for member in group
+        f"{each.path}/{name}"
+        for each in devices
+        if not each.settings.open_ended
+        for name in (*each.settings.signals, *each.operations)
     ]
-    for doubt in doubts(plant, members, processes):
+    for doubt in (*dict.fromkeys(plant.notes), *doubts(plant, members, processes)):
         tell(doubt)
     monitors = plant.settings.monitors
     return {"device": len(devices), "process": len(processes), "monitor": len(monitors)}

@@ -20,6 +20,8 @@ class Options:
     port: int | None = None
     #: On a pseudo-terminal, in place of a TCP port.
     serial: bool = False
+    #: Modbus: RTU frames over TCP.
+    rtu: bool = False
 
 
 class Playback:

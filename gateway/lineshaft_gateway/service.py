@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from typing import NoReturn
 
-from lineshaft import LineshaftError, _retry
+from lineshaft import LineshaftError
 from lineshaft import v1 as pb
 from lineshaft._host import Host
 from lineshaft._link import AsyncLink
@@ -15,10 +15,11 @@ from lineshaft._samples import Block
 from lineshaft_chassis import folder, metrics
 from lineshaft_chassis.access import Caller
 from lineshaft_chassis.service import Node, Service
+from lineshaft_definitions import device_types
 from lineshaft_gateway.configuration import configure
+from lineshaft_gateway.fleet import Fleet
 from lineshaft_gateway.outbox import Outbox
 from lineshaft_gateway.recorder import Recorder
-from lineshaft_gateway.station import Station
 
 #: Seconds for which the start waits for devices, and the first samples for the registry.
 _START_WAIT = 1.5
@@ -37,8 +38,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         raise LineshaftError(f"cannot use {error.filename}: {error.strerror}.") from None
     with closing(recorder):
         gateway = Gateway(node, link, id_, outbox, recorder)
-        tasks = [gateway.attach, gateway.publish, gateway.confess, outbox.tidy]
-        tasks += [station.run for station in gateway.stations.values()]
+        tasks = [gateway.attach, gateway.publish, gateway.note_time, outbox.tidy, gateway.fleet.run]
         yield Service({"GatewayService": gateway}, tasks, [gateway.host.settled.wait])
 
 
@@ -52,28 +52,20 @@ class Gateway:
         self.host = Host(
             link,
             hello,
-            lambda call: self.stations[call.device].call(call),
-            self._claimed,
+            lambda call: self.fleet.call(call),
+            lambda claimed: self.fleet.claimed(claimed),
             clock=recorder.clock,
         )
-        self.stations: dict[str, Station] = {}
-        #: The devices that it has owned, and the signals of those that it never has.
-        self._accepted: set[str] = set()
-        self._foreign: set[str] = set()
-        #: The last attempt to publish succeeded.
-        self._flowing = False
-        for device in configure(node.plant):
-            station = Station(device, self.host, recorder)
-            self.stations[station.path] = station
-            self.host.offer(device.description)
-            if recorder.gap:
-                station.mark_gap(recorder.gap, even_if_full=True)
+        self.fleet: Fleet = Fleet(self.host, recorder, configure(node.plant))
+        self.host.set_types(device_types.parents(node.plant.settings.types, node.plant.document))
+        #: The devices offered when the last attempt to publish succeeded, or None after a failure.
+        self._offers: int | None = None
 
     async def attach(self) -> None:
         # Claiming a device as offline would fail the calls that have waited out a restart.
         with suppress(TimeoutError):
             async with asyncio.timeout(_START_WAIT):
-                for station in self.stations.values():
+                for station in list(self.fleet.stations.values()):
                     await station.tried.wait()
         await self.host.run(say_goodbye="registry" not in self._node.services)
 
@@ -81,48 +73,38 @@ class Gateway:
         await self._outbox.send(self._send, self._recorder.confess_damage)
 
     async def _send(self, request: pb.PublishRequest) -> None:
-        if not self._flowing:
+        if (offers := self.host.offers) != self._offers:
             # A rule that fires on the first fresh sample should find this gateway's devices.
             with suppress(TimeoutError):
                 async with asyncio.timeout(2 * _START_WAIT):
                     await self.host.settled.wait()
-        if self._foreign:
+        if self.fleet.foreign:
             self._leave_out_foreign(request)
-        self._flowing = False
+        self._offers = None
         await self._link.ask(request, pb.PublishResponse)
-        self._flowing = True
+        self._offers = offers
 
     def _leave_out_foreign(self, request: pb.PublishRequest) -> None:
         """What this run has scanned of devices that turned out to be another's."""
         for batch in request.batches:
             if batch.producer == self._recorder.producer.id:
                 blocks = map(Block.unpack, batch.samples)
-                own = [b.where([path not in self._foreign for path in b.paths]) for b in blocks]
+                own = [
+                    b.where([path not in self.fleet.foreign for path in b.paths]) for b in blocks
+                ]
                 del batch.samples[:]
                 batch.samples.extend(block.pack() for block in own if len(block))
 
-    async def confess(self) -> NoReturn:
+    async def note_time(self) -> NoReturn:
         while True:
             await asyncio.sleep(1)
-            self._recorder.confess()
+            self._recorder.flush()
 
     async def DescribeGateway(
         self, request: pb.DescribeGatewayRequest, caller: Caller
     ) -> pb.DescribeGatewayResponse:
         return pb.DescribeGatewayResponse(
-            devices=self.stations,
+            devices=[channel.path for channel in self.fleet.channels()],
             outbox_bytes=self._outbox.size,
             outbox_limit_bytes=self._outbox.limit,
         )
-
-    def _claimed(self, claimed: pb.Claimed) -> None:
-        for path in claimed.accepted:
-            self.stations[path].set_owned(True)
-            self._accepted.add(path)
-            self._foreign -= self.stations[path].signals
-        for refusal in claimed.refusals:
-            if self.stations[refusal.path].owned:
-                _retry.log.warning("gateway: %s", refusal.reason)
-            self.stations[refusal.path].set_owned(False)
-            if refusal.path not in self._accepted:
-                self._foreign |= self.stations[refusal.path].signals

@@ -1,118 +1,250 @@
-"""One device in the gateway: connecting, scanning on time, and saying when values are bad."""
+"""One entry of the plant file at work: connecting, scanning on time, and taking calls."""
 
 import asyncio
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
-import numpy as np
-from numpy.typing import NDArray
-
-from lineshaft import _samples, _status
+from lineshaft import (
+    InvalidError,
+    LineshaftError,
+    OutcomeUnknownError,
+    _paths,
+    _retry,
+    _schemas,
+    _times,
+)
+from lineshaft._errors import explain, shorten
 from lineshaft._host import Host, Invocation, NotStartedError
-from lineshaft._retry import Trouble, log
-from lineshaft._samples import Block
+from lineshaft.drivers import Driver, LinkError, NotSentError
+from lineshaft_chassis import metrics
+from lineshaft_chassis.changes import Changes
+from lineshaft_gateway import writes
+from lineshaft_gateway.channel import Channel, Surroundings
+from lineshaft_gateway.complaints import Complaints
 from lineshaft_gateway.configuration import Configured
-from lineshaft_gateway.driver import Connection, LinkError
 from lineshaft_gateway.recorder import Recorder
 
+#: For one path with wildcards.
+MAX_DEVICES = 10_000
 #: The longest pause between two attempts to connect, in seconds.
 _LONGEST_PAUSE = 2.0
+#: A link that breaks sooner than this does not shorten the pauses again.
+_STEADY = 5.0
+_CLOSING_TIME = 5.0
 
 
 class Station:
-    def __init__(self, device: Configured, host: Host, recorder: Recorder) -> None:
-        self.path, self._device, self._host = device.description.path, device, host
-        self._record, self._clock = recorder.record, recorder.clock
-        self.signals = {f"{self.path}/{signal.name}" for signal in device.description.signals}
-        self._connection: Connection | None = None
-        self._lost: asyncio.Future[LinkError] = asyncio.Future()
-        #: The status codes last recorded, block by block. A failure is recorded once.
-        self._before: list[NDArray[np.uint32]] = []
-        self._gap_marked = False
-        self._trouble = Trouble(self.path, _LONGEST_PAUSE, quiet=0)
-        self._owned = asyncio.Event()
-        self._owned.set()
+    def __init__(
+        self, device: Configured, host: Host, recorder: Recorder, taken: Callable[[str], bool]
+    ) -> None:
+        """`taken` tells whether another station has a device."""
+        self.device, self.path, self._taken = device, device.path, taken
+        self._around = Surroundings(device, host, recorder, Complaints(), self.child)
+        self._feed = Channel(self.path, self._around)
+        self._many = _paths.is_pattern(self.path)
+        self.channels = {} if self._many else {self.path: self._feed}
+        self.children: dict[tuple[str, ...], Channel] = {}
+        self._driver: Driver[Any] | None = None
+        self._attempting = False
+        self._lost: asyncio.Future[BaseException] = asyncio.Future()
+        self._link_news, self._told_down = Complaints(), False
+        self._writing, self._calls, self._changes = asyncio.Lock(), 0, Changes()
         #: The first attempt to reach the device is over.
         self.tried = asyncio.Event()
 
-    def set_owned(self, owned: bool) -> None:
+    def child(self, levels: Sequence[str]) -> Channel | None:
+        if known := self.children.get(levels := tuple(levels)):
+            return known
+        given = iter(levels)
+        path = "/".join(next(given, "") if each == "+" else each for each in self.path.split("/"))
+        try:
+            if len(self.children) >= MAX_DEVICES:
+                raise InvalidError(f"there are {MAX_DEVICES:,} already")
+            path = _paths.path(path)
+            if path.partition("/")[0] in _paths.RESERVED or path.count("/") > self.path.count("/"):
+                raise InvalidError("that cannot be its path")
+        except InvalidError as error:
+            self._feed.warn(f"the device {shorten(path)} is left out: {error}")
+            return None
+        if path in self.channels or self._taken(path):
+            return self.channels.get(path)
+        channel = Channel(path, self._around, silent=True)
+        self.children[levels] = self.channels[path] = channel
+        if self._attempting:
+            if gap := self._around.recorder.gap:
+                channel.mark_gap(gap)
+            channel.begin()
+            if self._driver:
+                channel.link_up()
+        return channel
+
+    def disown(self, path: str) -> None:
+        """A device that a wildcard has made gets an entry of its own."""
+        if channel := self.channels.pop(path, None):
+            channel.close()
+            self.children = {
+                key: each for key, each in self.children.items() if each is not channel
+            }
+
+    def set_owned(self, path: str, owned: bool) -> None:
         """A device that belongs to another gateway is left alone."""
-        if owned:
-            self._owned.set()
-        elif self._owned.is_set():
-            self._owned.clear()
-            self._drop(LinkError("it belongs to another host"))
-
-    @property
-    def owned(self) -> bool:
-        return self._owned.is_set()
-
-    def mark_gap(self, moment: int, *, even_if_full: bool = False) -> None:
-        status = _status.BAD_NO_COMMUNICATION
-        self._record(
-            _samples.marks(self._device.description, moment, status), even_if_full=even_if_full
-        )
+        if self.channels[path].owned != owned:
+            self.channels[path].owned = owned
+            self._changes.notify()
+            if not owned and not self._many:
+                self._drop(LinkError("it belongs to another host"))
 
     async def run(self) -> NoReturn:
+        loop, pauses = asyncio.get_running_loop(), _retry.pauses(_LONGEST_PAUSE)
         while True:
-            await self._owned.wait()
-            self._lost = asyncio.Future()
+            await self._changes.until(lambda: self._feed.owned)
+            self._lost, began = loop.create_future(), loop.time()
             try:
-                async with self._device.driver.connect() as connection:
-                    await self._scan(connection)
+                await self._session()
             except Exception as error:
-                _heed_cancellation()
-                # A driver's own fault costs its device's link, and never the gateway.
-                log.debug("%s: the link ended", self.path, exc_info=True)
-                cause = error if isinstance(error, LinkError) else LinkError(repr(error))
-                self._drop(cause)
-                self.tried.set()
-                if self.owned:
-                    if not self._gap_marked:
-                        self.mark_gap(self._clock())
-                    self._gap_marked, self._before = True, []
-                    await self._trouble.pause(cause)
+                self._drop(error)
+            _heed_cancellation()
+            if loop.time() - began > _STEADY:
+                pauses = _retry.pauses(_LONGEST_PAUSE)
+            await asyncio.sleep(next(pauses))
+
+    def close(self) -> None:
+        """It records nothing more, and takes no more calls."""
+        self._driver, self._attempting = None, False
+        for channel in (self._feed, *self.children.values()):
+            channel.close()
+        if not self._lost.done():
+            self._lost.set_result(LinkError("it was closed"))
+
+    async def idle(self, seconds: float) -> None:
+        await self._changes.until(lambda: not self._calls, seconds)
 
     async def call(self, invocation: Invocation) -> Any:
-        if (connection := self._connection) is None:
-            raise NotStartedError(f"{self.path} is offline")
+        channel = self.channels[invocation.device]
+        if (driver := self._driver) is None or not channel.online:
+            raise NotStartedError(f"{channel.path} is offline")
+        self._calls += 1
         try:
-            return await connection.call(invocation)
-        except LinkError as error:
-            if connection is self._connection:
+            return await self._carry_out(driver, channel, invocation)
+        except (LineshaftError, NotStartedError):
+            raise
+        except Exception as error:
+            if isinstance(error, LinkError) and driver is self._driver:
                 self._drop(error)
-            raise NotStartedError(str(error)) from None
+            if isinstance(error, NotSentError):
+                raise NotStartedError(str(error)) from None
+            raise OutcomeUnknownError(
+                f"{_reason(error).rstrip('.')}. The call may or may not have run."
+            ) from None
+        finally:
+            self._calls -= 1
+            self._changes.notify()
 
-    async def _scan(self, connection: Connection) -> NoReturn:
-        loop, every = asyncio.get_running_loop(), self._device.every / 1e9
-        polled, due = bool(self._device.description.signals), loop.time()
-        while not self._lost.done():
-            if blocks := await connection.scan(self._clock):
-                self._record(self._news(blocks))
-            if self._connection is None and not self._lost.done():
-                self._connection, self._gap_marked = connection, False
-                self._host.set_presence(self.path, True)
-                self._trouble.over()
-                self.tried.set()
+    async def _carry_out(self, driver: Driver[Any], channel: Channel, call: Invocation) -> Any:
+        if operation := channel.operations.get(call.member):
+            call.arguments.update(_schemas.defaults(operation.inputs) | call.arguments)
+            if not isinstance(operation, writes.Operation):
+                return await driver.call(call)
+            values = operation.values(call.arguments)
+        elif (point := channel.points.get(call.member)) and point.conversion.settings.writable:
+            values = {call.member: call.arguments.get("value")}
+        else:
+            raise InvalidError(f"{channel.path}/{call.member} can no longer be called or written.")
+        encoded = writes.encode(driver, channel.points, values)
+        # A stop waits for an operation's last write, which would otherwise undo it.
+        async with self._writing:
+            return await writes.send(driver, encoded, call)
+
+    async def _session(self) -> None:
+        self._attempting = True
+        for channel in (self._feed, *self.children.values()):
+            channel.begin()
+        driver = self.device.driver(self.path, self.device.settings, self._feed)
+        async with driver.connect():
             _heed_cancellation()
-            # Scans keep to their grid. One that has been missed is not made up for.
-            due += every * (max(loop.time() - due, 0) // every + 1)
-            await asyncio.wait([self._lost], timeout=due - loop.time() if polled else None)
-        raise self._lost.result()
+            work = [self._scan(driver), driver.listen(), self._watch_silence()]
+            tasks = [asyncio.create_task(each) for each in work]
+            try:
+                waited: list[asyncio.Future[Any]] = [*tasks, self._lost]
+                await asyncio.wait(waited, return_when=asyncio.FIRST_COMPLETED)
+                # Before closing, which may take a dead peer's whole timeout.
+                for task in tasks:
+                    if task.done():
+                        error = None if task.cancelled() else task.exception()
+                        self._drop(error or LinkError("the link has ended"))
+            finally:
+                await end(tasks)
 
-    def _news(self, blocks: list[Block]) -> list[Block]:
-        before, self._before = self._before, [block.status for block in blocks]
-        news = []
-        for index, block in enumerate(blocks):
-            if before and block.status.any():
-                block = block.take((block.status < _status.BAD) | (block.status != before[index]))
-            news.append(block)
-        return news
+    async def _scan(self, driver: Driver[Any]) -> None:
+        loop, every = asyncio.get_running_loop(), self.device.settings.every / 1e9
+        await driver.scan()
+        _heed_cancellation()
+        if self._lost.done():
+            return
+        self._driver = driver
+        for channel in self.channels.values():
+            channel.link_up()
+        if self._told_down:
+            self._told_down = False
+            self._link_news.say(f"{self.path}: working again", logging.INFO)
+        self.tried.set()
+        if type(driver).scan is Driver.scan:
+            await asyncio.Event().wait()
+        # All devices keep to one grid, so that their samples share batches.
+        turn = loop.time() // every + 1
+        while True:
+            await asyncio.sleep(turn * every - loop.time())
+            await driver.scan()
+            _heed_cancellation()
+            # A late scan still runs, but one whose whole turn has passed is not made up for.
+            turn, missed = turn + 1, int(loop.time() // every - turn - 1)
+            if missed > 0:
+                turn += missed
+                metrics.MISSED_SCANS.inc(missed)
+                self._feed.warn(
+                    f"it misses scans at {_times.describe(self.device.settings.every)}. "
+                    'Give it a longer "every", or fewer signals'
+                )
 
-    def _drop(self, error: LinkError) -> None:
-        self._connection = None
-        self._host.set_presence(self.path, False, str(error))
-        if not self._lost.done():
-            self._lost.set_result(error)
+    async def _watch_silence(self) -> None:
+        if not (limit := self.device.settings.silence):
+            await asyncio.Event().wait()
+        while limit:
+            await asyncio.sleep(min(limit / 4e9, 1.0))
+            for channel in self.channels.values():
+                channel.check_silence(limit)
+
+    def _drop(self, error: BaseException) -> None:
+        """A driver's own fault costs its device's link, and never the gateway."""
+        if self._lost.done():
+            return
+        self._lost.set_result(error)
+        _retry.log.debug("%s: the link ended", self.path, exc_info=error)
+        self._driver, self._attempting, reason = None, False, _reason(error)
+        for channel in self.channels.values():
+            channel.link_down(reason)
+        self.tried.set()
+        if self._feed.owned and not self._told_down:
+            self._told_down = self._link_news.say(
+                f"{self.path}: {reason.rstrip('.')}. Trying again"
+            )
+
+
+async def end(tasks: Sequence[asyncio.Task[Any]]) -> None:
+    """Cancels them, and again where a driver's library swallows that."""
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=_CLOSING_TIME)
+    for task in tasks:
+        with suppress(asyncio.CancelledError):
+            task.exception()
+
+
+def _reason(error: BaseException) -> str:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    return str(error) if isinstance(error, LinkError) else explain(error).removesuffix(": ")
 
 
 def _heed_cancellation() -> None:

@@ -67,8 +67,9 @@ class SignalSettings(Section):
     unit: str = ""
     description: str = ""
     writable: bool = False
-    #: The value is raw * scale + offset.
+    #: The value is raw * scale / divisor + offset.
     scale: Decimal = Decimal(1)
+    divisor: Decimal = Decimal(1)
     offset: Decimal = Decimal(0)
     enum: Annotated[dict[int, str], PlainValidator(_enumeration)] = Field(default_factory=dict)
     deadband: float | None = Field(None, ge=0)
@@ -84,15 +85,22 @@ class SignalSettings(Section):
         return None
 
     @property
+    def read_only_because(self) -> str:
+        """Why it could never be written, as a sentence; or empty."""
+        return ""
+
+    @property
     def scaled(self) -> bool:
-        return self.scale != 1 or self.offset != 0
+        return self.scale != self.divisor or self.offset != 0
 
     @model_validator(mode="after")
     def _convertible(self) -> Self:
-        if self.scaled and (self.raw_type in (bool, str) or not self.scale):
+        if self.writable and (why := self.read_only_because):
+            raise ProblemError(why, "writable")
+        if not (self.scale and self.divisor) or (self.scaled and self.raw_type in (bool, str)):
             raise ProblemError("a scale cannot be 0, and only a number has one.", "scale")
-        if any(abs(n.adjusted()) > 100 for n in (self.scale, self.offset)):
-            raise ProblemError("a scale or an offset lies between 1e-100 and 1e100.", "scale")
+        if any(abs(n.adjusted()) > 50 for n in (self.scale, self.divisor, self.offset)):
+            raise ProblemError("a scale or an offset lies between 1e-50 and 1e50.", "scale")
         if self.enum and (self.scaled or self.raw_type in (float, str)):
             raise ProblemError("an enum names whole numbers or bits, without a scale.", "enum")
         return self
@@ -146,3 +154,8 @@ class DeviceSettings(Section):
     def silence(self) -> int | None:
         """`stale_after`, for which a driver may have a default."""
         return self.stale_after
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the driver declares more members once it is connected."""
+        return False

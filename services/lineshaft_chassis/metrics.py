@@ -8,4 +8,5 @@ REQUESTS = Counter("lineshaft_requests", "gRPC requests that have ended.", ["met
 SAMPLES = Counter("lineshaft_samples", "Samples that the broker has stored.")
 EVENTS = Counter("lineshaft_events", "Events that the broker has stored.")
 CALLS = Counter("lineshaft_calls", "Calls that have reached a state.", ["state"])
+MISSED_SCANS = Counter("lineshaft_missed_scans", "Scans whose turn passed during the one before.")
 BACKLOG = Gauge("lineshaft_backlog_bytes", "Bytes in the broker's log or the outbox.", ["place"])

@@ -16,7 +16,7 @@ from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.problems import file_error, validate
 from lineshaft_definitions.process import Process
 
-_REFERENCE = re.compile(r"\$\{env:([^}]*)\}")
+_REFERENCE = re.compile(r"\$(\$)(?=\{env:)|\$\{env:([^}]*)\}")
 
 
 def _zone(name: str) -> str:
@@ -60,6 +60,7 @@ class Settings(Section):
     limits: Limits = Limits()
     #: Left to the gateway, since each driver has keys of its own.
     devices: dict[str, Any] = Field(default_factory=dict)
+    types: dict[str, Any] = Field(default_factory=dict)
     processes: Annotated[list[str], ONE_OR_MORE] = Field(default_factory=list)
     monitors: dict[str, Monitor] = Field(default_factory=dict)
 
@@ -68,6 +69,9 @@ class Settings(Section):
 class Plant:
     settings: Settings = field(default_factory=Settings)
     document: Document = field(default_factory=lambda: Document(""))
+    #: Whoever reads a part of it adds the other files that it names, and any warnings.
+    files: set[Path] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
 
     def processes(self) -> list[tuple[Process, Document]]:
         return process.parse(
@@ -107,7 +111,7 @@ def parse(found: list[Document], file: Path) -> Plant:
     if isinstance(data, dict):
         # The devices' secrets need only exist where the gateway runs.
         data = {
-            key: value if key == "devices" else with_environment(value, document, (key,))
+            key: value if key in ("devices", "types") else with_environment(value, document, (key,))
             for key, value in data.items()
         }
     return Plant(validate(Settings, data, document), document)
@@ -116,16 +120,18 @@ def parse(found: list[Document], file: Path) -> Plant:
 def with_environment(
     data: Any, document: Document, place: Place, environment: Mapping[str, str] = os.environ
 ) -> Any:
-    """Fills in each `${env:NAME}`."""
+    """Fills in each `${env:NAME}`. `$${env:` stands for the text `${env:`."""
     if isinstance(data, dict):
         return {k: with_environment(v, document, (*place, k), environment) for k, v in data.items()}
     if isinstance(data, list):
         return [with_environment(v, document, (*place, i), environment) for i, v in enumerate(data)]
     if not isinstance(data, str):
         return data
-    if missing := [name for name in _REFERENCE.findall(data) if name not in environment]:
+    if missing := [
+        name for plain, name in _REFERENCE.findall(data) if not plain and name not in environment
+    ]:
         raise file_error(
             document.problem(place, f"the environment variable {name} is not set.")
             for name in missing
         )
-    return _REFERENCE.sub(lambda match: environment[match[1]], data)
+    return _REFERENCE.sub(lambda match: match[1] or environment[match[2]], data)

@@ -41,7 +41,7 @@ def parse(text):
 )
 def test_plant_file_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
     [clean], [saved] = load(tmp_path, OVEN)[1], load(tmp_path, content)[1]
-    assert saved.description == clean.description
+    assert (saved.path, saved.settings) == (clean.path, clean.settings)
     assert saved.driver._settings == clean.driver._settings
 
 

@@ -6,8 +6,10 @@ import time
 import pytest
 
 import lineshaft
-from lineshaft_gateway.modbus.registers import Address
-from lineshaft_gateway.modbus.wire import Wire
+from lineshaft_gateway.modbus import frames
+from lineshaft_gateway.modbus.link import Link
+from lineshaft_gateway.modbus.wire import UnansweredError
+from lineshaft_gateway.transports import Endpoint
 from tests.harness import Plc, Proxy, until
 
 
@@ -166,9 +168,10 @@ def test_request_without_an_answer_is_discarded_by_a_reset():
     """After a plain close, the system would deliver it whenever the cable is back."""
 
     async def write(port):
-        wire = Wire("127.0.0.1", port, 1, 0.1)
-        with pytest.raises(lineshaft.OutcomeUnknownError):
-            await wire.write(Address("holding", 0), [1], lambda: None)
+        with Link.shared(Endpoint("127.0.0.1", port), False, 1, None) as (link, unit):
+            with pytest.raises(UnansweredError):
+                await link.ask(unit, frames.write_register(0, 1), 0.1)
+            assert not link._wire.open
         await asyncio.sleep(0)
 
     with socket.create_server(("127.0.0.1", 0)) as server:

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import time
 from contextlib import closing
@@ -20,9 +21,13 @@ def test_stamps_slow_down_and_never_go_back_when_the_clock_is_set_back():
 
 
 def test_count_of_dropped_samples_survives_a_restart(tmp_path):
-    with closing(Recorder(Outbox(tmp_path / "first", 1), tmp_path / "notes")) as recorder:
+    async def fill(recorder):
         for moment in range(1, 11):
             recorder.record([Block.scan(FLOAT, ["a", "b"], moment, [0, 0], 0)])
+            recorder.flush()
+
+    with closing(Recorder(Outbox(tmp_path / "first", 1), tmp_path / "notes")) as recorder:
+        asyncio.run(fill(recorder))
     outbox = Outbox(tmp_path / "second", 10**6)
     with closing(Recorder(outbox, tmp_path / "notes")) as recorder:
         recorder.confess()

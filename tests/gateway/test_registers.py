@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lineshaft import InvalidError
+from lineshaft_gateway.conversions import Conversion
 from lineshaft_gateway.modbus import reads
 from lineshaft_gateway.modbus.registers import Decoder, Register
+from lineshaft_gateway.points import Column, Point
 
 CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "float64": "d"}
 
@@ -18,7 +20,16 @@ def register(**fields):
 
 
 def decode(register, words):
-    return Decoder([register]).decode(np.array([words], np.uint16))[0].tolist()[0]
+    """By the path for arrays, which must agree with that for single values."""
+    raw, conversion = Decoder([register], [0]).decode(np.array(words, ">u2")), Conversion(register)
+    block = Column([Point("a", conversion, None)]).news(raw, 0, 1, 1)
+    if not block.status.any():
+        assert conversion.read(raw[0]) == pytest.approx(block.values[0], rel=1e-15)
+    return block.values.tolist()[0]
+
+
+def encode(register, value):
+    return register.encode(Conversion(register).write(value))
 
 
 @pytest.mark.parametrize(
@@ -32,7 +43,7 @@ def decode(register, words):
 )
 def test_the_four_byte_orders(order, words):
     float32 = register(type="float32", order=order)
-    assert (decode(float32, words), float32.encode(123456.79)) == (123456.79, words)
+    assert (decode(float32, words), encode(float32, 123456.79)) == (123456.79, words)
 
 
 @given(
@@ -46,7 +57,7 @@ def test_values_agree_with_struct_both_ways(type_, raw, order):
     (value,), words = struct.unpack(layout, raw), list(struct.unpack(f">{len(raw) // 2}H", raw))
     assert repr(decode(register(type=type_, order=order), words)) == repr(value)
     if np.isfinite(value) and value:
-        assert register(type=type_, order=order).encode(value) == words
+        assert encode(register(type=type_, order=order), value) == words
 
 
 @given(st.floats(width=32, allow_nan=False))
@@ -63,7 +74,7 @@ def test_float32_reads_as_a_decimal_that_is_the_same_float32(value):
 def test_scaling_is_decimal(raw, scale, offset):
     scaled = register(type="int16", scale=float(scale), offset=float(offset))
     value = float(raw * Decimal(scale) + Decimal(offset))
-    assert (decode(scaled, [raw % 65536]), scaled.encode(value)) == (value, [raw % 65536])
+    assert (decode(scaled, [raw % 65536]), encode(scaled, value)) == (value, [raw % 65536])
 
 
 @pytest.mark.parametrize(
@@ -80,7 +91,7 @@ def test_scaling_is_decimal(raw, scale, offset):
 )
 def test_value_that_does_not_fit_is_never_wrapped(fields, value):
     with pytest.raises(InvalidError):
-        register(**fields).encode(value)
+        encode(register(**fields), value)
 
 
 @pytest.mark.parametrize(

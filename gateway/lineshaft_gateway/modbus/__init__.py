@@ -1,1 +1,1 @@
-"""Modbus TCP."""
+"""Modbus TCP, and RTU on a serial port or over TCP."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from lineshaft_gateway.modbus import frames
 from lineshaft_gateway.modbus.registers import BIT_TABLES, Register
 
 # One read carries at most 2,000 bits or 125 registers (Modbus Application Protocol 1.1b3, 6).
@@ -17,13 +18,15 @@ class Read:
     start: int
     count: int
     #: The indexes of its registers, by address.
-    members: list[int]
+    members: tuple[int, ...]
+    request: frames.Request
 
     @classmethod
-    def of(cls, registers: Sequence[Register], members: list[int]) -> Self:
+    def of(cls, registers: Sequence[Register], members: Sequence[int]) -> Self:
         first = registers[members[0]].at
         end = max(registers[i].at.offset + registers[i].width for i in members)
-        return cls(first.table, first.offset, end - first.offset, members)
+        request = frames.read(frames.READ_FUNCTIONS[first.table], first.offset, end - first.offset)
+        return cls(first.table, first.offset, end - first.offset, tuple(members), request)
 
     def halves(self, registers: Sequence[Register]) -> list[Self]:
         middle = len(self.members) // 2

@@ -1,28 +1,42 @@
 """Where a value lies in a Modbus device, and how it is written there."""
 
+import builtins
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import Decimal
-from fractions import Fraction
-from math import lcm
 from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
-from lineshaft import InvalidError, _status
-from lineshaft import v1 as pb
+from lineshaft import InvalidError
 from lineshaft._errors import suggest
-from lineshaft._samples import BOOLEAN, FLOAT, INTEGER
-from lineshaft._sections import ProblemError, Section, one_of
+from lineshaft.drivers import ProblemError, SignalSettings, one_of
+from lineshaft_gateway import floats
 
 BIT_TABLES = ("coil", "discrete")
 WRITABLE_TABLES = ("coil", "holding")
 #: By the first digit of a Modicon number.
 _TABLES = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}
-_TYPES = ("bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64")
+_WIRE_TYPES: dict[str, np.dtype[Any]] = {
+    name: np.dtype(code)
+    for name, code in {
+        "bool": ">u2",
+        "int8": ">i2",
+        "uint8": ">u2",
+        "int16": ">i2",
+        "uint16": ">u2",
+        "int32": ">i4",
+        "uint32": ">u4",
+        "int64": ">i8",
+        "uint64": ">u8",
+        "float32": ">f4",
+        "float64": ">f8",
+        "mod10k": ">u4",
+        "string": ">u2",
+    }.items()
+}
 #: A is the most significant byte. Whether the words, and the bytes in each, are swapped.
 _ORDERS = {
     "ABCD": (False, False),
@@ -57,108 +71,136 @@ def _address(value: Any) -> Address:
     return Address(table, offset)
 
 
-class Register(Section):
+Order = Annotated[str, one_of("order", _ORDERS)]
+
+
+class Register(SignalSettings):
     """A signal of a Modbus device."""
 
     at: Annotated[Address, PlainValidator(_address)]
-    type: Annotated[str, one_of("type", _TYPES)] = ""
-    order: Annotated[str, one_of("order", _ORDERS)] = "ABCD"
-    #: The value is raw * scale + offset.
-    scale: Decimal = Decimal(1)
-    offset: Decimal = Decimal(0)
-    unit: str = ""
-    description: str = ""
-    writable: bool = False
+    type: Annotated[str, one_of("type", _WIRE_TYPES)] = ""
+    order: Order = ""
+    #: Of a string, in registers. One write carries 123 (Modbus Application Protocol 1.1b3, 6.12).
+    length: int | None = Field(None, ge=1, le=123)
+    #: From the least significant.
+    bit: int | None = Field(None, ge=0, le=15)
 
     @property
     def kind(self) -> str:
-        return self.type or ("bool" if self.at.table in BIT_TABLES else "uint16")
+        is_bit = self.at.table in BIT_TABLES or self.bit is not None
+        return self.type or ("bool" if is_bit else "uint16")
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype("uint16" if self.kind == "bool" else self.kind).newbyteorder(">")
+        return _WIRE_TYPES[self.kind]
 
     @property
     def width(self) -> int:
         """In registers or bits."""
-        return self.dtype.itemsize // 2
+        return self.length or self.dtype.itemsize // 2
 
     @property
-    def scaled(self) -> bool:
-        return self.scale != 1 or self.offset != 0
+    def shape(self) -> tuple[str, str]:
+        """The same for those that one Decoder can take."""
+        return self.kind, self.order
 
     @property
-    def value_type(self) -> pb.ValueType:
-        if self.kind == "bool":
-            return BOOLEAN
-        return FLOAT if self.scaled or self.dtype.kind == "f" else INTEGER
+    def wire_bit(self) -> int:
+        """Its place in the register as that travels."""
+        return (self.bit or 0) ^ 8 * _ORDERS[self.order or "ABCD"][1]
+
+    @property
+    def raw_type(self) -> builtins.type:
+        return {"bool": bool, "string": str}.get(
+            self.kind, float if self.dtype.kind == "f" else int
+        )
+
+    @property
+    def raw_limits(self) -> tuple[float, float]:
+        if self.kind == "mod10k":
+            return 0, 0xFFFF * 10_000 + 9999
+        if self.dtype.kind == "f":
+            return -(most := float(np.finfo(self.dtype).max)), most
+        limits = np.iinfo(self.kind if self.kind.endswith("8") else self.dtype)
+        return limits.min, limits.max
+
+    @property
+    def read_only_because(self) -> str:
+        table = self.at.table
+        return "" if table in WRITABLE_TABLES else f'Modbus cannot write the table "{table}".'
 
     @model_validator(mode="after")
     def _fits_its_table(self) -> Self:
         table = self.at.table
-        if table in BIT_TABLES and self.kind != "bool":
-            raise ProblemError(f'the table "{table}" holds bits, so the type is bool.', "type")
-        if self.writable and table not in WRITABLE_TABLES:
-            raise ProblemError(f'Modbus cannot write the table "{table}".', "writable")
-        if self.scaled and (self.kind == "bool" or not self.scale):
-            raise ProblemError("a scale cannot be 0, and a bool has none.", "scale")
-        if any(abs(n.adjusted()) > 100 for n in (self.scale, self.offset)):
-            raise ProblemError("a scale or an offset lies between 1e-100 and 1e100.", "scale")
+        if table in BIT_TABLES and (self.kind != "bool" or self.bit is not None):
+            raise ProblemError(
+                f'the table "{table}" holds bits, so the type is bool, with no "bit".', "type"
+            )
+        if self.bit is not None and self.kind != "bool":
+            raise ProblemError(
+                'a "bit" is a bool. For bit 16 and above, use the other register.', "bit"
+            )
+        if (self.kind == "string") != bool(self.length):
+            raise ProblemError(
+                'a string needs a "length" in registers, and no other type has one.', "type"
+            )
         if self.at.offset + self.width > 0x10000:
             raise ProblemError("the value runs past the end of the table.", "at")
         return self
 
-    def encode(self, value: Any) -> list[int]:
-        """The registers for a value. A scaled one goes to the nearest step."""
-        if isinstance(value, bool) != (self.kind == "bool") or not isinstance(value, int | float):
-            raise InvalidError(f"{value!r:.40} is no {'bool' if self.kind == 'bool' else 'number'}")
-        raw = (Fraction(str(+value)) - Fraction(self.offset)) / Fraction(self.scale)
-        limits: Any = np.finfo(self.dtype) if self.dtype.kind == "f" else np.iinfo(self.dtype)
-        low, high = (Fraction(np.asarray(each).item()) for each in (limits.min, limits.max))
-        if self.dtype.kind != "f":
-            if raw.denominator != 1 and not self.scaled:
-                raise InvalidError(f"{value} is no whole number")
-            raw = Fraction(round(raw))
-        if not low <= raw <= high:
-            ends = sorted(
-                float(end * Fraction(self.scale) + Fraction(self.offset)) for end in (low, high)
-            )
-            raise InvalidError(f"{value} lies outside {ends[0]:.10g} to {ends[1]:.10g}")
-        number = float(raw) if self.dtype.kind == "f" else int(raw)
-        words = np.array([[number]], self.dtype).view(">u2")
-        return [int(word) for word in _reordered(words, self.order)[0]]
+    def encode(self, raw: Any) -> list[int]:
+        """The registers for a raw value that lies within its limits."""
+        if self.kind == "string":
+            if len(encoded := raw.encode()) > 2 * self.width:
+                raise InvalidError(f"it takes {len(encoded)} bytes, and holds {2 * self.width}")
+            words = self._letters(np.frombuffer(encoded.ljust(2 * self.width, b"\0"), ">u2"))
+        elif self.at.table in BIT_TABLES or self.bit is not None:
+            return [int(raw)]
+        else:
+            if self.kind == "mod10k":
+                raw = (raw // 10_000 << 16) + raw % 10_000
+            given = np.array([raw], self.dtype)
+            swap_words, swap_bytes = _ORDERS[self.order or "ABCD"]
+            words = given.view(">u2")[:: -1 if swap_words else 1]
+            words = words.byteswap() if swap_bytes else words
+        return [int(word) for word in words]
+
+    def text(self, words: NDArray[Any]) -> str:
+        raw = self._letters(words).tobytes().lstrip(b"\0").partition(b"\0")[0].rstrip(b" \xff")
+        try:
+            return raw.decode()
+        except UnicodeDecodeError:
+            return raw.decode("latin-1")
+
+    def _letters(self, words: NDArray[Any]) -> NDArray[Any]:
+        """A string's registers are never in reverse, but the two letters in each may be."""
+        return words.byteswap() if _ORDERS[self.order or "ABCD"][1] else words
 
 
 class Decoder:
-    """For registers of one type and order, all scaled or none."""
+    """For numbers or bits of one shape, which start at `slots` in an array of big-endian words."""
 
-    def __init__(self, registers: Sequence[Register]) -> None:
-        self._first = registers[0]
-        # Over a common denominator the arithmetic is exact, so -121 at 0.1 reads -12.1.
-        pairs = [(Fraction(each.scale), Fraction(each.offset)) for each in registers]
-        over = [lcm(scale.denominator, offset.denominator) for scale, offset in pairs]
-        terms = [(scale * n, offset * n, n) for (scale, offset), n in zip(pairs, over, strict=True)]
-        self._scale, self._offset, self._over = np.array(terms, float).T
+    def __init__(self, registers: Sequence[Register], slots: Sequence[int]) -> None:
+        first = registers[0]
+        self._kind, self._dtype = first.kind, first.dtype
+        swap_words, self._swap_bytes = _ORDERS[first.order or "ABCD"]
+        within = np.arange(first.width)[:: -1 if swap_words else 1]
+        self._places = (np.array(slots)[:, None] + within).ravel()
+        masks = [0xFFFF if each.bit is None else 1 << each.bit for each in registers]
+        self._masks = np.array(masks, np.uint16)
 
-    def decode(self, words: NDArray[np.uint16]) -> tuple[NDArray[Any], NDArray[np.uint32] | int]:
-        """From (signals, width) to values and status codes."""
-        first = self._first
-        raw = _reordered(words, first.order).view(first.dtype)[:, 0]
-        if first.kind == "bool":
-            return raw != 0, _status.GOOD
-        with np.errstate(all="ignore"):
-            if first.kind == "float32":
-                # The shortest decimal of a float32, so that 21.3 does not read 21.299999237.
-                raw = raw.astype(np.float32).astype("S32").astype(float)
-            if first.scaled:
-                return (raw * self._scale + self._offset) / self._over, _status.GOOD
-        if first.kind == "uint64":
-            return raw.astype(np.int64), (raw >= 2**63) * np.uint32(_status.BAD_OUT_OF_RANGE)
-        return raw, _status.GOOD
-
-
-def _reordered(words: NDArray[Any], order: str) -> NDArray[Any]:
-    """Between the wire's order and the big-endian one. It is its own inverse."""
-    swap_words, swap_bytes = _ORDERS[order]
-    words = np.array(words[:, ::-1] if swap_words else words, ">u2", order="C")
-    return words.byteswap() if swap_bytes else words
+    def decode(self, words: NDArray[Any]) -> NDArray[Any]:
+        """The raw values."""
+        own = words.take(self._places)
+        raw: NDArray[Any] = (own.byteswap() if self._swap_bytes else own).view(self._dtype)
+        match self._kind:
+            case "bool":
+                raw = raw & self._masks != 0
+            case "float32":
+                raw = floats.widened(raw)
+            case "int8":
+                # Some devices extend the sign to the upper byte, and some do not.
+                raw = np.where((raw >= 128) & (raw < 256), raw - 256, raw)
+            case "mod10k":
+                raw = (raw >> 16) * 10_000 + (raw & 0xFFFF)
+        return raw

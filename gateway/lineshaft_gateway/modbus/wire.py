@@ -1,115 +1,95 @@
-"""One Modbus TCP connection, on which every request is sent once."""
+"""One open connection or serial port, which hands each reply to the request that it answers."""
 
 import asyncio
-import logging
-from collections.abc import Callable
 from typing import Any
 
-from pymodbus import ModbusException
-from pymodbus.client import AsyncModbusTcpClient
-
-from lineshaft import OutcomeUnknownError
-from lineshaft_gateway.driver import LinkError, discard_on_close
-from lineshaft_gateway.modbus.registers import BIT_TABLES, Address
-
-# It logs every failed attempt, and the gateway says each thing once.
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-
-# Modbus Application Protocol 1.1b3, 7.
-_EXCEPTIONS = {
-    1: "illegal function",
-    2: "illegal data address",
-    3: "illegal data value",
-    4: "device failure",
-    5: "accepted, and still at work",
-    6: "busy",
-    10: "no path through the Modbus gateway",
-    11: "no answer behind the Modbus gateway",
-}
-_UNIT_ABSENT = (10, 11)
-_OUTCOME_OPEN = (5, 11)
+from lineshaft_gateway.modbus import frames
+from lineshaft_gateway.modbus.frames import GarbledError, Request
 
 
-class RefusedError(Exception):
-    """The device answered with an exception."""
-
-    def __init__(self, code: int) -> None:
-        super().__init__(f"Modbus exception {code} ({_EXCEPTIONS.get(code, 'not standard')})")
-        self.code = code
+class UnansweredError(Exception):
+    """The request was sent."""
 
 
-class _UnansweredError(Exception):
-    pass
+class Wire(asyncio.Protocol):
+    def __init__(self, rtu: bool) -> None:
+        self._rtu, self._buffer, self._transaction = rtu, bytearray(), 0
+        self._loop = asyncio.get_running_loop()
+        self._transport: Any = None
+        #: By transaction; or for RTU by unit, with the bytes that have come since the request.
+        self._waiting: dict[int, tuple[Request, asyncio.Future[bytes], bytearray]] = {}
+        self.open = True
+        self.closed = asyncio.Event()
+        #: When the last byte came.
+        self.heard = 0.0
 
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = transport
 
-class Wire:
-    def __init__(self, host: str, port: int, unit: int, seconds: float) -> None:
-        self._name, self._unit = f"{host}:{port}", unit
-        # By default pymodbus sends a request up to four times, writes included.
-        self._client = AsyncModbusTcpClient(
-            host, port=port, timeout=seconds, retries=0, reconnect_delay=0
-        )
-        self._turn = asyncio.Lock()
-        self._closed = False
-
-    async def open(self) -> None:
-        if self._client.connected:
-            return
-        if self._closed or not await self._client.connect() or not self._client.connected:
-            raise LinkError(f"cannot connect to {self._name}")
-        discard_on_close(self._client.ctx.transport.get_extra_info("socket"))
+    def connection_lost(self, error: Exception | None) -> None:
+        self._end(UnansweredError("the connection was closed"))
+        self.closed.set()
 
     def close(self) -> None:
-        self._closed = True
-        self._client.close()
+        """What is still unsent is discarded, and does not reach the device much later."""
+        self._end(UnansweredError("the connection was closed"))
 
-    async def read(self, table: str, start: int, count: int) -> list[Any]:
-        function = {
-            "coil": self._client.read_coils,
-            "discrete": self._client.read_discrete_inputs,
-            "input": self._client.read_input_registers,
-            "holding": self._client.read_holding_registers,
-        }[table]
+    def send(self, unit: int, request: Request, seconds: float) -> asyncio.Future[bytes]:
+        """Gives the reply's PDU."""
+        self._transaction = (self._transaction + 1) & 0xFFFF
+        key, reply = unit if self._rtu else self._transaction, self._loop.create_future()
+        entry = self._waiting[key] = request, reply, bytearray()
+        timer = self._loop.call_later(seconds, self._give_up, key)
+
+        def forget(_: object) -> None:
+            timer.cancel()
+            if self._waiting.get(key) is entry:
+                del self._waiting[key]
+            if not reply.cancelled():
+                reply.exception()
+
+        reply.add_done_callback(forget)
+        if self._rtu:
+            self._transport.write(frames.rtu_frame(unit, request.pdu))
+        else:
+            self._transport.write(frames.tcp_frame(key, unit, request.pdu))
+        return reply
+
+    def data_received(self, data: bytes) -> None:
+        self.heard = self._loop.time()
+        if self._rtu:
+            for unit, (request, reply, heard) in self._waiting.items():
+                heard += data
+                if not reply.done() and (pdu := frames.find_rtu_reply(heard, unit, request)):
+                    reply.set_result(pdu)
+                del heard[: -2 * frames.MAX_RTU_FRAME]
+            return
+        self._buffer += data
         try:
-            answer = await self._ask(lambda: function(start, count=count, device_id=self._unit))
-        except _UnansweredError:
-            raise LinkError(f"unit {self._unit} at {self._name} does not answer") from None
-        except RefusedError as error:
-            if error.code in _UNIT_ABSENT:
-                raise LinkError(f"unit {self._unit} at {self._name}: {error}") from None
-            raise
-        values: list[Any] = answer.bits[:count] if table in BIT_TABLES else answer.registers
-        if len(values) != count:
-            raise RefusedError(4)
-        return values
+            while frame := frames.take_tcp_frame(self._buffer):
+                # A late reply has a transaction for which nobody waits.
+                if (entry := self._waiting.get(frame[0])) and not entry[1].done():
+                    entry[1].set_result(frame[1])
+        except GarbledError as error:
+            self._end(error)
 
-    async def write(self, at: Address, words: list[int], last_check: Callable[[], None]) -> None:
-        def send() -> Any:
-            last_check()
-            if at.table == "coil":
-                return self._client.write_coil(at.offset, bool(words[0]), device_id=self._unit)
-            if len(words) == 1:
-                return self._client.write_register(at.offset, words[0], device_id=self._unit)
-            return self._client.write_registers(at.offset, words, device_id=self._unit)
+    def _give_up(self, key: int) -> None:
+        _, reply, heard = self._waiting[key]
+        if self._buffer:
+            # The rest of this frame would be taken from the start of the next.
+            self._end(GarbledError("the reply broke off"))
+        elif not reply.done():
+            damaged = heard and len(self._waiting) == 1 and key in heard
+            reply.set_exception(
+                GarbledError("the reply is damaged")
+                if damaged
+                else UnansweredError("no answer came")
+            )
 
-        try:
-            await self._ask(send)
-        except (_UnansweredError, RefusedError) as error:
-            if isinstance(error, RefusedError) and error.code not in _OUTCOME_OPEN:
-                raise
-            raise OutcomeUnknownError(
-                f"the write went to {self._name}, but {str(error) or 'no answer came'}."
-            ) from None
-
-    async def _ask(self, send: Callable[[], Any]) -> Any:
-        async with self._turn:
-            await self.open()  # many devices close a connection that is idle
-            try:
-                answer = await send()
-            except (ModbusException, OSError):
-                # On a new connection a late answer cannot be taken for the next one.
-                self._client.close()
-                raise _UnansweredError from None
-        if answer.isError():
-            raise RefusedError(answer.exception_code)
-        return answer
+    def _end(self, error: Exception) -> None:
+        if self.open and self._transport:
+            self._transport.abort()
+        self.open = False
+        for _, reply, _ in self._waiting.values():
+            if not reply.done():
+                reply.set_exception(error)

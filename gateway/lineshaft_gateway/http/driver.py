@@ -4,7 +4,7 @@ import asyncio
 import json
 import re
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Annotated, Any, Self
 from urllib.parse import quote
@@ -13,12 +13,16 @@ import httpx
 from pydantic import AfterValidator, Field, model_validator
 
 from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _json, _schemas, _times
-from lineshaft import v1 as pb
-from lineshaft._host import Invocation
-from lineshaft._samples import Block
-from lineshaft._sections import ProblemError
-from lineshaft_gateway import driver
-from lineshaft_gateway.driver import DeviceSettings, Interval, LinkError, OperationSettings
+from lineshaft.drivers import (
+    DeviceSettings,
+    Driver,
+    Interval,
+    Invocation,
+    NotSentError,
+    OperationSettings,
+    ProblemError,
+)
+from lineshaft_gateway.transports import Endpoint, discard_on_close
 
 _METHODS = ("get", "post", "put", "patch", "delete")
 _PARAMETER = re.compile(r"\{([^{}]+)\}")
@@ -29,9 +33,9 @@ _DONE_SEE_OTHER = 303
 _OUTCOME_LOST = (302, 502, 504)
 
 
-def _endpoint(url: str) -> tuple[str, int]:
+def _endpoint(url: str) -> Endpoint:
     port = 443 if url.lower().startswith("https") else 80
-    return driver.endpoint(url, port, "https://erp.example/api")
+    return Endpoint.of(url, port, "https://erp.example/api")
 
 
 def _url(url: str) -> str:
@@ -60,6 +64,12 @@ class Operation(OperationSettings):
         """The method and the route."""
         return next((m.upper(), r) for m in _METHODS if (r := getattr(self, m)) is not None)
 
+    @property
+    def input_schema(self) -> dict[str, Any]:
+        in_route = _PARAMETER.findall(self.request[1])
+        inputs = {each: {"type": ["string", "number"]} for each in in_route} | self.inputs
+        return _schemas.arguments(inputs, closed=bool(self.inputs))
+
     @model_validator(mode="after")
     def _one_method(self) -> Self:
         if sum(getattr(self, method) is not None for method in _METHODS) != 1:
@@ -69,38 +79,25 @@ class Operation(OperationSettings):
         return self
 
 
-class Settings(DeviceSettings):
+class HttpSettings(DeviceSettings):
     url: Annotated[str, AfterValidator(_url)]
     headers: Annotated[dict[str, str], AfterValidator(_headers)] = Field(default_factory=dict)
     timeout: Interval = 30 * _times.SECOND
     operations: dict[str, Operation] = Field(default_factory=dict)
 
 
-class Http:
-    def __init__(self, path: str, settings: Settings) -> None:
-        self._path, self._settings = path, settings
-        self._tls: ssl.SSLContext | None = None
-        self.signals: list[pb.Signal] = []
-        self.operations: list[pb.Operation] = []
-        for name, operation in settings.operations.items():
-            in_route = _PARAMETER.findall(operation.request[1])
-            inputs = {each: {"type": ["string", "number"]} for each in in_route} | operation.inputs
-            schema = _schemas.arguments(inputs, closed=bool(operation.inputs))
-            self.operations.append(driver.describe(name, operation, schema))
+class Http(Driver[HttpSettings]):
+    Settings = HttpSettings
 
     @asynccontextmanager
-    async def connect(self) -> AsyncIterator[Self]:
-        await driver.reach(*_endpoint(self._settings.url), _CONNECT_SECONDS)
-        if self._tls is None:
-            # The system's store, which holds a company's own authority.
-            secure = self._settings.url.lower().startswith("https")
-            self._tls = (
-                ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            )
-        yield self
-
-    async def scan(self, clock: Callable[[], int]) -> list[Block]:
-        return []
+    async def connect(self) -> AsyncIterator[None]:
+        await _endpoint(self.settings.url).reach(_CONNECT_SECONDS)
+        # The system's store, which holds a company's own authority.
+        secure = self.settings.url.lower().startswith("https")
+        self._tls = (
+            ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        )
+        yield
 
     async def call(self, invocation: Invocation) -> Any:
         request, sent, connection = self._request(invocation), False, None
@@ -109,58 +106,60 @@ class Http:
             nonlocal sent, connection
             if step.endswith("connect_tcp.complete"):
                 connection = facts["return_value"].get_extra_info("socket")
-                driver.discard_on_close(connection)
+                discard_on_close(connection)
             elif step.endswith("send_request_headers.started"):
                 invocation.check_deadline()
                 sent = True
             elif step.endswith("receive_response_headers.complete"):
-                driver.discard_on_close(connection, False)
+                discard_on_close(connection, False)
 
         request.extensions = {"trace": trace, "timeout": {"connect": _CONNECT_SECONDS}}
         # A connection of its own: on a kept one, a close by the server looks like a lost answer.
-        client = httpx.AsyncClient(verify=self._tls or True, trust_env=False)
+        client = httpx.AsyncClient(verify=self._tls, trust_env=False)
         try:
-            async with asyncio.timeout(self._settings.timeout / 1e9), client:
+            async with asyncio.timeout(self.settings.timeout / 1e9), client:
                 response = await client.send(request, stream=True)
                 body = await _body(response)
         except (httpx.HTTPError, TimeoutError, ssl.SSLError) as error:
             cause = str(error) or "it timed out"
             if sent:
                 raise OutcomeUnknownError(
-                    f"{self._path} got the request, but gave no answer: {cause}"
+                    f"{self.path} got the request, but gave no answer: {cause}"
                 ) from None
             if "SSL" in cause:
                 raise LineshaftError(
-                    f"{self._path} cannot be trusted, so nothing was sent: {cause}"
+                    f"{self.path} cannot be trusted, so nothing was sent: {cause}"
                 ) from None
-            raise LinkError(f"cannot connect to {request.url.netloc.decode()}: {cause}") from None
+            raise NotSentError(
+                f"cannot connect to {request.url.netloc.decode()}: {cause}"
+            ) from None
         text = body.decode(errors="replace")
         with suppress(LookupError):
             text = body.decode(response.charset_encoding or "utf-8-sig", errors="replace")
         if not response.is_success and response.status_code != _DONE_SEE_OTHER:
             kind = OutcomeUnknownError if response.status_code in _OUTCOME_LOST else LineshaftError
             status = f"{response.status_code} {response.reason_phrase}".strip()
-            raise kind(f"{self._path} answered {status}: {text[:300]}".rstrip(": "))
+            raise kind(f"{self.path} answered {status}: {text[:300]}".rstrip(": "))
         if "json" in response.headers.get("content-type", "json"):
             with suppress(InvalidError):
                 return _json.loads(text, "the answer")
         return text or None
 
     def _request(self, invocation: Invocation) -> httpx.Request:
-        operation = self._settings.operations[invocation.member]
+        operation = self.settings.operations[invocation.member]
         method, route = operation.request
-        arguments = _schemas.defaults(operation.inputs) | invocation.arguments
+        arguments = invocation.arguments
 
         def fill(match: re.Match[str]) -> str:
             if (text := _text(arguments[match[1]])) in ("", ".", ".."):
                 raise InvalidError(f'"{text}" as the argument "{match[1]}" would change the route.')
             return quote(text, safe="")
 
-        url = httpx.URL(f"{self._settings.url}/{_PARAMETER.sub(fill, route).lstrip('/')}")
+        url = httpx.URL(f"{self.settings.url}/{_PARAMETER.sub(fill, route).lstrip('/')}")
         rest = {name: value for name, value in arguments.items() if f"{{{name}}}" not in route}
         headers = httpx.Headers({"Accept": "application/json", "Accept-Encoding": "identity"})
         headers.update({"User-Agent": "Lineshaft", "Idempotency-Key": invocation.id})
-        headers.update(self._settings.headers)
+        headers.update(self.settings.headers)
         if method not in ("GET", "DELETE"):
             return httpx.Request(method, url, headers=headers, json=rest)
         query = {name: _text(value) for name, value in rest.items() if name not in url.params}
@@ -180,6 +179,3 @@ async def _body(response: httpx.Response) -> bytes:
 
 def _text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
-
-
-DRIVER: Callable[[str, Settings], driver.Driver] = Http

@@ -1,0 +1,49 @@
+"""Which time a sample gets: the source's where that can be right, and else the gateway's."""
+
+from dataclasses import dataclass
+
+from lineshaft import _times
+
+#: A source's clock may differ from the gateway's by this much without a word.
+TOLERANCE = 5 * _times.SECOND
+
+
+@dataclass(slots=True)
+class Timeline:
+    """Of one signal. It keeps the source's newest reading the latest sample."""
+
+    #: The last time that the gateway chose, for a reading or for a bad sample.
+    floor: int = 0
+    #: The source's newest time on this link, or None before its first.
+    newest: int | None = None
+
+    def own(self, now: int) -> int:
+        self.floor = max(now, self.floor + 1)
+        return self.floor
+
+    def stamp(self, source: int, now: int, linked: int, max_lag: int) -> tuple[int, int]:
+        """The time, and by how much the source's clock seems to be ahead, or else 0.
+
+        `linked` is when the link came up. The first reading on it may be a value that has not
+        changed for years, which says nothing about a clock.
+        """
+        ahead, newest = source - now, self.newest
+        if ahead > 0:
+            # A sample from the future would hide the bad one that marks the next gap.
+            self.newest = newest or 0
+            return self.own(now), ahead if ahead > TOLERANCE else 0
+        if newest is None:
+            self.newest = source if -ahead <= max_lag else 0
+            return (source if self.newest > self.floor else self.own(linked)), 0
+        if -ahead > max_lag:
+            return self.own(now), ahead
+        self.newest = max(source, newest)
+        if source > self.floor or source < newest:
+            return source, 0
+        return (self.own(0), 0) if -ahead <= TOLERANCE else (self.own(now), ahead)
+
+
+def describe_skew(ahead: int) -> str:
+    units = ("years", 8766 * _times.HOUR), ("days", 24 * _times.HOUR), ("minutes", _times.MINUTE)
+    name, unit = next((u for u in units if abs(ahead) >= 2 * u[1]), ("seconds", _times.SECOND))
+    return f"{abs(ahead) / unit:.0f} {name} {'ahead' if ahead > 0 else 'behind'}"
