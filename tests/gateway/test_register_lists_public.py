@@ -105,8 +105,7 @@ def test_victron_loads_without_a_warning_once_settled():
 def test_check_prints_doubts_and_warnings_with_the_line_of_the_list(site):
     (site.folder / "list.csv").write_text("Name,Address,Type,Gain\nvoltage,0x0,U16,10\n")
     plant = "devices:\n  meter:\n    url: modbus://127.0.0.1/1\n    signals: list.csv\n"
-    result = site.cli("check", site.file(plant), check=False)
-    assert result.returncode == 1
+    result = site.cli("check", site.file(plant), status=1)
     assert "list.csv:2: " in result.stderr
     assert "columns: {divisor: Gain}" in result.stderr
     result = site.cli("check", site.file(plant + "    columns: {divisor: Gain}\n"))
@@ -133,5 +132,5 @@ def test_example_meter_is_read_and_only_its_tariff_can_be_written(site):
             ("tariff", "Day"),
         }
         site.cli("write", "line1/meter/tariff", "Night")
-        assert site.cli("write", "line1/meter/demand_period", "5", check=False).returncode == 1
+        site.cli("write", "line1/meter/demand_period", "5", status=1)
         assert [(address, words) for _, address, words in plc.writes] == [(100, [1])]

@@ -9,10 +9,11 @@ from urllib.parse import parse_qs, urlsplit
 from pydantic import AfterValidator, Field, model_validator
 
 from lineshaft import LineshaftError, OutcomeUnknownError, _times
-from lineshaft.drivers import DeviceSettings, Driver, Interval, Invocation, NotSentError
+from lineshaft.drivers import Driver, Interval, Invocation, NotSentError
 from lineshaft_gateway.modbus import frames, reads
 from lineshaft_gateway.modbus.frames import GarbledError, RefusedError, Request
 from lineshaft_gateway.modbus.link import Link
+from lineshaft_gateway.modbus.lists import ListedSettings
 from lineshaft_gateway.modbus.poller import Poller
 from lineshaft_gateway.modbus.registers import Order, Register
 from lineshaft_gateway.modbus.wire import UnansweredError
@@ -53,7 +54,7 @@ def _url(url: str) -> str:
     return url
 
 
-class ModbusSettings(DeviceSettings):
+class ModbusSettings(ListedSettings):
     url: Annotated[str, AfterValidator(_url)]
     timeout: Interval = 3 * _times.SECOND
     #: The unused addresses that one read may bridge.
