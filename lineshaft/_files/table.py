@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from lineshaft._errors import FileError
@@ -23,16 +23,22 @@ class Sheet:
     name: str
     #: Without the empty ones. Rows may differ in length.
     rows: list[Row]
+    #: The file is no Unicode and was read as Windows-1252, so letters beyond ASCII may be wrong.
+    legacy: bool = field(default=False, compare=False)
 
 
 def read(file: Path) -> list[Sheet]:
     """A workbook's visible sheets, or the one sheet of a CSV file, which has no name."""
     if workbook.is_one(file):
         return [Sheet(name, rows) for name, rows in workbook.read(file, MAX_BYTES, MAX_ROWS)]
-    rows = split(read_text(file, MAX_BYTES, legacy="cp1252"), file)
+    try:
+        text, legacy = read_text(file, MAX_BYTES), False
+    except FileError:  # any other cause comes up again
+        text, legacy = read_text(file, MAX_BYTES, legacy="cp1252"), True
+    rows = split(text, file)
     if len(rows) > MAX_ROWS:
         raise FileError(f"{file}: has more than the limit of {MAX_ROWS:,} rows.")
-    return [Sheet("", rows)]
+    return [Sheet("", rows, legacy)]
 
 
 def split(text: str, file: Path) -> list[Row]:

@@ -265,6 +265,18 @@ def test_bad_rows_are_left_out_and_reported_by_line(save):
     assert f"{file}:3: clock cannot be read" in refused(file, "rows: [good, clock]")
 
 
+def test_row_without_a_table_is_not_guessed_where_others_have_one(save):
+    signals, (note,) = load(file := save(f"{HEAD},FC\na,0,u16,4\nb,1,u16,"))
+    assert list(signals) == ["a"]
+    assert load(file, offered(note)[0])[0]["b"]["at"] == "holding:1"
+
+
+def test_code_page_is_not_guessed_silently(tmp_path):
+    (file := tmp_path / "list.csv").write_bytes(f"{HEAD}\nТок,holding:0,u16".encode("cp1251"))
+    (note,) = load(file)[1]
+    assert note.startswith(f"{file}:2: the file is not UTF-8")
+
+
 def test_names_do_not_depend_on_the_order_or_on_other_rows(save):
     rows = ["Flow m³/h,0,u16", "L1 Power,1,u16", "L1 power,2,s16", "+/#,3,u16", ",4,u16"]
     before = brief(load(save("\n".join([HEAD, *rows])))[0])

@@ -132,5 +132,5 @@ def test_example_meter_is_read_and_only_its_tariff_can_be_written(site):
             ("tariff", "Day"),
         }
         site.cli("write", "line1/meter/tariff", "Night")
-        site.cli("write", "line1/meter/demand_period", "5", status=1)
+        site.cli("write", "line1/meter/demand_period", "5", status=2)
         assert [(address, words) for _, address, words in plc.writes] == [(100, [1])]

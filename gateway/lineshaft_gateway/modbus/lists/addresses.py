@@ -67,6 +67,9 @@ class Addresses:
             raise LeftOutError("the list's bits run to 16, and a register's from 0 to 15.")
         if row[self._bits] and bit is None:
             raise LeftOutError(f"{quoted(row[self._bits])} is not one bit.")
+        if not table and self._tables is not None:
+            paste = self._found.paste(table="holding")
+            raise LeftOutError(f"it names no table, as other rows do. Give such rows one: {paste}")
         if not table:
             self._found.warn(
                 self._part.line,

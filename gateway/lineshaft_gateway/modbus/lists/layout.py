@@ -17,6 +17,7 @@ COLUMNS = (
 MAX_CELL = 4000
 
 _BLANK = re.compile(r"[-–—/_.]*|n[/.]?a\.?|none|null|nan", re.IGNORECASE)
+_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")
 _HEADINGS = {
     "holding": r"holding|halteregister",
     "input": r"input ?reg|eingangsregister",
@@ -114,7 +115,7 @@ def table_named(heading: str) -> str:
 def parts(sheet: Sheet, given: Setting) -> list[Part]:
     found: dict[tuple[str, ...], Part] = {}
     part, table = None, table_named(sheet.name)
-    rows = [(line, [" ".join(c[:MAX_CELL].split()) for c in cells]) for line, cells in sheet.rows]
+    rows = [(line, list(map(_tidy, cells))) for line, cells in sheet.rows]
     for at, (line, cells) in enumerate(rows):
         texts = set(cells) - {""}
         if _is_second_line(cells) and at and _is_header(rows[at - 1][1], given):
@@ -129,6 +130,10 @@ def parts(sheet: Sheet, given: Setting) -> list[Part]:
         elif part and not cells[0].startswith("# "):
             part.rows.append(Row(line, cells, table))
     return [part for part in found.values() if part.rows]
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(_CONTROL.sub(" ", cell[:MAX_CELL]).split())
 
 
 def _is_header(cells: list[str], given: Setting) -> bool:

@@ -66,7 +66,8 @@ class Reader:
     def naming(self, row: Row) -> tuple[str, ...]:
         name = texts.slug(row[self._names]) or texts.slug(row[self._descriptions])
         address = texts.slug(row[self.addresses.column])
-        return name or f"register_{address}", address, *self.addresses.details(row)
+        place = texts.slug(f"{self.part.sheet} line{row.line}")
+        return name or f"register_{address}", address, *self.addresses.details(row), place
 
     def signal(self, row: Row) -> Signal:
         if any(row.cells[len(self.part.titles) :]) and not self.part.sheet:

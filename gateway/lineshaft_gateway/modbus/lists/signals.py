@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import islice
 
 from lineshaft._errors import suggest
 from lineshaft._files.table import Sheet
@@ -43,7 +44,7 @@ def read(sheets: list[Sheet], found: Findings, filters: Filters) -> dict[str, Li
     # A list may hold a row twice, as in an overview and in a chapter.
     rows = list({(*row.cells, row.table): (reader, row) for reader, row in rows[::-1]}.values())
     rows.reverse()
-    names = texts.unique([(*reader.naming(row), f"line{row.line}") for reader, row in rows])
+    names = texts.unique([reader.naming(row) for reader, row in rows])
     wanted = _wanted(names, parts[0], found, filters)
     signals = {}
     for name, (reader, row) in zip(names, rows, strict=True):
@@ -59,6 +60,7 @@ def read(sheets: list[Sheet], found: Findings, filters: Filters) -> dict[str, Li
         first = next((note for note in found.notes() if "left out" in note), "")
         raise found.error(parts[0].line, f"no row gives a signal. {first}".strip())
     _warn_of_overlaps(signals, found)
+    _warn_of_code_page(sheets[0], found)
     return signals
 
 
@@ -149,6 +151,16 @@ def _wanted(names: list[str], part: Part, found: Findings, filters: Filters) -> 
             raise found.error(part.line, f"no signal is named {quoted(pattern)}. {hint}", "rows")
         wanted |= matching
     return wanted
+
+
+def _warn_of_code_page(sheet: Sheet, found: Findings) -> None:
+    cells = ((line, cell) for line, cells in sheet.rows for cell in cells if not cell.isascii())
+    for line, cell in islice(cells, sheet.legacy):
+        found.warn(
+            line,
+            f"the file is not UTF-8. Read as Windows-1252, it has {quoted(cell)} here. "
+            "Save it as UTF-8.",
+        )
 
 
 def _warn_of_overlaps(signals: dict[str, Listed], found: Findings) -> None:

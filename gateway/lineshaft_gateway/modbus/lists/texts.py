@@ -5,7 +5,8 @@ import unicodedata
 from collections import Counter
 
 MAX_NAME = 100
-MAX_SPAN = 256
+#: Numbers beyond these read as their digits.
+MAX_STATES = 512
 
 _RESERVED = re.compile(
     r"\W*(?:reserved?|reserviert|not used|unused|spare|nicht belegt|frei)[\W\d]*", re.IGNORECASE
@@ -51,6 +52,7 @@ def enumeration(cell: str) -> dict[int, str]:
     texts: dict[int, str] = {}
     for first, last, text in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
         start = int(first, 16 if "x" in first else 10)
-        if (text := text.strip(" ;,|")) and int(last or start) - start < MAX_SPAN:
-            texts = dict.fromkeys(range(start, int(last or start) + 1), text) | texts
+        numbers = range(start, int(last or start) + 1)
+        if (text := text.strip(" ;,|")) and len(texts) + len(numbers) <= MAX_STATES:
+            texts |= {number: text for number in numbers if number not in texts}
     return dict(sorted(texts.items()))
