@@ -14,8 +14,9 @@ from lineshaft._model import new_id
 from lineshaft._samples import Block
 from lineshaft_chassis import folder, metrics
 from lineshaft_chassis.access import Caller
-from lineshaft_chassis.service import Node, Service
+from lineshaft_chassis.service import Apply, Node, Service
 from lineshaft_definitions import device_types
+from lineshaft_definitions.plant import Plant
 from lineshaft_gateway.configuration import configure
 from lineshaft_gateway.fleet import Fleet
 from lineshaft_gateway.outbox import Outbox
@@ -39,7 +40,9 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     with closing(recorder):
         gateway = Gateway(node, link, id_, outbox, recorder)
         tasks = [gateway.attach, gateway.publish, gateway.note_time, outbox.tidy, gateway.fleet.run]
-        yield Service({"GatewayService": gateway}, tasks, [gateway.host.settled.wait])
+        yield Service(
+            {"GatewayService": gateway}, tasks, [gateway.host.settled.wait], prepare=gateway.prepare
+        )
 
 
 class Gateway:
@@ -57,9 +60,18 @@ class Gateway:
             clock=recorder.clock,
         )
         self.fleet: Fleet = Fleet(self.host, recorder, configure(node.plant))
-        self.host.set_types(device_types.parents(node.plant.settings.types, node.plant.document))
+        self.host.set_types(_types(node.plant))
         #: The devices offered when the last attempt to publish succeeded, or None after a failure.
         self._offers: int | None = None
+
+    def prepare(self, plant: Plant) -> Apply:
+        devices, types = configure(plant), _types(plant)
+
+        async def apply() -> dict[str, list[str]]:
+            self.host.set_types(types)
+            return self.fleet.change(devices)
+
+        return apply
 
     async def attach(self) -> None:
         # Claiming a device as offline would fail the calls that have waited out a restart.
@@ -108,3 +120,7 @@ class Gateway:
             outbox_bytes=self._outbox.size,
             outbox_limit_bytes=self._outbox.limit,
         )
+
+
+def _types(plant: Plant) -> dict[str, str]:
+    return device_types.parents(plant.settings.types, plant.document)

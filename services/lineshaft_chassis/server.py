@@ -16,6 +16,7 @@ from lineshaft._link import AsyncLink
 from lineshaft._site import ADDRESS_FILE, Site
 from lineshaft_chassis import folder, rpc
 from lineshaft_chassis.access import Guard, RemoteIdentities
+from lineshaft_chassis.reloading import Reloader
 from lineshaft_chassis.service import Node, Opener, Service, Task, join
 
 #: Seconds for which a process waits for services in other processes before it calls itself ready.
@@ -57,6 +58,11 @@ async def serve(
             tasks += [*service.tasks, guard.run]
             if "registry" not in node.services and name not in ("gateway", "console"):
                 tasks.append(partial(_advertise, node, name, link))
+
+        followers = [each.prepare for each in services.values() if each.prepare]
+        if followers and node.plant.document.file:
+            reloader = Reloader(node, followers, link)
+            tasks += [reloader.run, reloader.announce]
 
         protos = [_wire.service(p).full_name for each in services.values() for p in each.servicers]
         checks = health.aio.HealthServicer()

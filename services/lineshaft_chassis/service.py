@@ -14,6 +14,10 @@ from lineshaft_chassis.access import Identify
 from lineshaft_definitions.plant import Plant
 
 Task = Callable[[], Coroutine[Any, Any, object]]
+#: Puts a checked change into effect, and gives the names of what it touched, by kind of change.
+Apply = Callable[[], Awaitable[Mapping[str, list[str]]]]
+#: Checks a changed plant file, on another thread and with no effect. Raises FileError.
+Prepare = Callable[[Plant], Apply]
 
 
 @dataclass
@@ -70,6 +74,7 @@ class Service:
     ready: Sequence[Callable[[], Awaitable[object]]] = ()
     #: The registry's own way of checking tokens.
     identify: Identify | None = None
+    prepare: Prepare | None = None
 
 
 #: Each service's package has one, as `service.open_service`.

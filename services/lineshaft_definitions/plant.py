@@ -2,8 +2,10 @@
 
 import os
 import re
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -72,6 +74,15 @@ class Plant:
     #: Whoever reads a part of it adds the other files that it names, and any warnings.
     files: set[Path] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
+    #: Nanoseconds. No file of it was read before.
+    read_at: int = 0
+
+    def sources(self) -> list[Path]:
+        """The files that it is made from, as far as they are known."""
+        found = [Path(self.document.file), *self.files.copy()]
+        with suppress(FileError):
+            found += self._process_files()
+        return found
 
     def processes(self) -> list[tuple[Process, Document]]:
         return process.parse(
@@ -97,7 +108,9 @@ class Plant:
 
 
 def load(file: Path) -> Plant:
-    return parse(documents.read(file), file)
+    # A file system's clock may lag by a tick.
+    read_at = time.time_ns() - 10**7
+    return replace(parse(documents.read(file), file), read_at=read_at)
 
 
 def parse(found: list[Document], file: Path) -> Plant:

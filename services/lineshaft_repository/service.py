@@ -12,8 +12,9 @@ from lineshaft_chassis import rpc
 from lineshaft_chassis.access import Caller
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database
-from lineshaft_chassis.service import Node, Service
+from lineshaft_chassis.service import Apply, Node, Service
 from lineshaft_definitions import documents, process
+from lineshaft_definitions.plant import Plant
 from lineshaft_repository import schema, shelf
 from lineshaft_repository.shelf import Shelf
 
@@ -24,9 +25,10 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         announcer = Announcer(database, schema.announcements, schema.facts, link)
         repository = Repository(database, Shelf(announcer))
         if node.plant.document.file:
-            texts = _texts(node.plant.processes())
-            await database.write(partial(repository.shelf.follow_plant_file, texts))
-        yield Service({"RepositoryService": repository}, [announcer.run])
+            await repository.prepare(node.plant)()
+        yield Service(
+            {"RepositoryService": repository}, [announcer.run], prepare=repository.prepare
+        )
 
 
 def _texts(found: Iterable[tuple[process.Process, documents.Document]]) -> dict[str, str]:
@@ -37,6 +39,14 @@ def _texts(found: Iterable[tuple[process.Process, documents.Document]]) -> dict[
 class Repository:
     database: Database
     shelf: Shelf
+
+    def prepare(self, plant: Plant) -> Apply:
+        follow = partial(self.shelf.follow_plant_file, _texts(plant.processes()))
+
+        async def apply() -> dict[str, list[str]]:
+            return {"processes": await self.database.write(follow)}
+
+        return apply
 
     async def PushProcesses(
         self, request: pb.PushProcessesRequest, caller: Caller

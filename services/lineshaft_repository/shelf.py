@@ -54,17 +54,18 @@ class Shelf:
             self._changed(tx, "process.enabled" if enabled else "process.disabled", name, by, {})
         return get(name, 0, tx.connection)
 
-    def follow_plant_file(self, texts: Mapping[str, str], tx: Transaction) -> None:
+    def follow_plant_file(self, texts: Mapping[str, str], tx: Transaction) -> list[str]:
         """Applies what has changed in the files, and leaves alone what people have done since."""
         own = sa.select(_v.name, _v.text).where(_v.author == PLANT_FILE).order_by(_v.version)
         before = {row.name: row.text for row in tx.execute(own)}
-        self.push({n: text for n, text in texts.items() if before.get(n) != text}, PLANT_FILE, tx)
+        changed = {name: text for name, text in texts.items() if before.get(name) != text}
+        touched = [process.name for process in self.push(changed, PLANT_FILE, tx)]
         for row in tx.execute(_ALL.where(_v.version == _p.latest)).all():
             # A rule that was taken out of the plant must not go on moving machines.
-            if row.name not in texts and row.author == PLANT_FILE:
-                self.enable(row.name, False, PLANT_FILE, tx)
-            elif row.name in texts and row.disabled_by == PLANT_FILE:
-                self.enable(row.name, True, PLANT_FILE, tx)
+            left = row.name not in texts and row.author == PLANT_FILE and not row.disabled_by
+            if left or (row.name in texts and row.disabled_by == PLANT_FILE):
+                touched.append(self.enable(row.name, not left, PLANT_FILE, tx).name)
+        return sorted(set(touched))
 
     def _changed(self, tx: Transaction, type: str, name: str, by: str, data: object) -> None:
         facts.set(tx, "revision", time.time_ns())

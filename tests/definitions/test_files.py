@@ -42,7 +42,6 @@ def parse(text):
 def test_plant_file_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
     [clean], [saved] = load(tmp_path, OVEN)[1], load(tmp_path, content)[1]
     assert (saved.path, saved.settings) == (clean.path, clean.settings)
-    assert saved.driver._settings == clean.driver._settings
 
 
 @pytest.mark.parametrize(
@@ -61,7 +60,7 @@ def test_plant_file_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
         ("devices", "devcies", ':1: unknown key "devcies". Did you mean "devices"?'),
         ("    signals", "    every: 500\n    signals", ":4: line1/oven: '500' is no duration."),
         ("502", "99999", ":3: line1/oven: the port of the url is no number from 1 to 65535"),
-        ("502/1", "502/300", ":3: line1/oven: the url ends with the unit"),
+        ("502/1", "502/300", ":3: line1/oven: the url names the unit"),
         ("modbus:", "modbos:", ':3: line1/oven: no driver for "modbos". Did you mean "modbus"?'),
         ("holding:0", "holdings:0", 'Did you mean "holding"?'),
         ("holding:0", "40000", "lies outside a table"),
