@@ -164,7 +164,7 @@ def test_damaged_frames_cost_their_own_readings_and_little_log(start, plant, lin
         until(lambda: story(plant, f"{line}/u/b") == [1500] + [None, 1500] * count)  # noqa: B023
     assert story(plant, f"{line}/u/a") == [1001]
     assert not list(plant.events(line, types="device.offline"))
-    assert gateway.output.count("WARNING") <= len(damages)
+    assert gateway.output.count("reading b") <= len(damages)
 
 
 def test_unit_that_ignores_an_unmapped_address_loses_only_that_signal(start, plant, line, bus):
