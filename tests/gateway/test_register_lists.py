@@ -271,6 +271,13 @@ def test_row_without_a_table_is_not_guessed_where_others_have_one(save):
     assert load(file, offered(note)[0])[0]["b"]["at"] == "holding:1"
 
 
+def test_rows_without_a_type_can_be_given_one_or_dropped(save):
+    file = save(f"{HEAD}\na,holding:０,u8\nb,holding:1,-")
+    assert brief(load(file, "columns: {type: int16}")[0])["b"] == "holding:1 int16"
+    signals, notes = load(file, "columns: {type: none}")
+    assert (brief(signals), notes) == ({"a": "holding:0 uint8"}, [])
+
+
 def test_code_page_is_not_guessed_silently(tmp_path):
     (file := tmp_path / "list.csv").write_bytes(f"{HEAD}\nТок,holding:0,u16".encode("cp1251"))
     (note,) = load(file)[1]
@@ -325,6 +332,7 @@ def test_rows_keeps_some(save, rows, names):
         ("columns: {scale: Divsor}", 'Did you mean "Divisor"'),
         ("columns: {tabel: input}", 'Did you mean "table"'),
         ("columns: {table: holdng}", 'no column or table "holdng"'),
+        ("columns: {table: 4}", 'no column or table "4"'),
         ("columns: {numbering: 2}", "0, 1 or modicon"),
         ("columns: {sheet: One}", 'no sheet "One"'),
         ("colums: {}", 'Did you mean "columns"'),

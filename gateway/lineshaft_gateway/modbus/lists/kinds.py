@@ -112,7 +112,7 @@ class Types:
             if not narrow:
                 raise LeftOutError(f"its address is a bit's, and its type {quoted(cell)}.")
             return "bool", None
-        if not cell and self.column is None:
+        if self.column is None and not known:
             raise found.error(
                 self._part.line,
                 "no column gives the types. Name the column, or the type of all rows: "

@@ -18,6 +18,7 @@ MAX_CELL = 4000
 
 _BLANK = re.compile(r"[-–—/_.]*|n[/.]?a\.?|none|null|nan", re.IGNORECASE)
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _HEADINGS = {
     "holding": r"holding|halteregister",
     "input": r"input ?reg|eingangsregister",
@@ -73,7 +74,8 @@ class Part:
         """The column that the plant file names, or else those whose title and cells fit."""
         if (column := self.chosen(meaning)) is not None:
             return [column]
-        if same(self.given.get(meaning, ""), NONE):
+        # `type: none` is about the rows without one, since no list can do without the column.
+        if same(self.given.get(meaning, ""), NONE) and meaning != "type":
             return []
         ranks = {
             i: meanings(title)[meaning]
@@ -133,7 +135,7 @@ def parts(sheet: Sheet, given: Setting) -> list[Part]:
 
 
 def _tidy(cell: str) -> str:
-    return " ".join(_CONTROL.sub(" ", cell[:MAX_CELL]).split())
+    return " ".join(_CONTROL.sub(" ", cell[:MAX_CELL].translate(_FULL_WIDTH)).split())
 
 
 def _is_header(cells: list[str], given: Setting) -> bool:

@@ -102,7 +102,7 @@ def _check_titles(parts: list[Part], found: Findings, filters: Filters) -> None:
         ("columns", key): title
         for key in layout.COLUMNS
         if (title := found.given.get(key)) and not same(title, NONE)
-        if not (key in constant and constant[key](title))
+        if not (key in constant and constant[key](title) and not title.isdecimal())
     }
     named |= {("rows", title): title for title in filters if title != SIGNALS}
     for place, title in named.items():
