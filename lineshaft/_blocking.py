@@ -108,6 +108,9 @@ class Plant:
 
     close = _blocking(_plant.Plant.close)
     devices = _blocking(_plant.Plant.devices)
+    rename_device = _blocking(_plant.Plant.rename_device)
+    retire_device = _blocking(_plant.Plant.retire_device)
+    restore_device = _blocking(_plant.Plant.restore_device)
     publish = _blocking(_plant.Plant.publish)
     publish_table = _blocking(_plant.Plant.publish_table)
     emit = _blocking(_plant.Plant.emit)

@@ -5,6 +5,7 @@ import os
 import time
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 from typing import Any, Self
 
 from lineshaft import _json, _paths, _status, _times
@@ -30,6 +31,7 @@ def new_event(
     )
 
 
+@cache
 def word(enum: Any, value: int) -> str:
     """CALL_STATE_QUEUED is "queued"."""
     return str(enum.Name(value)).split("_", 2)[2].lower()
@@ -112,18 +114,24 @@ class DeviceInfo:
 
     path: str
     type: str
+    #: The types that its type extends, nearest first.
+    supertypes: list[str]
     tags: list[str]
     site: str
+    #: "online", "offline" or "retired".
+    state: str
     online: bool
     #: Why it is offline.
     reason: str
-    #: When it last went online or offline.
+    #: When its state last changed.
     since: datetime
     host: str
     signals: list[SignalInfo]
     operations: list[OperationInfo]
     #: The `host:port` at which it serves calls itself, if it does.
     address: str
+    #: The path that its host still uses for it after a rename.
+    alias: str
 
     @classmethod
     def _unpack(cls, device: pb.Device) -> Self:
@@ -152,8 +160,10 @@ class DeviceInfo:
         return cls(
             device.path,
             device.type,
+            list(device.supertypes),
             list(device.tags),
             device.site,
+            word(pb.DeviceState, device.state),
             device.online,
             device.reason,
             _times.to_datetime(device.since),
@@ -161,4 +171,5 @@ class DeviceInfo:
             signals,
             operations,
             device.address,
+            device.alias,
         )

@@ -56,9 +56,34 @@ class Plant:
         """The plant's zone, in which times without an offset are read."""
         return _times.zone(self._link.timezone)
 
-    async def devices(self, pattern: str = "#", *, type: str = "") -> list[DeviceInfo]:
-        """The devices that match a pattern, or that lie at or below a path."""
-        request = pb.ListDevicesRequest(path=_paths.pattern(pattern), type=type)
+    async def devices(
+        self,
+        pattern: str = "#",
+        *,
+        type: str = "",
+        tags: Iterable[str] = (),
+        site: str = "",
+        state: str = "",
+        unit: str = "",
+        operation: str = "",
+    ) -> list[DeviceInfo]:
+        """The devices that match a pattern, or lie at or below a path, and meet all conditions.
+
+        `type` covers its subtypes. `state` is "online", "offline" or "retired"; without it,
+        retired devices are left out.
+        """
+        known = words(pb.DeviceState)
+        if state and state not in known:
+            raise InvalidError(f'unknown state "{state}". {suggest(state, known)}')
+        request = pb.ListDevicesRequest(
+            path=_paths.pattern(pattern),
+            type=type,
+            tags=_texts(tags),
+            site=site,
+            state=known.get(state),
+            unit=unit,
+            operation=operation,
+        )
         found: list[DeviceInfo] = []
         while True:
             page = await self._link.ask(request, pb.ListDevicesResponse)
@@ -66,6 +91,24 @@ class Plant:
             if not page.next_page_token:
                 return found
             request.page_token = page.next_page_token
+
+    async def rename_device(self, path: str, new_path: str) -> DeviceInfo:
+        """Gives a device another path, with its history and calls. Its host may keep the old one.
+
+        Where `new_path` is a device too, the two are joined for good.
+        """
+        request = pb.RenameDeviceRequest(path=_paths.path(path), new_path=_paths.path(new_path))
+        return DeviceInfo._unpack((await self._link.ask(request, pb.RenameDeviceResponse)).device)
+
+    async def retire_device(self, path: str) -> DeviceInfo:
+        """Takes a device out of service and cancels its queued calls. Its history stays."""
+        request = pb.RetireDeviceRequest(path=_paths.path(path))
+        return DeviceInfo._unpack((await self._link.ask(request, pb.RetireDeviceResponse)).device)
+
+    async def restore_device(self, path: str) -> DeviceInfo:
+        """Puts a retired device back into service."""
+        request = pb.RestoreDeviceRequest(path=_paths.path(path))
+        return DeviceInfo._unpack((await self._link.ask(request, pb.RestoreDeviceResponse)).device)
 
     async def publish(
         self, path: str, times: Any, values: Any, *, quality: Any = None, backfill: bool = False

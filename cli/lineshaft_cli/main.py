@@ -12,6 +12,8 @@ import typer
 from lineshaft import FileError, InvalidError, LineshaftError
 from lineshaft_cli import (
     calls,
+    catalogue,
+    client,
     demo,
     devices,
     events,
@@ -39,6 +41,8 @@ app.command()(events.events)
 app.command()(events.watch)
 app.command()(events.emit)
 app.command()(events.alarms)
+app.command()(client.client)
+app.add_typer(catalogue.app, name="device")
 app.add_typer(calls.app, name="calls")
 app.add_typer(processes.app, name="process")
 app.add_typer(events.pull_points, name="pull-points")

@@ -8,7 +8,8 @@ import sqlalchemy as sa
 from lineshaft import _paths
 from lineshaft import v1 as pb
 from lineshaft_chassis.database import Database, Transaction
-from lineshaft_historian.schema import events
+from lineshaft_historian.renames import Sources
+from lineshaft_historian.schema import events, renames
 
 _PAGE_BYTES = 1 << 20
 #: The rows that one step of a query looks at.
@@ -26,6 +27,16 @@ def add(tx: Transaction, new: Sequence[pb.Event]) -> None:
         tx.execute(_INSERT, rows)
 
 
+def add_rename(tx: Transaction, event: pb.Event) -> None:
+    add(tx, [event])
+    tx.execute(renames.insert().from_select(["number"], sa.select(sa.func.max(_c.number))))
+
+
+def _sources(connection: sa.Connection) -> Sources:
+    query = sa.select(_c.number, _c.event).where(_c.number.in_(renames.select()))
+    return Sources(connection.execute(query.order_by(_c.number)).tuples().all())
+
+
 class Query:
     def __init__(self, database: Database, filter: pb.EventFilter, start: int, end: int) -> None:
         self._database = database
@@ -38,6 +49,7 @@ class Query:
         low, high = await self._database.read(lambda connection: connection.execute(span).one())
         if low is None:
             return
+        self._present = (await self._database.read(_sources)).present
         if last:
             low = await self._start_of_last(low, high, last)
         while low <= high:
@@ -57,7 +69,7 @@ class Query:
     def _numbers(self, low: int, high: int, connection: sa.Connection) -> list[int]:
         query = sa.select(_c.number, _c.time, _c.source, _c.type)
         rows = connection.execute(query.where(_c.number.between(low, high)).order_by(_c.number))
-        return [number for number, *facts in rows if self._wanted(*facts)]
+        return [number for number, *facts in rows if self._wanted(number, *facts)]
 
     def _page(self, low: int, high: int, connection: sa.Connection) -> tuple[list[pb.Event], int]:
         page, size, high = [], 0, min(high, low + _PAGE_ROWS - 1)
@@ -66,11 +78,14 @@ class Query:
             query.where(_c.number.between(low, high)).order_by(_c.number)
         ) as rows:
             for number, body, *facts in rows:
-                if self._wanted(*facts):
+                if source := self._wanted(number, *facts):
                     page.append(pb.Event.FromString(body))
+                    page[-1].source = source
                     if (size := size + len(body)) >= _PAGE_BYTES:
                         return page, number + 1
         return page, high + 1
 
-    def _wanted(self, time: int, source: str, type: str) -> bool:
-        return self._start <= time < self._end and self._matches(source, type)
+    def _wanted(self, number: int, time: int, source: str, type: str) -> str | None:
+        """The present path of its source, if the event is wanted."""
+        source = self._present(source, number)
+        return source if self._start <= time < self._end and self._matches(source, type) else None

@@ -35,8 +35,9 @@ def span(request: Any) -> tuple[int, int]:
 async def find(store: Store, pattern: str) -> dict[str, int]:
     """The ids of the matching series, in order of path."""
     if _paths.is_pattern(pattern := _paths.pattern(pattern)):
-        paths = await asyncio.to_thread(sorted, filter(_paths.matcher([pattern]), list(store.ids)))
-        return {path: store.ids[path] for path in paths}
+        ids = dict(store.ids)  # a rename may come meanwhile
+        paths = await asyncio.to_thread(sorted, filter(_paths.matcher([pattern]), ids))
+        return {path: ids[path] for path in paths}
     if pattern in store.ids:
         return {pattern: store.ids[pattern]}
     parent = pattern.rpartition("/")[0] + "/"

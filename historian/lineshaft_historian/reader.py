@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Sequence
 from functools import partial
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import sqlalchemy as sa
@@ -12,7 +12,9 @@ from lineshaft import _times
 from lineshaft_chassis.database import Database
 from lineshaft_historian import chunks, schema
 from lineshaft_historian.rows import Rows, overlay
-from lineshaft_historian.store import Store
+
+if TYPE_CHECKING:
+    from lineshaft_historian.store import Store
 
 #: The end of a range that has none.
 FOREVER = _times.LATEST + 1
@@ -38,7 +40,7 @@ class Reader:
         self._database, self._unsealed = database, unsealed
 
     @classmethod
-    async def of(cls, store: Store, ids: Sequence[int]) -> Self:
+    async def of(cls, store: "Store", ids: Sequence[int]) -> Self:
         def select(heads: list[Rows]) -> Rows:
             return Rows.join([rows[np.isin(rows.series, ids)] for rows in heads]).settled()
 

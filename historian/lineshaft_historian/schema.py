@@ -11,7 +11,8 @@ series = sa.Table(
     "series",
     _tables,
     sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
-    sa.Column("path", sa.Text, nullable=False, unique=True),
+    # Null once it has been joined to another. Its id is never used again.
+    sa.Column("path", sa.Text, unique=True),
 )
 
 #: Samples of any series that are not in a chunk yet, in the order of their arrival.
@@ -45,6 +46,13 @@ events = sa.Table(
     sa.Column("type", sa.Text, nullable=False),
     sa.Column("source", sa.Text, nullable=False),
     sa.Column("event", sa.LargeBinary, nullable=False),
+)
+
+#: The events that renamed devices.
+renames = sa.Table(
+    "renames",
+    _tables,
+    sa.Column("number", SERIAL, primary_key=True, autoincrement=False),
 )
 
 facts = Facts(_tables, "historian")

@@ -1,30 +1,60 @@
-"""Looking devices up."""
+"""Looking devices up, and the tables that serve that."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import sqlalchemy as sa
 
-from lineshaft import NotFoundError, _paths
+from lineshaft import InvalidError, NotFoundError, _paths
 from lineshaft import v1 as pb
 from lineshaft._errors import MAX_CHOICES, suggest
 from lineshaft_chassis.database import Transaction
-from lineshaft_registry import descriptions
-from lineshaft_registry.schema import devices, members
+from lineshaft_chassis.moves import lineage
+from lineshaft_registry import aliases, descriptions
+from lineshaft_registry.hierarchy import Hierarchy
+from lineshaft_registry.schema import devices, members, traits
 
+MAX_TAGS = 100
 _PAGE_ROWS = 1000
 _PAGE_BYTES = 1 << 20
 _DEVICE = devices.select().where(devices.c.path == sa.bindparam("path"))
 _MEMBER = members.select().where(members.c.path == sa.bindparam("path"))
+_IN_SERVICE = devices.c.retired.is_(None)
+_STATES = {
+    pb.DEVICE_STATE_UNSPECIFIED: _IN_SERVICE,
+    pb.DEVICE_STATE_ONLINE: _IN_SERVICE & devices.c.online,
+    pb.DEVICE_STATE_OFFLINE: _IN_SERVICE & ~devices.c.online,
+    pb.DEVICE_STATE_RETIRED: ~_IN_SERVICE,
+}
+_FORGET = [t.delete().where(t.c.device == sa.bindparam("of")) for t in (members, traits)]
 
 
 def device_row(connection: sa.Connection, path: str) -> Any:
     return connection.execute(_DEVICE, {"path": path}).first()
 
 
+def existing_row(connection: sa.Connection, path: str) -> Any:
+    """The row, or an error that names what is near."""
+    if row := device_row(connection, path):
+        return row
+    if present := aliases.successor(connection, path):
+        raise NotFoundError(f'there is no device "{path}". It was renamed to {present}.')
+    near = connection.scalars(sa.select(devices.c.path).limit(MAX_CHOICES)).all()
+    hint = suggest(path, near, 'See "lineshaft devices".')
+    raise NotFoundError(f'there is no device "{path}". {hint}')
+
+
 def member_row(connection: sa.Connection, path: str) -> Any:
     """The row, or an error that names what is near."""
     if row := connection.execute(_MEMBER, {"path": path}).first():
         return row
+    for old in lineage(path):
+        if device_row(connection, old):
+            break
+        if present := aliases.successor(connection, old):
+            raise NotFoundError(
+                f"{old} was renamed to {present}. Use {present}{path[len(old) :]} instead."
+            )
     parent = path.rpartition("/")[0]
     owner = path if device_row(connection, path) else parent
     query = sa.select(members.c.path).limit(MAX_CHOICES)
@@ -43,8 +73,8 @@ def clashes(connection: sa.Connection, device: str, paths: list[str]) -> list[tu
     taken = sa.select(members.c.path, members.c.device).where(members.c.device != device)
     found = connection.execute(taken.where(members.c.path == device)).all()
     named = sa.select(devices.c.path, devices.c.path.label("device"))
-    for index in range(0, len(paths), 500):
-        some = paths[index : index + 500]
+    for start in range(0, len(paths), 500):
+        some = paths[start : start + 500]
         found = [
             *found,
             *connection.execute(taken.where(members.c.path.in_(some))),
@@ -58,34 +88,51 @@ def ambiguity(path: str, owner: str) -> str:
     return f"{path} would mean two things: it is {what} already."
 
 
+def index(tx: Transaction, device: pb.Device, rows: list[dict[str, Any]]) -> None:
+    """Replaces a device's members and traits."""
+    found = {("site", device.site), *(("tag", tag) for tag in device.tags)}
+    found |= {("unit", signal.unit) for signal in device.signals}
+    found |= {("operation", operation.name) for operation in device.operations}
+    for statement in _FORGET:
+        tx.execute(statement, {"of": device.path})
+    if rows:
+        tx.execute(members.insert(), rows)
+    if new := [{"kind": k, "value": v, "device": device.path} for k, v in found if v]:
+        tx.execute(traits.insert(), new)
+
+
 def remove(tx: Transaction, device: str) -> None:
-    tx.execute(members.delete().where(members.c.device == device))
+    index(tx, pb.Device(path=device), [])
     tx.execute(devices.delete().where(devices.c.path == device))
 
 
-def remove_member(tx: Transaction, row: Any, path: str) -> None:
-    device, name = pb.Device.FromString(row.description), path[len(row.path) + 1 :]
+def remove_members(tx: Transaction, row: Any, paths: set[str]) -> None:
+    device = pb.Device.FromString(row.description)
     group: Any
     for group in (device.signals, device.operations):
-        for member in [each for each in group if each.name == name]:
-            group.remove(member)
-    tx.execute(members.delete().where(members.c.path == path))
+        staying = [each for each in group if f"{row.path}/{each.name}" not in paths]
+        del group[:]
+        group.extend(staying)
+    index(tx, device, descriptions.members(device))
     own = devices.c.path == row.path
     tx.execute(devices.update().where(own).values(description=descriptions.stored(device)))
 
 
+def find(path: str, connection: sa.Connection) -> pb.Device:
+    return _unpack(existing_row(connection, path), Hierarchy(connection))
+
+
 def find_member(path: str, connection: sa.Connection) -> pb.Device:
-    return _unpack(device_row(connection, member_row(connection, _paths.path(path)).device))
+    return find(member_row(connection, _paths.path(path)).device, connection)
 
 
 def page(request: pb.ListDevicesRequest, connection: sa.Connection) -> pb.ListDevicesResponse:
-    pattern = _paths.subtree(request.path or "#")
+    pattern, types = _paths.subtree(request.path or "#"), Hierarchy(connection)
     matches, prefix = _paths.matcher([pattern]), _paths.prefix(pattern)
     query = devices.select().where(devices.c.path >= max(prefix, request.page_token))
-    if request.type:
-        query = query.where(devices.c.type == request.type)
+    query = query.where(*_conditions(request, types)).order_by(devices.c.path)
     response, size = pb.ListDevicesResponse(), 0
-    with connection.execute(query.order_by(devices.c.path)) as rows:
+    with connection.execute(query) as rows:
         for count, row in enumerate(rows):
             if not row.path.startswith(prefix):
                 break
@@ -93,13 +140,32 @@ def page(request: pb.ListDevicesRequest, connection: sa.Connection) -> pb.ListDe
                 response.next_page_token = row.path
                 break
             if matches(row.path):
-                response.devices.append(_unpack(row))
+                response.devices.append(_unpack(row, types))
                 size += len(row.description)
     return response
 
 
-def _unpack(row: Any) -> pb.Device:
+def _conditions(request: pb.ListDevicesRequest, types: Hierarchy) -> Iterator[Any]:
+    if request.state not in _STATES or len(request.tags) > MAX_TAGS:
+        raise InvalidError(f"a search has a known state or none, and at most {MAX_TAGS} tags.")
+    yield _STATES[request.state]
+    if request.type:
+        yield devices.c.type.in_(types.family(request.type))
+    wanted = [("site", request.site), ("unit", request.unit), ("operation", request.operation)]
+    for kind, value in wanted + [("tag", tag) for tag in request.tags]:
+        if value:
+            having = traits.c.kind == kind, traits.c.value == value
+            yield devices.c.path.in_(sa.select(traits.c.device).where(*having))
+
+
+def _unpack(row: Any, types: Hierarchy) -> pb.Device:
     device = pb.Device.FromString(row.description)
-    device.online, device.reason = row.online, row.reason
-    device.since, device.host = row.since, row.host_name
+    device.host, device.alias = row.host_name, row.alias or ""
+    device.supertypes.extend(types.supertypes(row.type))
+    if row.retired:
+        device.state, device.since = pb.DEVICE_STATE_RETIRED, row.retired
+        device.reason = "its host still reaches it" if row.online else ""
+    else:
+        device.state = pb.DEVICE_STATE_ONLINE if row.online else pb.DEVICE_STATE_OFFLINE
+        device.online, device.reason, device.since = row.online, row.reason, row.since
     return device

@@ -10,6 +10,7 @@ MAX_BYTES = 4 << 20
 MAX_CONCURRENCY = 100_000
 MAX_TYPE = 200
 
+_CHANGING: Any = ("online", "reason", "since", "host", "state", "supertypes", "alias")
 _JSON_TYPES = {
     pb.VALUE_TYPE_FLOAT: "number",
     pb.VALUE_TYPE_INTEGER: "integer",
@@ -26,7 +27,8 @@ def stored(device: pb.Device) -> bytes:
     """The part that changes only when the device is described anew."""
     copy = pb.Device()
     copy.CopyFrom(device)
-    copy.online, copy.reason, copy.since, copy.host = False, "", 0, ""
+    for name in _CHANGING:
+        copy.ClearField(name)
     return copy.SerializeToString(deterministic=True)
 
 

@@ -18,7 +18,7 @@ from lineshaft_chassis.access import Caller
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
-from lineshaft_registry import ledger
+from lineshaft_registry import ledger, records
 from lineshaft_registry.leases import Lease
 from lineshaft_registry.ledger import QUEUED, SENT, UNKNOWN, Ledger
 from lineshaft_registry.schema import calls
@@ -112,7 +112,7 @@ class Invoker:
         watcher: asyncio.Queue[pb.Call] = asyncio.Queue()
         self._watchers.setdefault(id, []).append(watcher)
         try:
-            call = ledger.unpack(await self._database.read(lambda c: ledger.find(c, id)))
+            call = records.unpack(await self._database.read(lambda c: records.find(c, id)))
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
                     while call.state in states:
@@ -142,6 +142,6 @@ def _page(request: pb.ListCallsRequest, connection: sa.Connection) -> pb.ListCal
         calls,
         [_c.state.in_(set(request.states))] if request.states else [],
         request.page_token,
-        lambda row: ledger.unpack(row) if matches(row["path"]) else None,
+        lambda row: records.unpack(row) if matches(row["path"]) else None,
     )
     return pb.ListCallsResponse(calls=page, next_page_token=token)

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from lineshaft import UnavailableError, _times
 from lineshaft import v1 as pb
 
 
@@ -43,6 +44,15 @@ class Lease:
         """The host's wall clock at the moment at which it was lost."""
         heard, _, wall = self.stamp
         return wall + max((self.closed or now) - heard, 0) + 10**6
+
+    def wall_clock(self, now: int) -> int:
+        """About what the host's wall clock reads."""
+        heard, _, wall = self.stamp
+        return min(wall + now - heard, _times.LATEST)
+
+    def start_over(self, why: str) -> None:
+        """Makes the host attach again, and so claim all its devices anew. The lease goes on."""
+        self.close(_times.monotonic(), UnavailableError(f"{why}, so the host must claim it anew."))
 
     def send(self, **body: object) -> None:
         self.outgoing.put_nowait(pb.AttachResponse(**body))  # type: ignore[arg-type]

@@ -8,13 +8,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lineshaft import ConflictError, FullError, InvalidError, NotFoundError, _json, _schemas, _times
+from lineshaft import ConflictError, FullError, InvalidError, _json, _schemas, _times
 from lineshaft import v1 as pb
-from lineshaft._model import new_event, new_id, word
+from lineshaft._model import new_id, word
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Transaction
-from lineshaft_registry import catalogue
+from lineshaft_registry import catalogue, records
 from lineshaft_registry.leases import Lease
+from lineshaft_registry.records import BY_ID, Row, find, unpack
 from lineshaft_registry.schema import calls, devices
 
 QUEUED, SENT, UNKNOWN = pb.CALL_STATE_QUEUED, pb.CALL_STATE_SENT, pb.CALL_STATE_UNKNOWN
@@ -31,47 +32,20 @@ NEXT: dict[int, Collection[int]] = {
 
 #: For one device.
 MAX_QUEUED = 10_000
-#: Longer arguments and results are left out of events, and stay with the call.
-_EVENT_JSON = 4096
-
-Row = dict[str, Any]
 
 _c = calls.c
 _of_device = _c.device == sa.bindparam("of")
 _queued = calls.select().where(_of_device, _c.state == QUEUED)
-_BY_ID = calls.select().where(_c.id == sa.bindparam("id"))
 _BY_KEY = calls.select().where(_c.key == sa.bindparam("key"))
 _NEXT_QUEUED = _queued.where(_c.interrupts == sa.bindparam("urgent")).order_by(_c.number)
 _NEXT_QUEUED = _NEXT_QUEUED.limit(sa.bindparam("most"))
 _COUNT_QUEUED = sa.select(sa.func.count()).where(_of_device, _c.state == QUEUED)
 _COUNT_BUSY = sa.select(sa.func.count()).where(_c.instance == sa.bindparam("held_by"), _of_device)
-_STATE = sa.select(
-    *(devices.c[name] for name in ("path", "host", "instance", "online", "reason", "concurrency"))
-).where(devices.c.path == sa.bindparam("path"))
+_FACTS = ("path", "alias", "retired", "host", "instance", "online", "reason", "concurrency")
+_STATE = sa.select(*(devices.c[name] for name in _FACTS))
+_STATE = _STATE.where(devices.c.path == sa.bindparam("path"))
 _INSERT = calls.insert()
 _UPDATE = calls.update().where(_c.id == sa.bindparam("call"))
-
-
-def unpack(row: Mapping[Any, Any]) -> pb.Call:
-    same = (
-        "id",
-        "path",
-        "state",
-        "error",
-        "actor",
-        "created",
-        "deadline",
-        "updated",
-        "resolved_by",
-    )
-    fields = {name: row[name] for name in same}
-    return pb.Call(arguments_json=row["arguments"], result_json=row["result"], **fields)
-
-
-def find(connection: sa.Connection, id: str) -> Row:
-    if row := connection.execute(_BY_ID, {"id": id}).mappings().first():
-        return dict(row)
-    raise NotFoundError(f'there is no call "{id[:60]}". See "lineshaft calls list".')
 
 
 class Ledger:
@@ -85,13 +59,20 @@ class Ledger:
     ) -> pb.Call:
         arguments = _json.loads(request.arguments_json or "{}", f"the arguments of {request.path}")
         if key and (known := tx.execute(_BY_KEY, {"key": key}).mappings().first()):
-            if (known["path"], json.loads(known["arguments"])) != (request.path, arguments):
+            same_path = request.path in (known["path"], known["asked"])
+            if not same_path or json.loads(known["arguments"]) != arguments:
                 raise ConflictError(
                     f"the idempotency key belongs to call {known['id']}, with another path "
                     "or other arguments. Use a new key for a new call."
                 )
             return self.cancel(known["id"], actor, tx) if request.withdraw else unpack(known)
         member = catalogue.member_row(tx.connection, request.path)
+        device = tx.execute(_STATE, {"path": member.device}).one()
+        if device.retired:
+            raise ConflictError(
+                f"{device.path} is retired, and takes no calls. "
+                f'To put it back into service, use "lineshaft device restore {device.path}".'
+            )
         if member.schema is None:
             raise InvalidError(
                 f"{request.path} is a signal that cannot be written. "
@@ -116,8 +97,7 @@ class Ledger:
             self._interrupt(tx, row)
         elif queued >= MAX_QUEUED and not request.withdraw:
             raise FullError(f"{member.device} has {MAX_QUEUED:,} calls queued. Cancel some.")
-        tx.execute(_INSERT, row)
-        device = tx.execute(_STATE, {"path": member.device}).one()
+        tx.execute(_INSERT, row | {"asked": request.path})
         if request.withdraw:
             self._move(tx, row, CANCELLED, error=f"cancelled by {actor}.")
         elif not device.online and not request.queue:
@@ -133,7 +113,7 @@ class Ledger:
             self._dispatch(tx, state)
 
     def report(self, report: pb.Report, instance: str, tx: Transaction) -> None:
-        row = tx.execute(_BY_ID, {"id": report.call_id}).mappings().first()
+        row = tx.execute(BY_ID, {"id": report.call_id}).mappings().first()
         if row is None or row["instance"] != instance:
             return  # a repeat, or a person has settled it
         if report.state == QUEUED:
@@ -170,6 +150,10 @@ class Ledger:
         tx.execute(calls.update().where(own, _c.state == SENT).values(withdrawn=True))
         for row in self._rows(tx, own, _c.state == QUEUED):
             self._move(tx, row, CANCELLED, by, error=why)
+
+    def rename(self, tx: Transaction, old: str, new: str) -> None:
+        path = sa.literal(new) + sa.func.substr(_c.path, len(old) + 1)
+        tx.execute(calls.update().where(_c.device == old).values(device=new, path=path))
 
     def expire(self, tx: Transaction) -> None:
         for row in self._rows(tx, _c.state == QUEUED, _c.due <= _times.monotonic()):
@@ -214,18 +198,18 @@ class Ledger:
                 rows = [dict(row) for row in tx.execute(_NEXT_QUEUED, query).mappings()]
                 for row in rows:
                     moved[row["id"]] = row
-                    self._send(tx, row, lease)
+                    self._send(tx, row, lease, device.alias or device.path)
                 if all(row["state"] == SENT for row in rows):
                     break
         return moved
 
-    def _send(self, tx: Transaction, row: Row, lease: Lease) -> None:
+    def _send(self, tx: Transaction, row: Row, lease: Lease, known_as: str) -> None:
         if row["due"] <= _times.monotonic():
             self._move(tx, row, EXPIRED, error=_too_late(row))
             return
         dispatch = pb.Dispatch(
             call_id=row["id"],
-            device=row["device"],
+            device=known_as,
             member=row["path"][len(row["device"]) + 1 :],
             arguments_json=row["arguments"],
             actor=row["actor"],
@@ -267,16 +251,8 @@ class Ledger:
         self._tell(tx, row, by or row["actor"], note)
 
     def _tell(self, tx: Transaction, row: Row, actor: str, note: str = "") -> None:
-        data: dict[str, Any] = {"id": row["id"]}
-        for name in ("arguments", "result"):
-            text = row[name]
-            if text and len(text) <= _EVENT_JSON and text.count("[") + text.count("{") < 60:
-                data[name] = json.loads(text)
-        extra = {"error": row["error"], "resolved_by": row["resolved_by"], "note": note}
-        data |= {name: value for name, value in extra.items() if value}
-        type_ = f"call.{word(pb.CallState, row['state'])}"
         tx.after(partial(self._moved, unpack(row)))
-        self._announcer.add(tx, new_event(type_, row["path"], data, actor, depth=row["depth"]))
+        self._announcer.add(tx, records.event(row, actor, note))
 
     def _rows(self, tx: Transaction, *conditions: Any) -> list[Row]:
         rows = tx.execute(calls.select().where(*conditions)).mappings()

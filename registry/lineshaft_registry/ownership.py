@@ -1,29 +1,29 @@
 """Which host has which device, and whether it is online. Every change is one transaction."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
 
-from lineshaft import InvalidError, _paths, _samples, _status
+from lineshaft import InvalidError, _paths
 from lineshaft import v1 as pb
 from lineshaft._errors import MAX_ERROR
 from lineshaft._model import new_event
-from lineshaft._samples import Block
-from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Transaction
-from lineshaft_registry import catalogue, descriptions, hierarchy
+from lineshaft_registry import aliases, catalogue, descriptions, hierarchy, marks
+from lineshaft_registry.herald import Herald
 from lineshaft_registry.leases import Lease
 from lineshaft_registry.ledger import Ledger
-from lineshaft_registry.schema import devices, hosts, members
+from lineshaft_registry.schema import devices, hosts
 
 _UPDATE = devices.update().where(devices.c.path == sa.bindparam("device"))
 
 
 class Ownership:
-    def __init__(self, announcer: Announcer, ledger: Ledger) -> None:
-        self._announcer, self._ledger = announcer, ledger
+    def __init__(self, herald: Herald, ledger: Ledger) -> None:
+        self._herald, self._ledger = herald, ledger
 
     def greet(self, hello: pb.Hello, tx: Transaction) -> None:
         own = hosts.c.id == hello.host_id
@@ -41,33 +41,37 @@ class Ownership:
         # The host hears that a device is its own before it gets a call for it.
         tx.after(lambda: lease.send(claimed=answer))
         hierarchy.declare(tx, claim.extends)
-        for path in claim.released:
-            for row in self._kept(tx, lease, devices.c.path == path):
-                self._drop(tx, row, lease, now)
+        named = {device.path for device in claim.devices}
+        for name in claim.released:
+            self._let_go(tx, lease, name, named, now)
         coming = {device.path: device for device in claim.devices}
         for device in claim.devices:
-            row = catalogue.device_row(tx.connection, device.path)
-            if row and row.instance and row.host != lease.hello.host_id:
-                reason = f"{device.path} already belongs to {row.host_name}. Stop that one first."
-                answer.refusals.add(path=device.path, reason=reason, held=True)
+            name, row = device.path, aliases.claimed_row(tx.connection, device.path)
+            if reason := self._obstacle(tx, lease, name, row, named):
+                answer.refusals.add(path=name, reason=reason, held=True)
                 continue
             try:
-                if device.path.partition("/")[0] in _paths.RESERVED and not is_service:
-                    raise InvalidError(f"{device.path}: that path is Lineshaft's own.")
-                marked = self._take(tx, lease, device, row, coming, now)
+                if name.partition("/")[0] in _paths.RESERVED and not is_service:
+                    raise InvalidError(f"{name}: that path is Lineshaft's own.")
+                marked = self._take(tx, lease, _present(device, row), row, coming, now)
             except InvalidError as error:
-                answer.refusals.add(path=device.path, reason=str(error))
-            else:
-                answer.accepted.append(device.path)
-                if marked:
-                    answer.marked[device.path] = marked
+                answer.refusals.add(path=name, reason=str(error))
+                continue
+            answer.accepted.append(name)
+            if marked:
+                answer.marked[name] = marked
+            if row and row.alias and row.path == name:
+                aliases.vacate(tx, self._herald, row.alias, name, now, lease.actor)
+                if row.instance == lease.hello.instance and row.alias not in named:
+                    # It has not given the old path up, so there it now means another device.
+                    tx.after(partial(lease.start_over, f"{row.alias} is no longer {name}"))
         if claim.complete:
             unnamed = devices.c.instance.is_distinct_from(lease.hello.instance)
             for row in self._kept(tx, lease, unnamed):
                 self._drop(tx, row, lease, now)
 
     def presence(self, lease: Lease, presence: pb.Presence, tx: Transaction) -> None:
-        for row in self._held(tx, lease, devices.c.path == presence.path):
+        if (row := _own_row(tx, lease, presence.path)) and row.instance:
             self._set_online(tx, row, presence.online, presence.reason, lease)
 
     def release(self, lease: Lease, why: str, lost_at: int, tx: Transaction) -> None:
@@ -75,22 +79,46 @@ class Ownership:
         tx.execute(hosts.delete().where(hosts.c.id == lease.hello.host_id))
         if not lease.hello.durable:
             self._ledger.lose(tx, lease.hello.instance, why, for_good=False)
-        for row in self._held(tx, lease):
+        for row in self._kept(tx, lease, devices.c.instance.is_not(None)):
             self._give_up(tx, row, lease, why, lost_at, lapsed=lost_at)
 
-    def _drop(self, tx: Transaction, row: Any, lease: Lease, at: int) -> None:
-        marked = _latest(at, row.marked, row.lapsed)
+    def _obstacle(self, tx: Transaction, lease: Lease, name: str, row: Any, named: set[str]) -> str:
+        """Why a claim must wait, if it must."""
+        if row and row.instance and row.host != lease.hello.host_id:
+            return f"{name} already belongs to {row.host_name}. Stop that one first."
+        # Until the broker knows, it would send a new device's samples to the renamed one.
+        if row:
+            leaving = row.alias == name and row.path in named
+        else:
+            former = aliases.vacated_row(tx.connection, name)
+            leaving = former and self._herald.owes(tx.connection, former.announcement)
+        return f"{name} is free once the broker knows that a renamed device has left it." * bool(
+            leaving
+        )
+
+    def _let_go(self, tx: Transaction, lease: Lease, name: str, named: set[str], now: int) -> None:
+        if not (row := _own_row(tx, lease, name)):
+            return
+        if row.alias and row.path in named:
+            # The host has caught up with a rename, and the device goes on without a gap.
+            aliases.vacate(tx, self._herald, name, row.path, now, lease.actor)
+        else:
+            self._drop(tx, row, lease, now, keep_alias=name in named)
+
+    def _drop(
+        self, tx: Transaction, row: Any, lease: Lease, at: int, keep_alias: bool = False
+    ) -> None:
+        marked = marks.latest(at, row.marked, row.lapsed)
         self._give_up(tx, row, lease, "its host no longer has it", at, lapsed=None, marked=marked)
+        if row.alias and not keep_alias:
+            aliases.vacate(tx, self._herald, row.alias, row.path, at, lease.actor)
 
     def _give_up(
         self, tx: Transaction, row: Any, lease: Lease, why: str, at: int, **values: Any
     ) -> None:
         """A bad sample for each signal keeps its last value from looking current."""
         self._set_online(tx, row, False, why, lease, instance=None, **values)
-        self._announcer.add(tx, samples=_marks(row, at))
-
-    def _held(self, tx: Transaction, lease: Lease, *conditions: Any) -> list[Any]:
-        return self._kept(tx, lease, devices.c.instance.is_not(None), *conditions)
+        self._herald.add(tx, samples=marks.of(row, at))
 
     def _kept(self, tx: Transaction, lease: Lease, *conditions: Any) -> list[Any]:
         """Also those whose lease ended, of which the host may have taken samples since."""
@@ -112,30 +140,35 @@ class Ownership:
         values: dict[str, Any] = {"host": hello.host_id, "host_name": hello.name}
         values |= {"instance": hello.instance, "lapsed": None}
         marked, declared = row and row.marked, {signal.name for signal in device.signals}
+        if row is None:
+            aliases.check_clear(tx.connection, device.path)
+            if former := aliases.vacated_row(tx.connection, device.path):
+                # What is stamped earlier would go to the device that had the path.
+                marked = former.until
         if row is None or row.description != description:
             new = descriptions.members(device)
             paths = [member["path"] for member in new]
-            marked = _latest(marked, self._make_room(tx, lease, device.path, paths, coming, now))
-            tx.execute(members.delete().where(members.c.device == device.path))
-            if new:
-                tx.execute(members.insert(), new)
+            marked = marks.latest(
+                marked, self._make_room(tx, lease, device.path, paths, coming, now)
+            )
+            catalogue.index(tx, device, new)
             values |= {"type": device.type, "concurrency": device.concurrency or 1}
             values |= {"description": description}
-            if row and (dropped := _marks(row, now, lambda name: name not in declared)):
-                self._announcer.add(tx, samples=dropped)
-                marked = _latest(marked, now)
+            if row and (dropped := marks.of(row, now, lambda name: name not in declared)):
+                self._herald.add(tx, samples=dropped)
+                marked = marks.latest(marked, now)
         if row is None:
             unseen = {"path": device.path, "online": False, "reason": "", "since": time.time_ns()}
             tx.execute(devices.insert(), values | unseen)
             row = catalogue.device_row(tx.connection, device.path)
         elif row.lapsed and row.host == hello.host_id:
             # The host has kept its samples, and marks any gap in them itself.
-            taken_back = _marks(row, row.lapsed, declared.__contains__, erase=True)
-            self._announcer.add(tx, samples=taken_back)
+            taken_back = marks.of(row, row.lapsed, declared.__contains__, erase=True)
+            self._herald.add(tx, samples=taken_back)
         else:
-            marked = _latest(marked, row.lapsed)
+            marked = marks.latest(marked, row.lapsed)
         self._set_online(tx, row, device.online, device.reason, lease, marked=marked, **values)
-        return _latest(marked)
+        return marks.latest(marked)
 
     def _make_room(
         self,
@@ -154,25 +187,23 @@ class Ownership:
         for path, owner in clashes:
             row = catalogue.device_row(tx.connection, owner)
             if owner in coming:
-                left = path != owner and path[len(owner) + 1 :] not in descriptions.names(
-                    coming[owner]
-                )
+                names = descriptions.names(coming[owner])
+                left = path != owner and path[len(owner) + 1 :] not in names
             else:
                 left = row.instance != lease.hello.instance
             if not left or row.host != lease.hello.host_id:
                 raise InvalidError(catalogue.ambiguity(path, owner))
-        for path, owner in clashes:
+        for owner in {owner for _, owner in clashes}:
+            lost = {path for path, each in clashes if each == owner}
             for row in [] if owner in coming else self._kept(tx, lease, devices.c.path == owner):
                 self._drop(tx, row, lease, now)
-            if row := catalogue.device_row(tx.connection, owner):
-                marked = _latest(marked, now if owner in coming else row.marked)
-                if path == owner:
-                    self._ledger.abandon(tx, owner, f"{owner} is no longer a device.")
-                    catalogue.remove(tx, owner)
-                elif owner in coming:
-                    tx.execute(members.delete().where(members.c.path == path))
-                else:
-                    catalogue.remove_member(tx, row, path)
+            row = catalogue.device_row(tx.connection, owner)
+            marked = marks.latest(marked, now if owner in coming else row.marked)
+            if owner in lost:
+                self._ledger.abandon(tx, owner, f"{owner} is no longer a device.")
+                catalogue.remove(tx, owner)
+            else:
+                catalogue.remove_members(tx, row, lost)
         return marked
 
     def _set_online(
@@ -186,7 +217,8 @@ class Ownership:
                 {} if online else {"reason": reason}
             )
             type_ = "device.online" if online else "device.offline"
-            self._announcer.add(tx, new_event(type_, row.path, data, lease.actor))
+            if not row.retired:
+                self._herald.add(tx, new_event(type_, row.path, data, lease.actor))
         tx.execute(_UPDATE, {"device": row.path, **values})
         if online:
             self._ledger.dispatch(tx, row.path)
@@ -194,16 +226,19 @@ class Ownership:
             self._ledger.refuse_impatient(tx, row.path, reason)
 
 
-def _latest(*times: int | None) -> int | None:
-    return max(filter(None, times), default=None)
+def _own_row(tx: Transaction, lease: Lease, name: str) -> Any:
+    """The device that a host has, or had until its lease ended, under this name."""
+    row = aliases.claimed_row(tx.connection, name)
+    if row and row.host == lease.hello.host_id and (row.alias or row.path) == name:
+        return row if row.instance or row.lapsed else None
+    return None
 
 
-def _marks(
-    row: Any, moment: int, wanted: Callable[[str], bool] = bool, *, erase: bool = False
-) -> list[pb.Samples]:
-    signals = pb.Device.FromString(row.description).signals
-    device = pb.Device(path=row.path, signals=[each for each in signals if wanted(each.name)])
-    blocks = _samples.marks(device, moment, _status.BAD_NO_COMMUNICATION)
-    if erase:
-        blocks = [Block.scan(_samples.ERASED, b.paths, moment, None, b.status) for b in blocks]
-    return [block.pack() for block in blocks]
+def _present(device: pb.Device, row: Any) -> pb.Device:
+    """Under its present path. The claim stays as it is, since a job may be run again."""
+    if row is None or row.path == device.path:
+        return device
+    copy = pb.Device()
+    copy.CopyFrom(device)
+    copy.path = row.path
+    return copy

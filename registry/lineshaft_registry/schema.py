@@ -30,6 +30,10 @@ devices = sa.Table(
     "devices",
     _tables,
     sa.Column("path", sa.Text, primary_key=True),
+    # The path by which its host still knows it after a rename.
+    sa.Column("alias", sa.Text, unique=True),
+    # When it was retired. `online` goes on following its host.
+    sa.Column("retired", sa.BigInteger),
     sa.Column("type", sa.Text, nullable=False, index=True),
     sa.Column("concurrency", sa.Integer, nullable=False),
     sa.Column("host", sa.Text, nullable=False, index=True),
@@ -45,6 +49,28 @@ devices = sa.Table(
     # The time of its last bad samples that stand for good.
     sa.Column("marked", sa.BigInteger),
     sa.Column("description", sa.LargeBinary, nullable=False),
+)
+
+#: What a device is found by: each tag, unit and operation, and its site.
+traits = sa.Table(
+    "traits",
+    _tables,
+    sa.Column("kind", sa.Text, primary_key=True),
+    sa.Column("value", sa.Text, primary_key=True),
+    sa.Column("device", sa.Text, primary_key=True, index=True),
+    sqlite_with_rowid=False,
+)
+
+#: The paths that renamed devices have left.
+vacated = sa.Table(
+    "vacated",
+    _tables,
+    sa.Column("path", sa.Text, primary_key=True),
+    sa.Column("device", sa.Text, nullable=False, index=True),
+    # Samples up to this time belong to that device.
+    sa.Column("until", sa.BigInteger, nullable=False),
+    # The number of the announcement that tells the broker so.
+    sa.Column("announcement", sa.BigInteger, nullable=False),
 )
 
 types = sa.Table(
@@ -73,6 +99,8 @@ calls = sa.Table(
     sa.Column("key", sa.Text, unique=True),
     sa.Column("device", sa.Text, nullable=False),
     sa.Column("path", sa.Text, nullable=False),
+    # The path as its caller gave it, which a rename leaves alone.
+    sa.Column("asked", sa.Text, nullable=False),
     sa.Column("state", sa.Integer, nullable=False),
     sa.Column("interrupts", sa.Boolean, nullable=False),
     sa.Column("queue", sa.Boolean, nullable=False),

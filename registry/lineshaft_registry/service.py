@@ -1,34 +1,41 @@
 """The registry as gRPC services."""
 
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import tzlocal
 
-from lineshaft import InvalidError
+from lineshaft import InvalidError, UnavailableError, _paths
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft_chassis import discovery, folder
 from lineshaft_chassis.access import Caller
-from lineshaft_chassis.announcer import Announcer
-from lineshaft_chassis.database import Database
+from lineshaft_chassis.database import Database, Transaction
 from lineshaft_chassis.service import Node, Service, join
 from lineshaft_registry import catalogue, schema
+from lineshaft_registry.herald import Herald
 from lineshaft_registry.hosts import Hosts
 from lineshaft_registry.invoker import Invoker
 from lineshaft_registry.leases import Lease
+from lineshaft_registry.lifecycle import Lifecycle
 from lineshaft_registry.ownership import Ownership
 from lineshaft_registry.tokens import Tokens
+
+T = TypeVar("T")
+
+#: Seconds for which a change to the catalogue waits to be known to the broker.
+_BROKER_WAIT = 10.0
 
 
 @asynccontextmanager
 async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     settings = node.plant.settings
     async with Database(node.folder, schema.SCHEMA) as database:
-        announcer = Announcer(database, schema.announcements, schema.facts, link)
+        announcer = Herald(database, schema.announcements, schema.facts, link)
         leases: dict[str, Lease] = {}
         tokens = Tokens(database, announcer)
         invoker = Invoker(database, announcer, leases)
@@ -38,7 +45,9 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         await invoker.load()
         await hosts.load()
         addresses = dict.fromkeys(node.services, "")
-        registry = Registry(database, hosts, invoker, addresses, settings.timezone or _local_zone())
+        lifecycle = Lifecycle(announcer, invoker.ledger, leases)
+        zone = settings.timezone or _local_zone()
+        registry = Registry(database, hosts, invoker, lifecycle, announcer, addresses, zone)
         advertise = partial(discovery.advertise, tokens.site, node.host, node.port)
         yield Service(
             {
@@ -63,6 +72,8 @@ class Registry:
     database: Database
     hosts: Hosts
     invoker: Invoker
+    lifecycle: Lifecycle
+    herald: Herald
     #: By service. Empty for one in this process.
     addresses: dict[str, str]
     timezone: str
@@ -91,6 +102,50 @@ class Registry:
     ) -> pb.FindMemberResponse:
         device = await self.database.read(partial(catalogue.find_member, request.path))
         return pb.FindMemberResponse(device=device)
+
+    async def RenameDevice(
+        self, request: pb.RenameDeviceRequest, caller: Caller
+    ) -> pb.RenameDeviceResponse:
+        old, new = _paths.path(request.path), _paths.path(request.new_path)
+        rename = partial(self.lifecycle.rename, old, new, caller.name)
+        joined, _, device = await self._change(old, rename, new)
+        return pb.RenameDeviceResponse(device=device, joined=joined)
+
+    async def RetireDevice(
+        self, request: pb.RetireDeviceRequest, caller: Caller
+    ) -> pb.RetireDeviceResponse:
+        path = _paths.path(request.path)
+        retire = partial(self.lifecycle.retire, path, caller.name)
+        _, claimed_as, device = await self._change(path, retire, path)
+        return pb.RetireDeviceResponse(device=device, claimed_as=claimed_as)
+
+    async def RestoreDevice(
+        self, request: pb.RestoreDeviceRequest, caller: Caller
+    ) -> pb.RestoreDeviceResponse:
+        path = _paths.path(request.path)
+        restore = partial(self.lifecycle.restore, path, caller.name)
+        *_, device = await self._change(path, restore, path)
+        return pb.RestoreDeviceResponse(device=device)
+
+    async def _change(
+        self, path: str, change: Callable[[Transaction], T], new: str
+    ) -> tuple[T, str, pb.Device]:
+        """Gives its result, the path under which the device was held, and the device afterwards."""
+
+        def work(tx: Transaction) -> tuple[Any, T, pb.Device, int]:
+            row = catalogue.device_row(tx.connection, path)
+            return row, change(tx), catalogue.find(new, tx.connection), self.herald.last(tx)
+
+        row, result, device, announcement = await self.database.write(work)
+        if not await self.herald.delivered(announcement, _BROKER_WAIT):
+            raise UnavailableError(
+                f"the change to {path} is stored, but the broker does not answer. "
+                "The history follows once it is back."
+            )
+        claimed_as = (row.alias or row.path) if row and row.instance else ""
+        if device.state == pb.DEVICE_STATE_RETIRED and claimed_as not in ("", new):
+            await self.database.write(partial(self.lifecycle.mark, new))
+        return result, claimed_as, device
 
     def Attach(
         self, requests: AsyncIterator[pb.AttachRequest], caller: Caller

@@ -15,14 +15,19 @@ from lineshaft import DeniedError, FullError, InvalidError, _json, _paths, _samp
 from lineshaft import v1 as pb
 from lineshaft._model import new_id
 from lineshaft._samples import Block
-from lineshaft_broker.log import Submission
+from lineshaft_broker import forwarding
+from lineshaft_broker.forwarding import Forwarding
+from lineshaft_broker.log import Log, Submission
 from lineshaft_broker.schema import series_types
+from lineshaft_chassis import moves
 from lineshaft_chassis.access import Caller
 from lineshaft_chassis.database import Database, Transaction
+from lineshaft_chassis.moves import Move
 
 MAX_BATCH_BYTES = 8 << 20
 MAX_SERIES = 20_000_000
 MAX_ID = 128
+_FORGET = series_types.delete().where(series_types.c.path == sa.bindparam("name"))
 
 Types = MutableMapping[str, pb.ValueType]
 
@@ -30,33 +35,69 @@ Types = MutableMapping[str, pb.ValueType]
 class Intake:
     """Holds the type of each series, so that a wrong value is refused while its sender listens."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, log: Log) -> None:
+        self._database, self._log = database, log
         self._types: dict[str, pb.ValueType] = {}
         self._changing = asyncio.Lock()
+        #: A rename is on its way to the disk, and what follows it in the log must be forwarded.
+        self._renaming = False
 
     async def open(self) -> Self:
         rows = await self._database.read(lambda c: c.execute(series_types.select()).all())
         self._types = {row.path: row.type for row in rows}
+        self._forwarding = await self._database.read(Forwarding)
         return self
 
-    async def admit(self, batches: Sequence[pb.Batch], caller: Caller) -> list[Submission]:
+    async def admit(self, batches: Sequence[pb.Batch], caller: Caller) -> None:
+        """Returns once they are in the log."""
+        changed: Types = {}
+        submissions = [self._check(batch, caller, changed) for batch in batches]
+        if any(each.effects for each in submissions):
+            await asyncio.shield(self._admit_alone(batches, caller))
+            return
+        if changed or self._renaming:
+            async with self._changing:
+                submissions = await self._settle(batches, caller)
+        await self._log.append(submissions)
+
+    async def _admit_alone(self, batches: Sequence[pb.Batch], caller: Caller) -> None:
+        async with self._changing:
+            self._renaming = True
+            try:
+                await self._log.append(await self._settle(batches, caller))
+            finally:
+                self._renaming = False
+
+    async def _settle(self, batches: Sequence[pb.Batch], caller: Caller) -> list[Submission]:
+        """Checks again, since another publisher may have made or renamed the series meanwhile."""
         changed: Types = {}
         submissions = [self._check(batch, caller, changed) for batch in batches]
         if changed:
-            async with self._changing:
-                # Another publisher may have made the same series meanwhile.
-                changed = {}
-                submissions = [self._check(batch, caller, changed) for batch in batches]
-                if len(self._types) + len(changed) > MAX_SERIES:
-                    raise FullError(f"a site holds at most {MAX_SERIES:,} series.")
-                await self._database.write(partial(self._store, changed))
+            if len(self._types) + len(changed) > MAX_SERIES:
+                raise FullError(f"a site holds at most {MAX_SERIES:,} series.")
+            await self._database.write(partial(self._store, changed))
         return submissions
+
+    def _follow(self, event: pb.Event, producer: str, tx: Transaction) -> None:
+        forwarding.note(event, producer, tx)
+        tx.after(partial(setattr, self, "_forwarding", Forwarding(tx.connection)))
+        if event.type != moves.RENAMED:
+            return
+        move, column = Move.of(event), series_types.c.path
+
+        def under(path: str) -> Types:
+            rows = series_types.select().where((column == path) | moves.beneath(column, path))
+            return {row.path: row.type for row in tx.execute(rows)}
+
+        before, taken = under(move.old), under(move.new)
+        if moved := {old: new for old in before if (new := move.apply(old))}:
+            tx.execute(_FORGET, [{"name": old} for old in moved])
+            tx.after(lambda: [self._types.pop(old, None) for old in moved])
+            self._store({new: before[old] for old, new in moved.items() if new not in taken}, tx)
 
     def _store(self, changed: Types, tx: Transaction) -> None:
         if changed:
-            named = series_types.c.path == sa.bindparam("name")
-            tx.execute(series_types.delete().where(named), [{"name": path} for path in changed])
+            tx.execute(_FORGET, [{"name": path} for path in changed])
             tx.execute(series_types.insert(), [{"path": p, "type": t} for p, t in changed.items()])
             tx.after(partial(self._types.update, changed))
 
@@ -65,14 +106,16 @@ class Intake:
             raise InvalidError(f"a producer id has up to {MAX_ID} characters, and counts from 1.")
         now = time.time_ns()
         entry = partial(pb.Entry, received=now, held=max(batch.held, 0), backfill=batch.backfill)
-        samples, count = [], 0
+        samples, count, forward = [], 0, self._forwarding.concerns(batch)
         for message in batch.samples:
             given = Block.unpack(message)
             if given.type == _samples.ERASED and not caller.may(pb.RIGHT_SERVE):
                 raise DeniedError("only Lineshaft's own services may take a sample back.")
             if len(given):
                 count += len(given)
-                blocks = self._typed(_samples.checked(given), changed)
+                parts = [_samples.checked(given)]
+                parts = self._forwarding.blocks(parts[0], batch.backfill) if forward else parts
+                blocks = [block for part in parts for block in self._typed(part, changed)]
                 samples += [message if block is given else block.pack() for block in blocks]
         entries = [entry(samples=samples)] if samples else []
         # As stored, which may be larger than as sent: each consumer must be able to receive it.
@@ -81,7 +124,13 @@ class Intake:
                 f"a batch has at most {MAX_BATCH_BYTES >> 20} MB of samples. Split it."
             )
         entries += (entry(event=_completed(event, caller, now)) for event in batch.events)
-        return Submission(batch.producer, batch.sequence, entries, count)
+        effects = []
+        for event in (each.event for each in entries if not each.samples):
+            if event.type in (moves.RENAMED, moves.VACATED):
+                effects.append(partial(self._follow, event, batch.producer))
+            elif forward:
+                event.source = self._forwarding.source(event)
+        return Submission(batch.producer, batch.sequence, entries, count, effects)
 
     def _typed(self, block: Block, changed: Types) -> list[Block]:
         """The block in the types of its series. New and changed types go into `changed`."""
@@ -108,7 +157,11 @@ class Intake:
 def _completed(event: pb.Event, caller: Caller, now: int) -> pb.Event:
     if len(event.id) > MAX_ID or len(event.actor) > 2 * MAX_ID:
         raise InvalidError(f"the id of an event has at most {MAX_ID} characters.")
-    _json.loads(event.data_json, f"the data of {_paths.event_type(event.type)}")
+    data = _json.loads(event.data_json, f"the data of {_paths.event_type(event.type)}")
+    if event.type in moves.BINDING:
+        if caller.identity.role != "service":
+            raise DeniedError(f'only the registry publishes {event.type}. See "lineshaft device".')
+        moves.check(event.type, data)
     event.id = event.id or new_id()
     event.source = _paths.path(event.source)
     event.time = _times.instant(event.time or now, None)

@@ -4,7 +4,7 @@ import bisect
 import heapq
 import itertools
 import time
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import partial
@@ -45,6 +45,8 @@ class Submission:
     sequence: int
     entries: Sequence[pb.Entry]
     samples: int
+    #: Done in the transaction that stores the batch, and so not for a retry.
+    effects: Sequence[Callable[[Transaction], None]] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,6 +99,8 @@ class Log:
             for each in submissions:
                 if not each.producer or receipts.is_new(tx, each.producer, each.sequence):
                     samples += each.samples
+                    for effect in each.effects:
+                        effect(tx)
                     for entry in each.entries:
                         entry.position = position = next(self._positions)
                         body = entry.SerializeToString()

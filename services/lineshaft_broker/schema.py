@@ -39,6 +39,20 @@ series_types = sa.Table(
     sqlite_with_rowid=False,
 )
 
+#: Where the old paths of renamed devices lead.
+forwards = sa.Table(
+    "forwards",
+    _tables,
+    sa.Column("number", SERIAL, primary_key=True),
+    sa.Column("old", sa.Text, nullable=False),
+    sa.Column("new", sa.Text, nullable=False),
+    # As in Move, in JSON.
+    sa.Column("below", sa.Text, nullable=False),
+    sa.Column("until", sa.BigInteger),
+    # The one that announced it.
+    sa.Column("producer", sa.Text, nullable=False),
+)
+
 pull_points = sa.Table(
     "pull_points",
     _tables,

@@ -27,7 +27,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         points = await PullPoints(database, log).load()
         retention = await Retention(database, log, points, node.plant.settings.limits.log).load()
         metrics.BACKLOG.labels("log").set_function(lambda: log.size)
-        broker = Broker(log, await Intake(database).open(), points, retention)
+        broker = Broker(log, await Intake(database, log).open(), points, retention)
         yield Service({"BrokerService": broker}, [retention.run])
 
 
@@ -40,7 +40,7 @@ class Broker:
 
     async def Publish(self, request: pb.PublishRequest, caller: Caller) -> pb.PublishResponse:
         await self.retention.wait_for_room()
-        await self.log.append(await self.intake.admit(request.batches, caller))
+        await self.intake.admit(request.batches, caller)
         return pb.PublishResponse()
 
     async def Subscribe(

@@ -34,7 +34,7 @@ _ACTIONS: dict[int, str] = {
     pb.RIGHT_CALL: "call operations or write signals",
     pb.RIGHT_OPERATE: "settle calls or steer runs",
     pb.RIGHT_HOST: "host devices",
-    pb.RIGHT_CONFIGURE: "change processes",
+    pb.RIGHT_CONFIGURE: "change processes or the catalogue of devices",
     pb.RIGHT_ADMINISTER: "manage tokens",
     pb.RIGHT_SERVE: "act as a service",
 }

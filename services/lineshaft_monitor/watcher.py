@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Iterator, Mapping
 from functools import partial
+from itertools import groupby
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from lineshaft import _paths, _retry, _samples, _status, _times
 from lineshaft import v1 as pb
 from lineshaft._model import new_event
 from lineshaft._samples import Block
+from lineshaft_chassis import moves
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_definitions.plant import Monitor
@@ -73,30 +75,48 @@ class Watcher:
 
     def subscription(self) -> pb.SubscribeRequest:
         signals = {pattern for each in self._monitors.values() for pattern in each.signals}
-        return pb.SubscribeRequest(signals=_paths.covering(signals, "#"), after=self._seen)
+        events = pb.EventFilter(types=[moves.RENAMED, moves.RETIRED]) if signals else None
+        return pb.SubscribeRequest(
+            signals=_paths.covering(signals, "#"), events=events, after=self._seen
+        )
 
     async def take(self, answer: pb.SubscribeResponse) -> None:
         if answer.gap:
             data = {"reason": "the log was full while the monitor was behind"}
             self._events.append(new_event("samples.dropped", "lineshaft/monitor", data))
-        if answer.entries:
-            await asyncio.to_thread(self._feed, answer)
+        for of_samples, entries in groupby(answer.entries, lambda entry: bool(entry.samples)):
+            await asyncio.to_thread(self._feed if of_samples else self._follow, list(entries))
         self._seen = answer.position
         if self._events or (self._seen != self.kept and time.monotonic() >= self._save_at):
             await self._database.write(partial(self._save, self._seen))
             self._unsaved, self._events = set(), []
             self.kept, self._save_at = self._seen, time.monotonic() + _SAVE_SECONDS
 
-    def _feed(self, answer: pb.SubscribeResponse) -> None:
-        live = (
-            samples for entry in answer.entries if not entry.backfill for samples in entry.samples
-        )
+    def _follow(self, entries: list[pb.Entry]) -> None:
+        """A detector goes with a renamed signal where its monitor does, and otherwise ends."""
+        for event in (entry.event for entry in entries):
+            move = moves.Move.of(event)
+            for name, path in list(self._detectors):
+                if not (new := move.apply(path)):
+                    continue
+                detector = self._detectors.pop((name, path))
+                self._unsaved |= {(name, path), (name, new)}
+                renamed = event.type == moves.RENAMED
+                if renamed and self._matchers[name](new) and (name, new) not in self._detectors:
+                    self._detectors[name, new] = detector
+                elif detector.alarm:
+                    reason = f"its device was {'renamed' if renamed else 'retired'}"
+                    data = {"monitor": name, "reason": reason}
+                    self._events.append(new_event("alarm.cleared", new, data))
+
+    def _feed(self, entries: list[pb.Entry]) -> None:
+        live = (samples for entry in entries if not entry.backfill for samples in entry.samples)
         numeric = (Block.unpack(s) for s in live if s.type in (_samples.FLOAT, _samples.INTEGER))
         floats = (
             Block(_samples.FLOAT, b.paths, b.series, b.times, b.values.astype(float), b.status)
             for b in numeric
         )
-        now = answer.entries[-1].received + _times.MINUTE
+        now = entries[-1].received + _times.MINUTE
         for block in _samples.join(floats):
             order = np.argsort(block.series, kind="stable")
             values = np.where(block.status < _status.BAD, block.values, np.nan)[order]

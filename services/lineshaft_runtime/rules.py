@@ -11,6 +11,7 @@ from lineshaft import Sample, _paths, _schemas, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import explain
 from lineshaft._samples import ERASED, Block
+from lineshaft_chassis.moves import RENAMED, Move
 from lineshaft_definitions.process import Trigger
 from lineshaft_runtime.latest import UnreadError, look_up
 from lineshaft_runtime.library import Edition
@@ -79,6 +80,8 @@ class Verdict:
             if entry.backfill:
                 continue
             if not entry.samples:
+                if entry.event.type == RENAMED:
+                    self._on_rename(rules, Move.of(entry.event))
                 for rule in armed:
                     self._on_event(rule, entry)
             for block in (Block.unpack(each) for each in entry.samples if each.type != ERASED):
@@ -88,6 +91,16 @@ class Verdict:
                             self._on_sample(rule, sample, entry)
         if answer.caught_up:
             self._on_time(rules, answer.caught_up)
+
+    def _on_rename(self, rules: Mapping[str, Rule], move: Move) -> None:
+        """What has fired must not fire again, and no sample would end a delay left behind."""
+        edges = {**self.known_edges, **self.edges}
+        for (trigger, path), edge in edges.items():
+            if edge and (new := move.apply(path)):
+                self.edges[trigger, path], rule = None, rules.get(trigger)
+                if rule and rule.wants_signal(new) and not edges.get((trigger, new)):
+                    names = edge.names and edge.names | {"path": new}
+                    self.edges[trigger, new] = replace(edge, names=names)
 
     def _on_event(self, rule: Rule, entry: pb.Entry) -> None:
         event = entry.event

@@ -14,6 +14,7 @@ from lineshaft import FullError, LineshaftError, _paths, _times
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_event
+from lineshaft_chassis import moves
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.consumer import consume
 from lineshaft_chassis.database import Database, Transaction
@@ -87,6 +88,7 @@ class Triggers:
         triggers = [rule.trigger for rule in self._rules.values()]
         signals = {trigger.signal for trigger in triggers if trigger.signal}
         types = {trigger.event for trigger in triggers if trigger.event}
+        types |= {moves.RENAMED} if signals else set()
         events = pb.EventFilter(types=_paths.covering(types, "*")) if types else None
         return pb.SubscribeRequest(
             signals=_paths.covering(signals, "#"), events=events, after=self._seen

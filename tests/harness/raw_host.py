@@ -74,5 +74,5 @@ class RawHost:
             list(self._answers)
         except grpc.RpcError as error:
             ended = error.details()
-            assert "lease has ended" in ended, ended
+            assert "lease has ended" in ended or "claim it anew" in ended, ended
         self._channel.close()

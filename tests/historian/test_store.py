@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -9,9 +10,10 @@ import sqlalchemy as sa
 
 from lineshaft import LineshaftError, _arrays, _samples, _status
 from lineshaft import v1 as pb
+from lineshaft._model import new_event
 from lineshaft._samples import Block
 from lineshaft_chassis.database import Database
-from lineshaft_historian import chunks, queries, reader, schema, sealing
+from lineshaft_historian import chunks, queries, reader, renames, schema, sealing
 from lineshaft_historian.rows import ROW_BYTES, Rows
 from lineshaft_historian.store import Store
 
@@ -78,6 +80,46 @@ def test_reader_agrees_with_a_dictionary(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(reader, "_PAGE_SIZE", 50 * ROW_BYTES)
     monkeypatch.setattr(sealing, "SERIES_AT_ONCE", 2)
     asyncio.run(exercise(tmp_path, random.Random(seed)))
+
+
+@pytest.mark.parametrize("longer", ["old", "new"])
+def test_join_that_is_cut_short_anywhere_ends_with_every_sample_once(tmp_path, monkeypatch, longer):
+    monkeypatch.setattr(chunks, "MAX_SIZE", 32 * ROW_BYTES)
+    monkeypatch.setattr(reader, "_PAGE_SIZE", 50 * ROW_BYTES)
+    monkeypatch.setattr(renames, "_COPY_BYTES", 1)
+    times = np.arange(900)
+
+    def entry(position, path, rows):
+        [block] = _arrays.blocks(times[rows], {path: times[rows]})
+        return pb.Entry(position=position, samples=[block.pack()])
+
+    renamed = pb.Entry(position=5, event=new_event("device.renamed", "new", {"from": "old"}))
+    log = [entry(4, "old/t", slice(800, 850)), renamed, entry(6, "new/t", slice(850, None))]
+    log += [entry(7, "old/t", slice(1))]
+
+    async def main(writes):
+        async with Database(tmp_path, schema.SCHEMA) as database:
+            store, real = await Store(database).load(), database.write
+            if not store.kept:
+                for name in ("old", "new"):
+                    rows = (times < 800) & ((times % 4 > 0) == (name == longer))
+                    await write(store, _arrays.blocks(times[rows], {f"{name}/t": times[rows]}))
+            await store.seal()
+
+            def dying(work):
+                if next(writes, None) is None:
+                    raise InterruptedError
+                return real(work)
+
+            database.write = dying
+            rest = [each for each in log if each.position > store.kept]
+            with suppress(InterruptedError):
+                await store.take(pb.SubscribeResponse(entries=rest, position=7))
+                return await read(store, path="new/t"), await read(store, path="old/t")
+
+    cuts = next(n for n in range(99) if asyncio.run(main(iter(range(n)))))
+    assert cuts > 3
+    assert asyncio.run(main(iter(()))) == ([(n, n) for n in range(900)], [(0, 0)])
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -89,3 +89,14 @@ def test_event_trigger_filters_and_never_fires_on_what_its_own_runs_cause():
     events += [("part.a", "line1", 0), ("part.a", "line1", 5, "services/p")]
     entries = [pb.Entry(event=new_event(*each, at=100 * S), received=100 * S) for each in events]
     assert rules.judge(100, *entries) == [1]
+
+
+def test_rename_neither_fires_a_rule_again_nor_leaves_a_delay_behind():
+    renamed = pb.Entry(event=new_event("device.renamed", "b", {"from": "a"}), received=101 * S)
+    fired = Rules("signal: +/t, when: value > 45")
+    assert fired.samples(100, {100: 50}) == [50]
+    assert fired.judge(101, renamed) + fired.samples(102, {102: 51}, "b/t") == []
+    for signal, expected in (("+/t", [50]), ("a/t", [])):
+        waiting = Rules(f"signal: {signal}, when: value > 45, for: 5s")
+        waiting.samples(100, {100: 50})
+        assert waiting.judge(101, renamed) + waiting.judge(106) == expected
