@@ -1,0 +1,220 @@
+"""An MQTT device's keys in the plant file."""
+
+import ssl
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from lineshaft import _paths, _times
+from lineshaft.drivers import (
+    DeviceSettings,
+    File,
+    Interval,
+    OperationSettings,
+    ProblemError,
+    Section,
+    SignalSettings,
+)
+from lineshaft_definitions.steps import Value
+from lineshaft_gateway.mqtt import topics
+from lineshaft_gateway.payloads import FieldName, Selector
+from lineshaft_gateway.transports import Endpoint
+
+SILENCE = 5 * _times.MINUTE
+
+Topic = Annotated[str, AfterValidator(topics.checked)]
+
+
+def _endpoint(url: str) -> Endpoint:
+    secure = url.lower().startswith("mqtts")
+    example = "mqtts://broker:8883" if secure else "mqtt://broker:1883"
+    if "@" in url:
+        raise ValueError('the url holds no user or password. Give "username" and "password".')
+    endpoint = Endpoint.of(url, 8883 if secure else 1883, example)
+    if urlsplit(url).path.strip("/"):
+        raise ValueError(f'the url ends with its port, and the topic goes under "topic": {example}')
+    return endpoint
+
+
+def _url(url: str) -> str:
+    _endpoint(url)
+    return url
+
+
+def _prefix(topic: Any) -> Any:
+    """People write "and all below" with a `#`."""
+    return ("" if topic == "#" else topic.removesuffix("/#")) if isinstance(topic, str) else topic
+
+
+def _silence(given: Any) -> int:
+    if str(given).lower() in ("never", "off", "false", "0"):
+        return 0
+    try:
+        return _times.duration(str(given))
+    except ValueError as error:
+        raise ValueError(f'{error} "never" switches it off.') from None
+
+
+class Source(Section):
+    topic: Topic = ""
+    field: FieldName = Selector()
+    time: FieldName | None = None
+
+
+class Signal(SignalSettings, Source):
+    #: A message without its field is about something else, and no failure.
+    optional: bool = False
+    write_topic: Topic = ""
+    as_json: bool = Field(False, alias="json")
+
+    @property
+    def read_only_because(self) -> str:
+        in_list = any(isinstance(step, int) for step in self.field.steps)
+        return "one item of a list cannot be written. Use an operation." if in_list else ""
+
+
+class Operation(OperationSettings):
+    publish: Topic
+    payload: Value | None = None
+    as_json: bool = Field(False, alias="json")
+    reply: Topic = ""
+    #: The field in which the command carries an id, and the reply repeats it.
+    reply_id: str = ""
+    timeout: Interval | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for unknown in sorted(self.payload.names - self.inputs.keys()) if self.payload else ():
+            raise ProblemError(f'"{unknown}" is not among the "inputs".', "payload")
+        for key in ("reply_id", "timeout"):
+            if getattr(self, key) and not self.reply:
+                raise ProblemError(f'"{key}" needs a "reply" topic.', key)
+        if self.reply_id and self.payload and not isinstance(self.payload.data, dict):
+            raise ProblemError('with "reply_id", the payload must be keys with values.', "payload")
+        return self
+
+
+class MqttSettings(DeviceSettings):
+    url: Annotated[str, AfterValidator(_url)]
+    username: str = Field("", max_length=10_000)
+    password: str = Field("", max_length=10_000, repr=False)
+    client_id: str = Field("", max_length=1000)
+    ca: File | None = None
+    certificate: File | None = None
+    key: File | None = None
+    timeout: Interval = 5 * _times.SECOND
+    #: Of commands.
+    qos: int = Field(1, ge=0, le=1)
+    topic: Annotated[Topic, BeforeValidator(_prefix)] = ""
+    status: Topic = ""
+    #: 0 is never.
+    stale_after: Annotated[int, PlainValidator(_silence)] | None = None
+    signals: dict[str, Signal] = Field(default_factory=dict)
+    events: dict[Annotated[str, AfterValidator(_paths.event_type)], Source] = Field(
+        default_factory=dict
+    )
+    operations: dict[str, Operation] = Field(default_factory=dict)
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return _endpoint(self.url)
+
+    @property
+    def open_ended(self) -> bool:
+        return bool(self.topic) and "signals" not in self.model_fields_set
+
+    @property
+    def silence(self) -> int | None:
+        if self.stale_after is not None:
+            return self.stale_after or None
+        reads = self.open_ended or any(self.full(each.topic) for each in self.signals.values())
+        return SILENCE if reads and not self.status else None
+
+    @cached_property
+    def tls(self) -> ssl.SSLContext | None:
+        if not self.url.lower().startswith("mqtts"):
+            return None
+        files = self.ca, self.certificate, self.key
+        return _context(*files, tuple(each.stat().st_mtime_ns for each in files if each))
+
+    def full(self, topic: str) -> str:
+        return topics.below(self.topic, topic)
+
+    def _topics(self) -> Iterator[tuple[str, tuple[str, ...]]]:
+        """Each one in use, with its place."""
+        for name, signal in self.signals.items():
+            if self.full(signal.topic) or not signal.write_topic:
+                yield signal.topic, ("signals", name, "topic")
+            if signal.write_topic:
+                yield signal.write_topic, ("signals", name, "write_topic")
+        for name, event in self.events.items():
+            yield event.topic, ("events", name, "topic")
+        for name, operation in self.operations.items():
+            yield operation.publish, ("operations", name, "publish")
+            if operation.reply:
+                yield operation.reply, ("operations", name, "reply")
+        if self.status:
+            yield self.status, ("status",)
+        if self.open_ended:
+            yield "", ("topic",)
+
+    @model_validator(mode="after")
+    def _credentials(self) -> Self:
+        for key, needed in (("password", "username"), ("key", "certificate")):
+            if getattr(self, key) and not getattr(self, needed):
+                raise ProblemError(f'a "{key}" needs its "{needed}".', key)
+        if not self.tls and (self.ca or self.certificate):
+            raise ProblemError('certificates need TLS: start the url with "mqtts://".', "url")
+        return self
+
+    @model_validator(mode="after")
+    def _addressable(self, info: ValidationInfo) -> Self:
+        if not (path := (info.context or {}).get("path")):  # for `discover`
+            return self
+        wanted, used = path.split("/").count("+"), list(self._topics())
+        if not used:
+            raise ProblemError('give it a "topic", or signals, events or operations with theirs.')
+        for topic, place in used:
+            if not (full := self.full(topic)):
+                raise ProblemError('it needs a "topic", or its device does.', *place)
+            if (found := full.count("+")) != wanted:
+                raise ProblemError(
+                    f'the topic "{full}" has {found} "+", and the path has {wanted}. Each "+" '
+                    'of a path is filled from one of the topic, as "sensors/+" from "zigbee/+".',
+                    *place,
+                )
+        for name, operation in self.operations.items():
+            if operation.reply and operation.reply == operation.publish:
+                raise ProblemError("a reply needs a topic of its own.", "operations", name, "reply")
+        return self
+
+
+@lru_cache(64)  # loading the system's authorities takes 20 ms
+def _context(
+    ca: Path | None, certificate: Path | None, key: Path | None, _changed: tuple[int, ...]
+) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=ca)
+    except OSError:
+        raise ProblemError(f"{ca} holds no certificate in PEM format.", "ca") from None
+    try:
+        if certificate:
+            # Without a password, OpenSSL would ask for one on the terminal.
+            context.load_cert_chain(certificate, key, password="")
+    except OSError:
+        raise ProblemError(
+            'it needs a certificate and its "key", both in PEM format and without a password.',
+            "certificate",
+        ) from None
+    return context
