@@ -1,0 +1,1 @@
+"""Siemens S7 PLCs, by absolute address over ISO-on-TCP."""
