@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from lineshaft import _status, _times
+from lineshaft import _paths, _status, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import InvalidError, shorten
 from lineshaft._model import Sample
@@ -114,10 +114,12 @@ class Block:
 
     def split(self) -> Iterator[Self]:
         """Pieces that each fit in a message, in order."""
-        names = np.fromiter(map(len, self.paths), np.int64, len(self.paths))
-        if self.type != TEXT and len(self) * _ROW_BYTES + names.sum() <= BLOCK_BYTES:
+        room = BLOCK_BYTES - len(self) * _ROW_BYTES
+        surely = len(self.paths) * _paths.MAX_PATH <= room
+        if self.type != TEXT and (surely or sum(map(len, self.paths)) <= room):
             yield self
             return
+        names = np.fromiter(map(len, self.paths), np.int64, len(self.paths))
         sizes = np.full(len(self), _ROW_BYTES)
         if self.type == TEXT:
             sizes += np.fromiter(map(len, self.values), np.int64, len(self))

@@ -11,10 +11,23 @@ from typing import Any
 from lineshaft import LineshaftError
 from lineshaft_cli.output import printable
 
+_OPEN_FILES = 65_536
+
 
 class _Formatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         return printable(super().formatMessage(record))
+
+
+def allow_many_connections() -> None:
+    """The usual limit of 1,024 open files is less than a large gateway has devices."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        if 0 < soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def run(work: Coroutine[Any, Any, object], level: int = logging.INFO) -> None:
@@ -25,6 +38,7 @@ def run(work: Coroutine[Any, Any, object], level: int = logging.INFO) -> None:
     logging.getLogger("lineshaft").setLevel(level)
     # A thread that computes would otherwise keep the event loop waiting for 5 ms at a time.
     sys.setswitchinterval(0.001)
+    allow_many_connections()
 
     async def main() -> None:
         task = asyncio.create_task(work)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import nullcontext
 from fractions import Fraction
 from typing import Any
 
@@ -99,7 +100,8 @@ class Scales:
         self._factor, self._offset, self._over = np.array(rows, float).T.copy()
 
     def read(self, raw: NDArray[Any]) -> NDArray[np.float64]:
-        with np.errstate(all="ignore"):
+        # Whole numbers cannot overflow, and silencing numpy takes as long as the arithmetic.
+        with np.errstate(all="ignore") if raw.dtype.kind == "f" else nullcontext():
             values: NDArray[np.float64] = (raw * self._factor + self._offset) / self._over
         return values
 

@@ -1,7 +1,7 @@
 """Which of a signal's readings are news, one at a time or in arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,18 @@ class Point:
         )
 
 
+@dataclass(frozen=True, slots=True)
+class _WholeScan(Block):
+    """A good sample for each path. Writing the paths anew would be most of a scan's cost."""
+
+    head: bytes = b""
+
+    def pack(self) -> pb.Samples:
+        samples = pb.Samples.FromString(self.head)
+        samples.times, samples.values = self.times.tobytes(), self.values.tobytes()
+        return samples
+
+
 class Column:
     """As Point, for numbers and bits that share their type and are all scaled or all not."""
 
@@ -63,6 +75,9 @@ class Column:
         type_, count = points[0].conversion.type, len(points)
         self._scales = Scales(settings) if settings[0].scaled else None
         self._blank = Block.scan(type_, [p.path for p in points], 0, np.zeros(count), _status.GOOD)
+        self._zeros, head = np.zeros(count, "<i8"), self._blank.pack()
+        head.times = head.values = b""
+        self._head = head.SerializeToString() if len(list(self._blank.split())) == 1 else b""
         self._dtype = np.dtype(_samples.DTYPES[type_])
         self._bands: NDArray[Any] | None = None
         if any(point.deadband is not None for point in points):
@@ -79,19 +94,18 @@ class Column:
     def news(self, raw: NDArray[Any], status: Any, now: int, heartbeat: int) -> Block:
         values = self._scales.read(raw) if self._scales else raw.astype(self._dtype)
         if raw.dtype.kind == "f":
-            if not (finite := np.isfinite(values)).all():
+            if np.count_nonzero(finite := np.isfinite(values)) < len(values):
                 status = np.where(finite | (status >= _BAD), status, _status.BAD_OUT_OF_RANGE)
         elif raw.dtype.kind == "u" and raw.dtype.itemsize == 8 and not self._scales:
             status = np.where((values >= 0) | (status >= _BAD), status, _status.BAD_OUT_OF_RANGE)
-        blank = self._blank
-        times = np.full(len(values), now)
-        block = Block(blank.type, blank.paths, blank.series, times, values, blank.status, True)
+        blank, times = self._blank, self._zeros + now
+        parts = blank.type, blank.paths, blank.series, times, values
         before, self._status = self._status, None
         if not isinstance(status, int) or status:
             self._status = np.full(len(values), status, np.uint32)
-            block = replace(block, status=self._status)
-        elif self._bands is None:
-            return block
+        elif self._bands is None and self._head:
+            return _WholeScan(*parts, blank.status, True, self._head)
+        block = Block(*parts, blank.status if self._status is None else self._status, True)
         same = block.status == (blank.status if before is None else before)
         old = same & (block.status >= _BAD)
         if self._bands is not None:

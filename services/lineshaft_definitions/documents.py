@@ -30,6 +30,8 @@ _BORDER = re.compile(r"^(---|\.\.\.|%YAML)(?=\s|$)", re.MULTILINE)
 _HINTS = {
     "\\t": "Indent with spaces, not tabs.",
     "but got '{'": 'Put quotes around text that holds "${...}".',
+    "found character '%'": 'Put quotes around text that starts with "%", as in "%DB1.DBW2".',
+    "but got '['": 'Put quotes around text that holds "[", as in "String[20]".',
     "mapping values are not allowed": 'Check the indentation, and quote text that holds ": ".',
 }
 

@@ -85,25 +85,24 @@ class Link:
         self, unit: Unit, request: Request, seconds: float, check: Callable[[], None] | None = None
     ) -> bytes:
         """Sends a request once, right after `check`, and gives the data of its reply."""
+        ask = self._ask_in_order if self._rtu else self._exchange
         if (unit.misses or 0) < 2 or request.writes or not self._others_live(unit):
-            return await self._ask(unit, request, seconds, check)
+            return await ask(unit, request, seconds, check)
         async with self._dead_turn:
             await asyncio.sleep(self._next_dead - self._loop.time())
             self._next_dead = self._loop.time() + SHORT_TURN / DEAD_SHARE
         began = self._loop.time()
         try:
-            return await self._ask(unit, request, seconds, check)
+            return await ask(unit, request, seconds, check)
         except RefusedError as error:
             if error.code in UNIT_ABSENT:  # the line behind the gateway was busy all that time
                 self._next_dead = began + (self._loop.time() - began) / DEAD_SHARE
             raise
 
-    async def _ask(
+    async def _ask_in_order(
         self, unit: Unit, request: Request, seconds: float, check: Callable[[], None] | None
     ) -> bytes:
         async with unit.turn:
-            if not self._rtu:
-                return await self._exchange(unit, request, seconds, check)
             unit.heads.add(request.head if not request.writes else b"")
             unit.last_read = unit.last_read if request.writes else request
             if self._loop.time() < unit.owing_until:
@@ -147,22 +146,18 @@ class Link:
         async with self._turn:
             # Many devices close a connection that is idle.
             wire = self._wire if self._wire and self._wire.open else await self._open(seconds)
-            if (pause := max(self._next, wire.heard + gap) - now()) > 0:
+            if (pause := max(self._next, wire.heard + gap) - (sent := now())) > 0:
                 await asyncio.sleep(pause)
-                wire = await self._open(seconds)
+                wire, sent = await self._open(seconds), now()
             if check:
                 check()
-            sent, short = now(), self._short_turn(unit, request, seconds)
+            short = self._short_turn(unit, request, seconds, sent)
             self._next = sent + self._spacing
             if owing:
                 unit.owing_until = sent + _LATEST_REPLY * seconds
             reply = wire.send(unit.number, request, seconds + travel)
             try:
-                if short:
-                    await asyncio.wait([reply], timeout=short + travel)
-                else:
-                    with suppress(UnansweredError, GarbledError):
-                        await reply
+                await (asyncio.wait([reply], timeout=short + travel) if short else reply)
             except asyncio.CancelledError:
                 reply.cancel()
                 self._next = max(self._next, sent + (SHORT_TURN + travel) * self._rtu)
@@ -170,7 +165,8 @@ class Link:
                     wire.close()
                 raise
         try:
-            pdu = await reply
+            if isinstance(pdu := await reply, Exception):
+                raise pdu
             unit.owing_until *= not owing
             data = request.data(pdu)
         except (UnansweredError, RefusedError) as error:
@@ -192,8 +188,7 @@ class Link:
         unit.misses, unit.slowest = 0, max(now() - sent - travel, 0.99 * unit.slowest)
         return data
 
-    def _short_turn(self, unit: Unit, request: Request, seconds: float) -> float | None:
-        now = self._loop.time()
+    def _short_turn(self, unit: Unit, request: Request, seconds: float, now: float) -> float | None:
         if len(self._users) == 1 or request.writes or (unit.misses == 0 and now > self._wary_until):
             return None
         if (unit.misses or 0) >= 2 and (now > self._next_patient or not self._others_live(unit)):

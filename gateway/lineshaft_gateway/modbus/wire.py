@@ -1,7 +1,7 @@
 """One open connection or serial port, which hands each reply to the request that it answers."""
 
 import asyncio
-from typing import Any
+from typing import Any, NamedTuple
 
 from lineshaft_gateway.modbus import frames
 from lineshaft_gateway.modbus.frames import GarbledError, Request
@@ -11,13 +11,25 @@ class UnansweredError(Exception):
     """The request was sent."""
 
 
+#: The PDU, or why there is none.
+Reply = asyncio.Future[bytes | Exception]
+
+
+class _Waiting(NamedTuple):
+    request: Request
+    reply: Reply
+    timer: asyncio.TimerHandle
+    #: RTU: the bytes that have come since the request.
+    heard: bytearray
+
+
 class Wire(asyncio.Protocol):
     def __init__(self, rtu: bool) -> None:
         self._rtu, self._buffer, self._transaction = rtu, bytearray(), 0
         self._loop = asyncio.get_running_loop()
         self._transport: Any = None
-        #: By transaction; or for RTU by unit, with the bytes that have come since the request.
-        self._waiting: dict[int, tuple[Request, asyncio.Future[bytes], bytearray]] = {}
+        #: By transaction, or for RTU by unit.
+        self._waiting: dict[int, _Waiting] = {}
         self.open = True
         self.closed = asyncio.Event()
         #: When the last byte came.
@@ -34,21 +46,13 @@ class Wire(asyncio.Protocol):
         """What is still unsent is discarded, and does not reach the device much later."""
         self._end(UnansweredError("the connection was closed"))
 
-    def send(self, unit: int, request: Request, seconds: float) -> asyncio.Future[bytes]:
-        """Gives the reply's PDU."""
+    def send(self, unit: int, request: Request, seconds: float) -> Reply:
         self._transaction = (self._transaction + 1) & 0xFFFF
         key, reply = unit if self._rtu else self._transaction, self._loop.create_future()
-        entry = self._waiting[key] = request, reply, bytearray()
         timer = self._loop.call_later(seconds, self._give_up, key)
-
-        def forget(_: object) -> None:
-            timer.cancel()
-            if self._waiting.get(key) is entry:
-                del self._waiting[key]
-            if not reply.cancelled():
-                reply.exception()
-
-        reply.add_done_callback(forget)
+        if abandoned := self._waiting.get(key):
+            abandoned.timer.cancel()
+        self._waiting[key] = _Waiting(request, reply, timer, bytearray())
         if self._rtu:
             self._transport.write(frames.rtu_frame(unit, request.pdu))
         else:
@@ -58,38 +62,39 @@ class Wire(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self.heard = self._loop.time()
         if self._rtu:
-            for unit, (request, reply, heard) in self._waiting.items():
-                heard += data
-                if not reply.done() and (pdu := frames.find_rtu_reply(heard, unit, request)):
-                    reply.set_result(pdu)
-                del heard[: -2 * frames.MAX_RTU_FRAME]
+            for unit, waiting in list(self._waiting.items()):
+                waiting.heard.extend(data)
+                if pdu := frames.find_rtu_reply(waiting.heard, unit, waiting.request):
+                    self._settle(unit, pdu)
+                del waiting.heard[: -2 * frames.MAX_RTU_FRAME]
             return
         self._buffer += data
         try:
             while frame := frames.take_tcp_frame(self._buffer):
                 # A late reply has a transaction for which nobody waits.
-                if (entry := self._waiting.get(frame[0])) and not entry[1].done():
-                    entry[1].set_result(frame[1])
+                if frame[0] in self._waiting:
+                    self._settle(*frame)
         except GarbledError as error:
             self._end(error)
 
     def _give_up(self, key: int) -> None:
-        _, reply, heard = self._waiting[key]
         if self._buffer:
             # The rest of this frame would be taken from the start of the next.
             self._end(GarbledError("the reply broke off"))
-        elif not reply.done():
-            damaged = heard and len(self._waiting) == 1 and key in heard
-            reply.set_exception(
-                GarbledError("the reply is damaged")
-                if damaged
-                else UnansweredError("no answer came")
-            )
+        elif len(self._waiting) == 1 and self._rtu and key in self._waiting[key].heard:
+            self._settle(key, GarbledError("the reply is damaged"))
+        else:
+            self._settle(key, UnansweredError("no answer came"))
 
     def _end(self, error: Exception) -> None:
         if self.open and self._transport:
             self._transport.abort()
         self.open = False
-        for _, reply, _ in self._waiting.values():
-            if not reply.done():
-                reply.set_exception(error)
+        for key in list(self._waiting):
+            self._settle(key, error)
+
+    def _settle(self, key: int, outcome: bytes | Exception) -> None:
+        _, reply, timer, _ = self._waiting.pop(key)
+        timer.cancel()
+        if not reply.done():
+            reply.set_result(outcome)
