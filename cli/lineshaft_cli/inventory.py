@@ -140,7 +140,7 @@ def _from_table(file: Path, warn: Callable[[str], None]) -> Iterator[Expected]:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and (cells[0].startswith("# ") or not any(cells[1:]))
+    return cells[0].startswith("# " if any(cells[1:]) else ("#", "```"))
 
 
 def _layout(place: str, rows: list[table.Row]) -> tuple[int, dict[str, int]] | None:

@@ -19,6 +19,13 @@ _PAGE_ROWS = 1000
 _PAGE_BYTES = 1 << 20
 _DEVICE = devices.select().where(devices.c.path == sa.bindparam("path"))
 _MEMBER = members.select().where(members.c.path == sa.bindparam("path"))
+_device, _among = sa.bindparam("device", type_=sa.Text), sa.bindparam("paths", [""], expanding=True)
+_CLASHES = sa.union_all(
+    *(
+        sa.select(path, owner.label("owner")).where(path.in_(_among), owner != _device)
+        for path, owner in ((members.c.path, members.c.device), (devices.c.path, devices.c.path))
+    )
+)
 _IN_SERVICE = devices.c.retired.is_(None)
 _STATES = {
     pb.DEVICE_STATE_UNSPECIFIED: _IN_SERVICE,
@@ -70,17 +77,11 @@ def member_row(connection: sa.Connection, path: str) -> Any:
 
 def clashes(connection: sa.Connection, device: str, paths: list[str]) -> list[tuple[str, str]]:
     """What a device with these members would make ambiguous: each path, and its present device."""
-    taken = sa.select(members.c.path, members.c.device).where(members.c.device != device)
-    found = connection.execute(taken.where(members.c.path == device)).all()
-    named = sa.select(devices.c.path, devices.c.path.label("device"))
-    for start in range(0, len(paths), 500):
-        some = paths[start : start + 500]
-        found = [
-            *found,
-            *connection.execute(taken.where(members.c.path.in_(some))),
-            *connection.execute(named.where(devices.c.path.in_(some))),
-        ]
-    return [(path, owner) for path, owner in found]
+    found: list[tuple[str, str]] = []
+    for start in range(0, len(paths) + 1, 500):
+        given = {"device": device, "paths": [device, *paths][start : start + 500]}
+        found += connection.execute(_CLASHES, given).tuples()
+    return found
 
 
 def ambiguity(path: str, owner: str) -> str:

@@ -1,6 +1,7 @@
 """Checking what a host says of a device."""
 
 import json
+from functools import lru_cache
 from typing import Any
 
 from lineshaft import InvalidError, _json, _paths, _schemas
@@ -9,6 +10,7 @@ from lineshaft import v1 as pb
 MAX_BYTES = 4 << 20
 MAX_CONCURRENCY = 100_000
 MAX_TYPE = 200
+_CACHED_SCHEMA = 10_000
 
 _CHANGING: Any = ("online", "reason", "since", "host", "state", "supertypes", "alias")
 _JSON_TYPES = {
@@ -59,11 +61,16 @@ def members(device: pb.Device) -> list[dict[str, Any]]:
     for operation in device.operations:
         for text in (operation.input_schema_json, operation.output_schema_json):
             try:
-                _schemas.checked(_json.loads(text or "{}", "its schema"))
+                (_check_schema if len(text) <= _CACHED_SCHEMA else _check_schema.__wrapped__)(text)
             except InvalidError as error:
                 raise InvalidError(f"{device.path}/{operation.name}: {error}") from None
         add(operation.name, operation.input_schema_json or "{}", operation.interrupts)
     return list(rows.values())
+
+
+@lru_cache(1024)  # the devices of one type share their schemas, and a check is slow
+def _check_schema(text: str) -> None:
+    _schemas.checked(_json.loads(text or "{}", "its schema"))
 
 
 def names(device: pb.Device) -> set[str]:

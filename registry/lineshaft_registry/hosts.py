@@ -61,10 +61,13 @@ class Hosts:
         lease = self._admit(first or pb.AttachRequest(), caller)
         reader = asyncio.create_task(self._read(lease, requests, caller))
         try:
-            while isinstance(item := await lease.outgoing.get(), pb.AttachResponse):
-                yield item
-            if item:
-                raise item
+            while (item := await lease.outgoing.get()) is not None:
+                if isinstance(item, BaseException):
+                    raise item
+                if isinstance(item, pb.AttachResponse):
+                    yield item
+                else:
+                    await item()
         finally:
             lease.close(_times.monotonic())
             reader.cancel()
@@ -119,7 +122,7 @@ class Hosts:
                     await self._release(lease, "its host stopped")
                     break
                 if request.WhichOneof("body"):
-                    work = partial(self._apply, lease, _checked(request), caller)
+                    work = partial(self._apply, lease, _checked(request), caller, lease.stamp[2])
                     self._database.write(work).add_done_callback(written)
                 else:
                     room.release()
@@ -130,11 +133,11 @@ class Hosts:
             lease.close(_times.monotonic())
 
     def _apply(
-        self, lease: Lease, request: pb.AttachRequest, caller: Caller, tx: Transaction
+        self, lease: Lease, request: pb.AttachRequest, caller: Caller, sent: int, tx: Transaction
     ) -> None:
         match request.WhichOneof("body"):
             case "claim":
-                self._ownership.claim(lease, request.claim, caller.may(pb.RIGHT_SERVE), tx)
+                self._ownership.claim(lease, request.claim, caller.may(pb.RIGHT_SERVE), sent, tx)
             case "presence":
                 self._ownership.presence(lease, request.presence, tx)
             case "report":

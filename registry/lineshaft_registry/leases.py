@@ -1,11 +1,13 @@
 """A host's lease, and what the registry knows of its clocks."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field
 
 from lineshaft import UnavailableError, _times
 from lineshaft import v1 as pb
+
+Pause = Callable[[], Awaitable[object]]
 
 
 @dataclass(eq=False)
@@ -22,8 +24,10 @@ class Lease:
     open: bool = False
     #: When the stream ended.
     closed: int | None = None
-    #: An error ends the stream, and so does None.
-    outgoing: asyncio.Queue[pb.AttachResponse | BaseException | None] = field(
+    #: Paths that the host believes it holds, though their devices have left them.
+    orphans: set[str] = field(default_factory=set)
+    #: An error ends the stream, and so does None. What follows a Pause waits for it.
+    outgoing: asyncio.Queue[pb.AttachResponse | Pause | BaseException | None] = field(
         default_factory=asyncio.Queue
     )
 
@@ -53,6 +57,16 @@ class Lease:
     def start_over(self, why: str) -> None:
         """Makes the host attach again, and so claim all its devices anew. The lease goes on."""
         self.close(_times.monotonic(), UnavailableError(f"{why}, so the host must claim it anew."))
+
+    def orphan(self, path: str) -> None:
+        """Unless the host soon releases the path or claims it again, it means another device."""
+
+        def check() -> None:
+            if path in self.orphans:
+                self.start_over(f"a renamed device has left {path}")
+
+        self.orphans.add(path)
+        asyncio.get_running_loop().call_later(self.term / 1e9, check)
 
     def send(self, **body: object) -> None:
         self.outgoing.put_nowait(pb.AttachResponse(**body))  # type: ignore[arg-type]

@@ -10,13 +10,14 @@ import sqlalchemy as sa
 from lineshaft import InvalidError, _paths
 from lineshaft import v1 as pb
 from lineshaft._errors import MAX_ERROR
+from lineshaft._host import BEATS
 from lineshaft._model import new_event
 from lineshaft_chassis.database import Transaction
 from lineshaft_registry import aliases, catalogue, descriptions, hierarchy, marks
 from lineshaft_registry.herald import Herald
 from lineshaft_registry.leases import Lease
 from lineshaft_registry.ledger import Ledger
-from lineshaft_registry.schema import devices, hosts
+from lineshaft_registry.schema import devices, hosts, members
 
 _UPDATE = devices.update().where(devices.c.path == sa.bindparam("device"))
 
@@ -36,12 +37,16 @@ class Ownership:
             tx.execute(hosts.insert(), row)
         self._ledger.reconcile(tx, hello.instance, set(hello.open_calls))
 
-    def claim(self, lease: Lease, claim: pb.Claim, is_service: bool, tx: Transaction) -> None:
-        answer, now = pb.Claimed(), lease.stamp[2]
+    def claim(
+        self, lease: Lease, claim: pb.Claim, is_service: bool, now: int, tx: Transaction
+    ) -> None:
+        """`now` is when the host sent it, on its own clock."""
+        answer = pb.Claimed()
         # The host hears that a device is its own before it gets a call for it.
         tx.after(lambda: lease.send(claimed=answer))
         hierarchy.declare(tx, claim.extends)
         named = {device.path for device in claim.devices}
+        tx.after(partial(lease.orphans.difference_update, named, claim.released))
         for name in claim.released:
             self._let_go(tx, lease, name, named, now)
         coming = {device.path: device for device in claim.devices}
@@ -61,10 +66,9 @@ class Ownership:
             if marked:
                 answer.marked[name] = marked
             if row and row.alias and row.path == name:
-                aliases.vacate(tx, self._herald, row.alias, name, now, lease.actor)
+                self._vacate(tx, lease, row, now)
                 if row.instance == lease.hello.instance and row.alias not in named:
-                    # It has not given the old path up, so there it now means another device.
-                    tx.after(partial(lease.start_over, f"{row.alias} is no longer {name}"))
+                    tx.after(partial(lease.orphan, row.alias))
         if claim.complete:
             unnamed = devices.c.instance.is_distinct_from(lease.hello.instance)
             for row in self._kept(tx, lease, unnamed):
@@ -101,7 +105,7 @@ class Ownership:
             return
         if row.alias and row.path in named:
             # The host has caught up with a rename, and the device goes on without a gap.
-            aliases.vacate(tx, self._herald, name, row.path, now, lease.actor)
+            self._vacate(tx, lease, row, now)
         else:
             self._drop(tx, row, lease, now, keep_alias=name in named)
 
@@ -111,7 +115,14 @@ class Ownership:
         marked = marks.latest(at, row.marked, row.lapsed)
         self._give_up(tx, row, lease, "its host no longer has it", at, lapsed=None, marked=marked)
         if row.alias and not keep_alias:
-            aliases.vacate(tx, self._herald, row.alias, row.path, at, lease.actor)
+            self._vacate(tx, lease, row, at)
+
+    def _vacate(self, tx: Transaction, lease: Lease, row: Any, at: int) -> None:
+        aliases.vacate(tx, self._herald, row.alias, row.path, at, lease.actor)
+        # A gateway holds its samples back until its claim is answered, and by then the broker
+        # should know that the path may mean another device. So this goes before the answer.
+        pause = partial(self._herald.delivered, self._herald.last(tx), lease.term / 1e9 / BEATS)
+        tx.callbacks.insert(0, partial(lease.outgoing.put_nowait, pause))
 
     def _give_up(
         self, tx: Transaction, row: Any, lease: Lease, why: str, at: int, **values: Any
@@ -202,6 +213,9 @@ class Ownership:
             if owner in lost:
                 self._ledger.abandon(tx, owner, f"{owner} is no longer a device.")
                 catalogue.remove(tx, owner)
+            elif owner in coming:
+                # Its description stays until its turn comes, so that what it drops is marked.
+                tx.execute(members.delete().where(members.c.path.in_(lost)))
             else:
                 catalogue.remove_members(tx, row, lost)
         return marked

@@ -41,7 +41,7 @@ def test_table_is_read_as_people_keep_it(tmp_path, text, encoding):
 
 
 def test_plain_list_needs_no_heading(tmp_path):
-    found = read(tmp_path, "# east, west\na/arm\n\n machine \n#spare\n", "list.txt")
+    found = read(tmp_path, "# east, west\na/arm\n\n machine \n#spare\n```", "list.txt")
     assert found == [Expected("a/arm"), Expected("machine")]
 
 

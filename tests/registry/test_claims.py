@@ -46,10 +46,11 @@ def test_paths_of_a_released_device_may_be_used_differently(plant, host, line, t
         assert [each.path for each in plant.devices(line) if each.online] == [new.path]
 
 
-def test_member_may_become_a_device_in_one_claim_in_any_order(host, line):
+def test_member_may_become_a_device_in_one_claim_in_any_order(plant, host, line):
     host.claim(described(line, "door"))
     answer = host.claim(described(f"{line}/door", "open"), described(line))
     assert answer.accepted == [f"{line}/door", line]
+    until(lambda: qualities(plant, f"{line}/door") == ["bad"])
 
 
 def test_dropped_signal_ends_bad_and_only_the_others_lose_their_lapse_marks(shared, plant, line):

@@ -1,5 +1,6 @@
 """A renamed or retired device keeps its history, and no call or sample goes astray."""
 
+import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -57,20 +58,20 @@ def types(plant, path, wanted="device.*"):
 def test_running_program_is_read_and_called_under_the_new_path_at_once(shared, plant, old, new):
     def program(path):
         device = shared.device(path)
-        signal = device.signal("t")
+        value = device.signal("t")
         device.operation(name="go")(lambda: path)
-        return device.start(), signal
+        return device.start(), value
 
-    device, signal = program(old)
-    signal.set(1.0), device.emit("door.opened")
+    device, value = program(old)
+    value.set(1.0), device.emit("door.opened")
     until(lambda: good(plant, old))
     assert plant.rename_device(old, new).alias == old
     assert (good(plant, new), plant.call(f"{new}/go")) == ([1], old)
-    signal.set(2.0), device.emit("door.closed")
+    value.set(2.0), device.emit("door.closed")
     device.stop()
-    for path, value in ((old, 3.0), (new, 4.0)):
-        device, signal = program(path)
-        signal.set(value)
+    for path, number in ((old, 3.0), (new, 4.0)):
+        device, value = program(path)
+        value.set(number)
         assert plant.call(f"{new}/go") == path
         device.stop()
     assert (good(plant, new), types(plant, new, "door.*")) == ([1, 2, 3, 4], ["opened", "closed"])
@@ -215,13 +216,13 @@ def test_replaced_machine_starts_afresh_under_a_running_host(shared, plant, old,
 
 def test_no_sample_is_left_behind_by_renames_under_load(shared, plant, old, new):
     device = shared.device(old)
-    signal, count = device.signal("t"), 0
+    value, count = device.signal("t"), 0
     device.start()
     with ThreadPoolExecutor() as pool:
         route = [old, new] * 4
         renaming = pool.submit(lambda: list(map(plant.rename_device, route, route[1:])))
         while not renaming.done():
-            signal.set(count := count + 1)
+            value.set(count := count + 1)
             put(plant, old, count := count + 1)
         renaming.result()
     device.stop()
@@ -273,3 +274,35 @@ def test_alarm_follows_a_rename_and_ends_when_the_device_is_retired(site):
         assert "in service" in site.cli("device", "restore", "new").stdout
         with pytest.raises(grpc.RpcError, match="claim it anew"):
             host.claim()
+
+
+def test_gateway_follows_a_rename_and_a_replacement_through_its_plant_file(site):
+    def plant_file(**registers):
+        devices = {
+            path: {"url": plc.url, "every": "20ms", "signals": {"t": {"at": f"holding:{at}"}}}
+            for path, at in registers.items()
+        }
+        return json.dumps({"limits": {"lease": "2s"}, "devices": devices})
+
+    def reload(**registers):
+        site.file(plant_file(**registers), "plant.yaml")
+
+    def aliases():
+        return {each.path: each.alias for each in plant.devices(state="online") if each.signals}
+
+    with Plc() as plc:
+        plc.holding[0], plc.holding[1] = 1, 2
+        site.up(plant_file(a=0))
+        plant = site.connect()
+        plant.rename_device("a", "b")
+        reload(b=0)
+        until(lambda: aliases() == {"b": ""})
+        assert (plant.latest("a/#"), paths(plant, "a")) == ([], [])
+        plant.rename_device("b", "c")
+        reload(b=1, c=0)
+        until(lambda: aliases() == {"b": "", "c": ""} and good(plant, "b"))
+        assert (set(good(plant, "b")), set(good(plant, "c"))) == ({2}, {1})
+        # A host that goes on with the old path as well has two devices from then on.
+        plant.rename_device("c", "d")
+        reload(b=1, c=0, d=0)
+        until(lambda: aliases() == {"b": "", "c": "", "d": ""})
