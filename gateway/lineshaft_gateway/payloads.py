@@ -1,10 +1,13 @@
 """JSON and plain payloads: finding a value or a time in one."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC
+from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
@@ -13,9 +16,9 @@ from lineshaft import InvalidError, _json, _times
 from lineshaft._errors import shorten
 
 MAX_BYTES = _json.MAX_BYTES
-_STEP = re.compile(r"""\[(\d{1,9})\]|\[("(?:[^"\\]|\\.)*")\]|(?:^|\.)([^.\[\]]+)""")
+_STEP = re.compile(r"""\[(\d{1,9})\]|\[("(?:[^"\\]|\\.)*")\]|(?:^|\.)([^.\[\]]+)""", re.ASCII)
 #: A number below one of these counts that many nanoseconds since 1970: s, ms, µs or ns.
-_EPOCH_UNITS = ((1e11, 10**9), (1e14, 10**6), (1e17, 10**3), (1e19, 1))
+_EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3))
 
 Steps = tuple[str | int, ...]
 
@@ -42,9 +45,10 @@ class Selector:
     def of(cls, given: Any) -> "Selector":
         text = re.sub(r"^\$(\.|(?=\[)|$)", "", str(given))
         found = list(_STEP.finditer(text))
-        if "".join(step[0] for step in found) != text:
-            raise ValueError(f'{shorten(text)} is no field. One looks like "motor.phases[0]".')
-        return cls(tuple(json.loads(s[1] or s[2]) if s[3] is None else s[3] for s in found))
+        if "".join(step[0] for step in found) == text and not isinstance(given, dict):
+            with suppress(ValueError):
+                return cls(tuple(int(s[1]) if s[1] else s[3] or json.loads(s[2]) for s in found))
+        raise ValueError(f'{shorten(text)} is no field. One looks like "motor.phases[0]".')
 
     def pick(self, document: Any) -> Any:
         for step in self.steps:
@@ -72,11 +76,19 @@ def text(payload: bytes | bytearray) -> str:
         raise PayloadError(f"the payload {shorten(bytes(payload[:40]))} is not UTF-8") from None
 
 
+def _finite(number: str) -> float | None:
+    return value if math.isfinite(value := float(number)) else None
+
+
+# Many devices write NaN for a sensor that has failed, which spoils no other field. Nor does a tab
+# that was left unescaped in a text.
+_decoder = json.JSONDecoder(parse_constant=_finite, parse_float=_finite, strict=False)
+
+
 def parse(payload: str) -> Any:
     """JSON, or else the text. What starts like an object or a list has to be JSON."""
     try:
-        # Many devices write NaN for a sensor that has failed, which spoils no other field.
-        document = json.loads(payload, parse_constant=lambda _: None)
+        document = _decoder.decode(payload)
     except (ValueError, RecursionError):
         if payload.lstrip().startswith(("{", "[")):
             raise PayloadError(f"the payload {shorten(payload, 40)} is not valid JSON") from None
@@ -95,11 +107,13 @@ def leaves(document: Any, steps: Steps = ()) -> Iterator[tuple[Steps, Any]]:
 
 def moment(value: Any) -> int:
     """ISO 8601, in UTC unless it has an offset; or s, ms, µs or ns since 1970, by its size."""
-    if isinstance(value, str) and re.fullmatch(r"\d{1,19}(\.\d{1,9})?", value, re.ASCII):
-        value = float(value) if "." in value else int(value)
-    if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e19:
-        unit = next(unit for below, unit in _EPOCH_UNITS if value < below)
-        return value * unit if isinstance(value, int) else round(value * unit / 1000) * 1000
+    digits = isinstance(value, str) and re.fullmatch(r"\d{1,19}(\.\d{1,9})?", value, re.ASCII)
+    if digits or (type(value) in (int, float) and 0 <= value < 1e19):
+        number = Decimal(str(value))
+        found = int(number * next((unit for below, unit in _EPOCH_UNITS if number < below), 1))
+        if found <= _times.LATEST:
+            return found
+        raise PayloadError(f"{shorten(value, 40)} is no time")
     try:
         if isinstance(value, str) and value[:4].isdigit():
             return _times.instant(value, UTC)
