@@ -3,6 +3,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -53,6 +54,17 @@ class Mosquitto:
         if self.program:
             self.program.kill()
             self.program = None
+
+    @contextmanager
+    def flood(self, topic, payloads):
+        """Publishes short texts, faster than a client library would."""
+        name = len(topic).to_bytes(2) + topic.encode()
+        packets = (name + each.encode() for each in payloads)
+        with socket.create_connection(("127.0.0.1", self.port)) as client:
+            client.sendall(b"\x10\x0c\0\4MQTT\4\2\0\0\0\0")
+            client.recv(4)
+            client.sendall(b"".join(bytes([0x30, len(each)]) + each for each in packets))
+            yield
 
     def _listens(self):
         assert self.program.process.poll() is None, self.program.output

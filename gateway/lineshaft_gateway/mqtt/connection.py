@@ -7,7 +7,7 @@ import ssl
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import aiomqtt
 from aiomqtt import ProtocolVersion
@@ -18,6 +18,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from lineshaft import LineshaftError
 from lineshaft._errors import explain
 from lineshaft.drivers import LinkError, NotSentError
+from lineshaft_gateway.mqtt.packets import Message, published
 from lineshaft_gateway.mqtt.pipe import Pipe, cause
 from lineshaft_gateway.mqtt.settings import MqttSettings
 
@@ -33,14 +34,6 @@ _NO_SUBSCRIBERS, _WRONG_VERSION, _WRONG_USER = 0x10, 0x84, (0x86, 0x87)
 _FILTERS_AT_ONCE = 100
 
 _silent = logging.Logger("mqtt", logging.CRITICAL + 1)
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    #: From the broker's store, and of any age.
-    retained: bool = False
-    correlation: bytes | None = None
 
 
 class _VersionError(NotSentError):
@@ -169,7 +162,7 @@ class Connection(aiomqtt.Client):
                 raise NotSentError(str(self._lost.result()))
             before()
             if not self._v5:
-                self._echoes.append((self._loop.time() + MAX_LAG, topic, payload))
+                self._echoes.append((self._loop.time() + self.timeout, topic, payload))
             self._sending += 1
             try:
                 async with asyncio.timeout(self.timeout):
@@ -207,10 +200,22 @@ class Connection(aiomqtt.Client):
     def _on_packet(self, packet: bytearray) -> None:
         if not self._connected.done() and packet[0] >> 4 != PacketTypes.CONNACK:
             self._lose(NotSentError(f"{self._place} does not answer as an MQTT broker"))
+        elif packet[0] >> 4 == PacketTypes.PUBLISH:
+            if (message := published(packet, self._v5)) and not self._is_echo(message):
+                self._receive(message)
         elif packet != _PONG:
             self._client.loop_read()
         elif self._pongs and not (pong := self._pongs.popleft()).done():
             pong.set_result(None)
+
+    def _is_echo(self, message: Message) -> bool:
+        while self._echoes and self._echoes[0][0] < self._loop.time():
+            self._echoes.popleft()
+        for echo in self._echoes:
+            if echo[1:] == message[:2]:
+                self._echoes.remove(echo)
+                return True
+        return False
 
     def _on_end(self, error: Exception | None) -> None:
         closed = f"{self._place} has closed the connection{cause(error)}"
@@ -280,14 +285,3 @@ class Connection(aiomqtt.Client):
         elif reason_code.is_failure:
             kind = LinkError if self._connected.done() else _VersionError
             self._lose(kind(f"{self._place} speaks neither MQTT 5 nor 3.1.1"))
-
-    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
-        topic, payload = message.topic, message.payload
-        while self._echoes and self._echoes[0][0] < self._loop.time():
-            self._echoes.popleft()
-        for echo in self._echoes:
-            if echo[1:] == (topic, payload):
-                self._echoes.remove(echo)
-                return
-        correlation = getattr(message.properties, "CorrelationData", None)
-        self._receive(Message(topic, payload, bool(message.retain), correlation))

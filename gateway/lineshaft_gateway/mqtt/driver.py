@@ -10,10 +10,11 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _json, _paths, _times
-from lineshaft.drivers import Driver, Feed, Invocation
+from lineshaft.drivers import Driver, Feed, Invocation, LinkError, NotSentError
 from lineshaft_gateway.mqtt import messages, survey, topics
-from lineshaft_gateway.mqtt.connection import Message, connected
+from lineshaft_gateway.mqtt.connection import connected
 from lineshaft_gateway.mqtt.inbox import Inbox
+from lineshaft_gateway.mqtt.packets import Message
 from lineshaft_gateway.mqtt.replies import GRACE, Question, Replies
 from lineshaft_gateway.mqtt.settings import SILENCE, MqttSettings, Operation
 from lineshaft_gateway.payloads import PayloadError
@@ -82,22 +83,15 @@ class Mqtt(Driver[MqttSettings]):
         payload = messages.payload(value, operation.as_json)
         replies = self._inbox.replies.setdefault(topic, Replies())
         question = Question(id_, operation.reply_id, 0)
-        # A stop cannot wait, and gets the answer that comes after those owed.
-        waits = not operation.reply_id and not operation.interrupts
 
         def before() -> None:
             invocation.check_deadline()
             question.until = time.monotonic() + limit / 1e9 + GRACE
             replies.ask(question, time.monotonic())
 
-        end = time.monotonic() + min(limit / 1e9, invocation.time_left())
-        while waits and (owed := replies.owed(now := time.monotonic())):
-            if now >= end:
-                raise LineshaftError(
-                    f'it was not sent, as an earlier call\'s answer may still come on "{topic}". '
-                    f'Try again in {owed[-1].until - now:.0f} s, or give it a "reply_id".'
-                )
-            await asyncio.wait([owed[0].answer], timeout=min(end, owed[0].until) - now)
+        # A stop cannot wait, and gets the answer that comes after those owed.
+        if not operation.reply_id and not operation.interrupts:
+            await self._settle(topic, min(limit / 1e9, invocation.time_left()))
         command = Message(self._topic(operation.publish, invocation), payload, False, id_.encode())
         try:
             await self._send(command, before, topic)
@@ -117,6 +111,20 @@ class Mqtt(Driver[MqttSettings]):
         except (PayloadError, InvalidError) as error:
             raise OutcomeUnknownError(f"it has answered, but {str(error).rstrip('.')}.") from None
         return answer
+
+    async def _settle(self, topic: str, seconds: float) -> None:
+        """Waits until no earlier call's answer can come."""
+        end = time.monotonic() + seconds
+        while owed := self._inbox.replies[topic].owed(now := time.monotonic()):
+            if now >= end:
+                raise LineshaftError(
+                    f'it was not sent, as an earlier call\'s answer may still come on "{topic}". '
+                    f'Try again in {owed[-1].until - now:.0f} s, or give it a "reply_id".'
+                )
+            try:
+                await self._connection.hold(min(end, owed[0].until) - now, owed[0].answer)
+            except LinkError as error:
+                raise NotSentError(str(error)) from None
 
     async def _send(self, message: Message, before: Callable[[], None], reply: str = "") -> None:
         try:

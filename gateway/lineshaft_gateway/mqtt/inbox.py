@@ -12,7 +12,7 @@ from lineshaft._errors import shorten
 from lineshaft.drivers import Feed, SignalSettings
 from lineshaft_gateway import payloads
 from lineshaft_gateway.mqtt import messages, topics
-from lineshaft_gateway.mqtt.connection import Message
+from lineshaft_gateway.mqtt.packets import Message
 from lineshaft_gateway.mqtt.replies import Replies
 from lineshaft_gateway.mqtt.settings import MqttSettings, Signal, Source
 from lineshaft_gateway.mqtt.topics import Levels

@@ -1,7 +1,7 @@
 """The byte stream to a broker, which paho takes for its socket.
 
-paho's own connects in a thread that cannot be cancelled, makes three system calls for each
-message, and takes in a packet of any size.
+paho's own connects in a thread that cannot be cancelled, and reads one packet in each turn of the
+event loop.
 """
 
 import asyncio
@@ -15,11 +15,10 @@ from concurrent.futures import Future
 from contextlib import suppress
 
 from lineshaft.drivers import NotSentError
-from lineshaft_gateway import payloads, transports
+from lineshaft_gateway import transports
+from lineshaft_gateway.mqtt.packets import MAX_PACKET, Packets
 from lineshaft_gateway.transports import Endpoint
 
-#: A longer packet is cut to this, which leaves its topic whole and its payload too large.
-MAX_PACKET = payloads.MAX_BYTES + (1 << 17)
 #: With this many bytes waiting, the rest stays with the broker.
 MAX_WAITING = 2 * MAX_PACKET
 #: Seconds of each turn of the event loop, for all pipes together.
@@ -29,44 +28,11 @@ _lookups: dict[str, Future[list[str]]] = {}
 _busy: set["Pipe"] = set()
 
 
-class Packets:
-    """Splits a stream by the fixed headers (MQTT 5, 2.1)."""
-
-    def __init__(self) -> None:
-        self.waiting, self._skip = bytearray(), 0
-
-    def add(self, data: bytes) -> None:
-        skipped = min(self._skip, len(data))
-        self._skip -= skipped
-        self.waiting += data[skipped:]
-
-    def next(self) -> bytearray | None:
-        waiting, length = self.waiting, 0
-        for index, byte in enumerate(waiting[1:5]):
-            length |= (byte & 127) << 7 * index
-            if byte < 128:
-                break
-        else:
-            if len(waiting) > 4:
-                raise ValueError("a packet has no valid length")
-            return None
-        start = index + 2
-        end = start + min(length, MAX_PACKET)
-        if len(waiting) < end:
-            return None
-        packet = waiting[:end]
-        if length > MAX_PACKET:
-            packet[1:start] = MAX_PACKET & 127 | 128, MAX_PACKET >> 7 & 127 | 128, MAX_PACKET >> 14
-            self._skip = max(start + length - len(waiting), 0)
-        del waiting[: start + length]
-        return packet
-
-
 class Pipe(asyncio.Protocol):
     def __init__(
         self, on_packet: Callable[[bytearray], None], on_end: Callable[[Exception | None], None]
     ) -> None:
-        """`on_packet` lets paho read that one packet."""
+        """Within `on_packet`, paho can read that one packet."""
         self._on_packet, self._on_end = on_packet, on_end
         self._transport: asyncio.Transport | None = None
         self._packets, self._packet, self._paused = Packets(), bytearray(), False

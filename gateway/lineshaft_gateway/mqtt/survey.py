@@ -9,7 +9,8 @@ from typing import Any
 from lineshaft import InvalidError, NotFoundError, _paths, _times
 from lineshaft_gateway import payloads
 from lineshaft_gateway.mqtt import messages, topics
-from lineshaft_gateway.mqtt.connection import Message, connected
+from lineshaft_gateway.mqtt.connection import connected
+from lineshaft_gateway.mqtt.packets import Message
 from lineshaft_gateway.mqtt.settings import MqttSettings
 from lineshaft_gateway.mqtt.topics import Levels
 from lineshaft_gateway.payloads import PayloadError, Selector, Steps
