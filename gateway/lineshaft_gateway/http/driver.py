@@ -1,89 +1,27 @@
-"""HTTP back ends, such as an ERP system. Each operation is one request, which is sent once."""
+"""HTTP devices and back ends. A write or an operation is one request, which is sent once."""
 
 import asyncio
-import json
-import re
-import ssl
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
-from typing import Annotated, Any, Self
-from urllib.parse import quote
+import hashlib
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from typing import Any
 
 import httpx
-from pydantic import AfterValidator, Field, model_validator
 
-from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _json, _schemas, _times
-from lineshaft.drivers import (
-    DeviceSettings,
-    Driver,
-    Interval,
-    Invocation,
-    NotSentError,
-    OperationSettings,
-    ProblemError,
-)
-from lineshaft_gateway.transports import Endpoint, discard_on_close
+from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _json
+from lineshaft.drivers import Driver, Invocation, NotSentError
+from lineshaft_gateway.http import exchange, requests, trust
+from lineshaft_gateway.http.exchange import Answer, NoAnswerError, UnreachedError, UntrustedError
+from lineshaft_gateway.http.poller import Poller
+from lineshaft_gateway.http.settings import HttpSettings, Operation, Signal
+from lineshaft_gateway.http.tokens import Tokens
+from lineshaft_gateway.payloads import PayloadError
 
-_METHODS = ("get", "post", "put", "patch", "delete")
-_PARAMETER = re.compile(r"\{([^{}]+)\}")
-_CONNECT_SECONDS = 5.0
 _DONE_SEE_OTHER = 303
+_UNAUTHORIZED = 401
 #: Many servers mean 303 by 302, and a proxy that answers 502 or 504 has lost track of the request
 #: (RFC 9110, 15.4.3, 15.6.3 and 15.6.5).
 _OUTCOME_LOST = (302, 502, 504)
-
-
-def _endpoint(url: str) -> Endpoint:
-    port = 443 if url.lower().startswith("https") else 80
-    return Endpoint.of(url, port, "https://erp.example/api")
-
-
-def _url(url: str) -> str:
-    _endpoint(url)
-    return url.rstrip("/")
-
-
-def _headers(headers: dict[str, str]) -> dict[str, str]:
-    for name, value in headers.items():
-        if not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII):
-            raise ProblemError(f'"{name}" cannot be the name of a header.', name)
-        if not re.fullmatch(r"[\t -~]*", value.strip()):
-            raise ProblemError(f'the header "{name}" must be one line of ASCII.', name)
-    return {name: value.strip() for name, value in headers.items()}
-
-
-class Operation(OperationSettings):
-    get: str | None = None
-    post: str | None = None
-    put: str | None = None
-    patch: str | None = None
-    delete: str | None = None
-
-    @property
-    def request(self) -> tuple[str, str]:
-        """The method and the route."""
-        return next((m.upper(), r) for m in _METHODS if (r := getattr(self, m)) is not None)
-
-    @property
-    def input_schema(self) -> dict[str, Any]:
-        in_route = _PARAMETER.findall(self.request[1])
-        inputs = {each: {"type": ["string", "number"]} for each in in_route} | self.inputs
-        return _schemas.arguments(inputs, closed=bool(self.inputs))
-
-    @model_validator(mode="after")
-    def _one_method(self) -> Self:
-        if sum(getattr(self, method) is not None for method in _METHODS) != 1:
-            raise ValueError(f'give one of {", ".join(_METHODS)}, as in post: "/orders/{{order}}".')
-        if "://" in self.request[1].partition("?")[0] or "${" in self.request[1]:
-            raise ValueError('a route lies below the device\'s url, as in "/orders/{order}".')
-        return self
-
-
-class HttpSettings(DeviceSettings):
-    url: Annotated[str, AfterValidator(_url)]
-    headers: Annotated[dict[str, str], AfterValidator(_headers)] = Field(default_factory=dict)
-    timeout: Interval = 30 * _times.SECOND
-    operations: dict[str, Operation] = Field(default_factory=dict)
 
 
 class Http(Driver[HttpSettings]):
@@ -91,91 +29,124 @@ class Http(Driver[HttpSettings]):
 
     @asynccontextmanager
     async def connect(self) -> AsyncIterator[None]:
-        await _endpoint(self.settings.url).reach(_CONNECT_SECONDS)
-        # The system's store, which holds a company's own authority.
-        secure = self.settings.url.lower().startswith("https")
-        self._tls = (
-            ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        )
-        yield
+        """A running call needs nothing that this closes."""
+        settings, auth, self._calls = self.settings, self.settings.auth, 0
+        self._tls = await trust.context(settings.url, settings.ca)
+        self._tokens = Tokens.shared(auth, settings.ca) if auth and auth.token_url else None
+        if self._tokens:
+            await self._tokens.current()
+        self._poller = Poller(settings.signals, self._poll, self.feed, lambda: self._calls > 0)
+        async with exchange.connections(self._tls) as self._kept:
+            try:
+                yield
+            finally:
+                await self._poller.close()
+
+    async def scan(self) -> None:
+        if self._poller.routes:
+            await self._poller.scan(self.settings.every / 1e9)
+            return
+        try:
+            await exchange.endpoint(self.settings.url).reach(exchange.CONNECT_SECONDS)
+        except NotSentError:
+            if not self._calls:
+                raise
+        self.feed.heard()
+
+    async def listen(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            if self._tokens:
+                group.create_task(self._tokens.keep_fresh())
+            raise await asyncio.shield(self._poller.lost)
+
+    async def write(self, name: str, value: Any, invocation: Invocation) -> None:
+        signal = self.settings.signals[name]
+        with self._calling():
+            document, tag = await self._present(signal) if signal.replaces_document else (None, "")
+            request = requests.write(self.settings, signal, value, document)
+            if tag.startswith('"') and tag.isascii() and signal.put == signal.get:
+                request.headers["If-Match"] = tag
+            # One call may write several signals, and a server would take the second for a repeat.
+            part = "" if name == invocation.member else hashlib.sha256(name.encode()).hexdigest()
+            request.headers.setdefault("Idempotency-Key", f"{invocation.id}-{part[:8]}".rstrip("-"))
+            await self._command(request, signal, invocation)
 
     async def call(self, invocation: Invocation) -> Any:
-        request, sent, connection = self._request(invocation), False, None
-
-        async def trace(step: str, facts: dict[str, Any]) -> None:
-            nonlocal sent, connection
-            if step.endswith("connect_tcp.complete"):
-                connection = facts["return_value"].get_extra_info("socket")
-                discard_on_close(connection)
-            elif step.endswith("send_request_headers.started"):
-                invocation.check_deadline()
-                sent = True
-            elif step.endswith("receive_response_headers.complete"):
-                discard_on_close(connection, False)
-
-        request.extensions = {"trace": trace, "timeout": {"connect": _CONNECT_SECONDS}}
-        # A connection of its own: on a kept one, a close by the server looks like a lost answer.
-        client = httpx.AsyncClient(verify=self._tls, trust_env=False)
-        try:
-            async with asyncio.timeout(self.settings.timeout / 1e9), client:
-                response = await client.send(request, stream=True)
-                body = await _body(response)
-        except (httpx.HTTPError, TimeoutError, ssl.SSLError) as error:
-            cause = str(error) or "it timed out"
-            if sent:
-                raise OutcomeUnknownError(
-                    f"{self.path} got the request, but gave no answer: {cause}"
-                ) from None
-            if "SSL" in cause:
-                raise LineshaftError(
-                    f"{self.path} cannot be trusted, so nothing was sent: {cause}"
-                ) from None
-            raise NotSentError(
-                f"cannot connect to {request.url.netloc.decode()}: {cause}"
-            ) from None
-        text = body.decode(errors="replace")
-        with suppress(LookupError):
-            text = body.decode(response.charset_encoding or "utf-8-sig", errors="replace")
-        if not response.is_success and response.status_code != _DONE_SEE_OTHER:
-            kind = OutcomeUnknownError if response.status_code in _OUTCOME_LOST else LineshaftError
-            status = f"{response.status_code} {response.reason_phrase}".strip()
-            raise kind(f"{self.path} answered {status}: {text[:300]}".rstrip(": "))
-        if "json" in response.headers.get("content-type", "json"):
-            with suppress(InvalidError):
-                return _json.loads(text, "the answer")
-        return text or None
-
-    def _request(self, invocation: Invocation) -> httpx.Request:
         operation = self.settings.operations[invocation.member]
-        method, route = operation.request
-        arguments = invocation.arguments
+        request = requests.call(self.settings, operation, invocation.arguments)
+        request.headers.setdefault("Idempotency-Key", invocation.id)
+        with self._calling():
+            answer = await self._command(request, operation, invocation)
+        if answer.is_json:
+            with suppress(InvalidError):
+                return _json.loads(answer.text, "the answer")
+        return answer.text or None
 
-        def fill(match: re.Match[str]) -> str:
-            if (text := _text(arguments[match[1]])) in ("", ".", ".."):
-                raise InvalidError(f'"{text}" as the argument "{match[1]}" would change the route.')
-            return quote(text, safe="")
+    @contextmanager
+    def _calling(self) -> Iterator[None]:
+        self._calls += 1
+        try:
+            yield
+        except UntrustedError as error:
+            raise LineshaftError(
+                f"{self.path} cannot be trusted, so nothing was sent: {error}"
+            ) from None
+        except UnreachedError as error:
+            raise NotSentError(str(error)) from None
+        finally:
+            self._calls -= 1
 
-        url = httpx.URL(f"{self.settings.url}/{_PARAMETER.sub(fill, route).lstrip('/')}")
-        rest = {name: value for name, value in arguments.items() if f"{{{name}}}" not in route}
-        headers = httpx.Headers({"Accept": "application/json", "Accept-Encoding": "identity"})
-        headers.update({"User-Agent": "Lineshaft", "Idempotency-Key": invocation.id})
-        headers.update(self.settings.headers)
-        if method not in ("GET", "DELETE"):
-            return httpx.Request(method, url, headers=headers, json=rest)
-        query = {name: _text(value) for name, value in rest.items() if name not in url.params}
-        return httpx.Request(
-            method, url.copy_merge_params(query) if query else url, headers=headers
-        )
+    async def _command(
+        self, request: httpx.Request, member: Operation | Signal, invocation: Invocation
+    ) -> Answer:
+        token, seconds = await self._authorize(request), self.settings.timeout / 1e9
+        try:
+            answer = await exchange.send_once(
+                request, self._tls, seconds, invocation.check_deadline
+            )
+        except NoAnswerError as error:
+            raise OutcomeUnknownError(
+                f"{self.path} got the request, but gave no answer: {error}"
+            ) from None
+        if answer.response.is_success or answer.code == _DONE_SEE_OTHER:
+            return answer
+        if answer.code == _UNAUTHORIZED and self._tokens:
+            self._tokens.replace(token)
+        said = exchange.without([token, *requests.secrets(self.settings, member)], answer.text)
+        kind = OutcomeUnknownError if answer.code in _OUTCOME_LOST else LineshaftError
+        raise kind(f"{self.path} answered {answer.status}: {said}".rstrip(": "))
 
+    async def _present(self, signal: Signal) -> tuple[Any, str]:
+        """The document that holds the signal, and its entity tag."""
+        try:
+            answer = await self._get(signal, keep=False)
+            if not answer.response.is_success:
+                raise PayloadError(f"the answer is {answer.status}")
+            document = _json.loads(answer.text, "the answer")
+            signal.field.pick(document)
+        except (NoAnswerError, PayloadError, InvalidError) as error:
+            raise LineshaftError(f"the other fields cannot be read: {error}") from None
+        return document, answer.response.headers.get("etag", "")
 
-async def _body(response: httpx.Response) -> bytes:
-    """No more than a byte past the limit of a result."""
-    body = bytearray()
-    async for piece in response.aiter_bytes():
-        if len(body := body + piece) > _json.MAX_BYTES:
-            break
-    return bytes(body[: _json.MAX_BYTES + 1])
+    async def _poll(self, signal: Signal) -> Answer:
+        # A kept connection saves a handshake, but shuts commands out of a device that serves one
+        # at a time. Such devices speak plain HTTP.
+        return await self._get(signal, keep=self.settings.url.lower().startswith("https"))
 
+    async def _get(self, signal: Signal, keep: bool, repeat: bool = True) -> Answer:
+        request, seconds = requests.poll(self.settings, signal), self.settings.poll_seconds
+        token = await self._authorize(request)
+        if keep:
+            answer = await exchange.send_again_if_stale(request, self._kept, seconds)
+        else:
+            answer = await exchange.send_once(request, self._tls, seconds)
+        if repeat and answer.code == _UNAUTHORIZED and self._tokens and self._tokens.replace(token):
+            return await self._get(signal, keep, repeat=False)
+        return answer
 
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value)
+    async def _authorize(self, request: httpx.Request) -> str:
+        """Gives the access token, if there is one."""
+        token = await self._tokens.current() if self._tokens else ""
+        if auth := self.settings.auth:
+            request.headers["Authorization"] = f"Bearer {token}" if token else auth.header
+        return token
