@@ -319,6 +319,8 @@ def test_example_and_printed_file_work_against_the_simulator(shared, plant):
     shows(plant, "ua-example/browsed", Setpoint=42.5)
     until(lambda: plant.read("ua-example/printed/row").value > 2)
     assert 15 <= plant.read("ua-example/press/temperature").value <= 25
+    gateway.kill()
     refusal = shared.cli("simulate", "opcua", "--port", port, status=1).stderr
     assert f"cannot listen on 127.0.0.1:{port}" in refusal
-    assert [gateway.stop(), simulator.stop()] == [0, 0]
+    assert simulator.stop() == 0
+    assert "Traceback" not in simulator.output

@@ -87,7 +87,11 @@ def test_server_that_is_absent_at_start_gets_its_types_and_waiting_calls_later(
 
 
 def test_server_that_dies_without_closing_gives_a_gap_and_a_steady_value_returns(plant, link):
-    link("silent").abandon()
+    proxy = link("silent")
+    proxy.abandon()
+    proxy.stall()
+    shows(plant, "failing/silent", force=LOST)
+    proxy.mend()
     until(lambda: history(plant, "failing/silent/force")[-3:] == [2, None, 2])
     assert plant.read("failing/silent/force").quality == "good"
 

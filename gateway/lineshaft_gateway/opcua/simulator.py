@@ -32,6 +32,7 @@ _LAST_MESSAGE = 1.2
 @asynccontextmanager
 async def serve(playback: Playback, options: Options) -> AsyncIterator[dict[str, Any]]:
     place = Endpoint(options.host, PORT if options.port is None else options.port)
+    asyncio.get_running_loop().set_exception_handler(_unless_client_has_left)
     server: Any = Server()
     await server.init()
     server.set_server_name("Simulator")
@@ -61,6 +62,12 @@ async def serve(playback: Playback, options: Options) -> AsyncIterator[dict[str,
             await asyncio.sleep(_LAST_MESSAGE)
     finally:
         await server.stop()
+
+
+def _unless_client_has_left(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """asyncua goes on publishing to a closed connection, which uvloop answers with an error."""
+    if "the handler is closed" not in str(context.get("exception")):
+        loop.default_exception_handler(context)
 
 
 def _at(name: str) -> str:

@@ -15,7 +15,7 @@ from lineshaft.drivers import Feed, LinkError
 from lineshaft_gateway.opcua import statuses, values
 from lineshaft_gateway.opcua.session import Session, make
 from lineshaft_gateway.opcua.settings import OpcUaSettings
-from lineshaft_gateway.opcua.wire import GarbledError
+from lineshaft_gateway.opcua.wire import GarbledError, RefusedError
 
 #: The changes of one node that the server keeps between two messages.
 QUEUE = 100
@@ -86,7 +86,7 @@ class Subscription:
                 received, expected = [], None
                 await self._read_all()
                 continue
-            except LinkError as error:
+            except RefusedError as error:
                 raise LinkError(f"the subscription has ended: {error}") from None
             message = answer.NotificationMessage
             # A sign of life bears the number of the next message.
