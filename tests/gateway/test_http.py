@@ -1,12 +1,10 @@
 import json
-import shutil
-import ssl
-import subprocess
 
 import pytest
 
 import lineshaft
 from tests.harness import Backend, Site, until
+from tests.harness.backend import self_signed
 
 
 def erp(backend):
@@ -15,11 +13,22 @@ def erp(backend):
           erp:
             url: {backend.url}
             timeout: 2s
+            every: 200ms
             headers: {{Authorization: "Bearer ${{env:ERP_TOKEN}}"}}
             operations:
               update: {{post: "/orders/{{order}}"}}
               find: {{get: "/orders?site=1", idempotent: true}}
               release: {{delete: "/slots/{{slot}}", inputs: {{slot: integer}}}}
+              bare: {{put: /speed, inputs: {{value: string}}, body: "${{value}}"}}
+              shaped: {{post: "/lots/{{id}}", body: {{lot: {{id: "${{id}}", note: "n ${{n}}"}}}}}}
+              empty: {{post: /reset, body: ""}}
+              plain: {{post: /say, body: "SAY ${{text}}", headers: {{Content-Type: text/plain}}}}
+              form: {{post: /form, headers: {{Content-Type: application/x-www-form-urlencoded}}}}
+              fade:
+                post: "/fade?step={{step}}&mode=a"
+                inputs: {{to: number, step: integer, note: string}}
+                optional: [step, note]
+                output: number
     """
 
 
@@ -63,6 +72,36 @@ def test_arguments_fill_the_route_and_the_rest_is_the_body_or_the_query(plant, b
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "arguments", "path", "body"),
+    [
+        ("bare", {"value": 'a "${b}"'}, "/speed", '"a \\"${b}\\""'),
+        ("shaped", {"id": 7, "n": 1.5}, "/lots/7", '{"lot":{"id":7,"note":"n 1.5"}}'),
+        ("empty", {}, "/reset", ""),
+        ("plain", {"text": "süß"}, "/say", "SAY süß"),
+        ("form", {"a": "b&c=d", "on": True}, "/form", "a=b%26c%3Dd&on=true"),
+        ("fade", {"to": 5}, "/fade?mode=a", '{"to":5}'),
+        ("fade", {"to": 5, "step": 2, "note": ""}, "/fade?step=2&mode=a", '{"note":"","to":5}'),
+    ],
+)
+def test_body_takes_the_shape_that_the_operation_gives(plant, backend, name, arguments, path, body):
+    plant.call(f"erp/{name}", dict(sorted(arguments.items())))
+    assert [(each.path, each.body) for each in backend.requests] == [(f"/api{path}", body)]
+
+
+def test_each_command_has_a_connection_of_its_own(plant, backend):
+    plant.call("erp/empty")
+    plant.call("erp/empty")
+    assert backend.requests[0].connection is not backend.requests[1].connection
+
+
+def test_back_end_that_has_gone_goes_offline_without_a_call(plant, backend):
+    backend.stop()
+    until(lambda: "cannot connect" in plant.devices("erp")[0].reason)
+    backend.start()
+    until(lambda: plant.devices("erp")[0].online)
+
+
 def test_argument_cannot_change_the_route(plant, backend):
     plant.call("erp/update", {"order": "../admin?x=#"})
     with pytest.raises(lineshaft.CallError, match="would change the route"):
@@ -76,10 +115,12 @@ def test_argument_cannot_change_the_route(plant, backend):
     ("answer", "state"),
     [
         ((409, "taken"), "failed"),
+        ((401, "x" * 290 + " s3cret is wrong"), "failed"),
         ((307, ""), "failed"),
         ((302, ""), "unknown"),
         ((504, ""), "unknown"),
         (None, "unknown"),
+        ((200, b"{", {"Content-Length": 9}), "unknown"),
     ],
 )
 def test_request_is_sent_once_whatever_comes_back(plant, backend, answer, state):
@@ -87,7 +128,7 @@ def test_request_is_sent_once_whatever_comes_back(plant, backend, answer, state)
     with pytest.raises(lineshaft.CallError) as caught:
         plant.call("erp/update", {"order": 1}, queue="1m")
     assert (caught.value.state, len(backend.requests)) == (state, 1)
-    assert "s3cret" not in str(caught.value)
+    assert "s3c" not in str(caught.value)
 
 
 def test_call_waits_for_a_back_end_that_is_down_only_if_asked_to(plant, backend):
@@ -101,14 +142,8 @@ def test_call_waits_for_a_back_end_that_is_down_only_if_asked_to(plant, backend)
     assert [request.path for request in backend.requests] == ["/api/orders/2"]
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="making a certificate needs openssl")
 def test_https_sends_nothing_to_a_server_that_the_system_does_not_trust(site):
-    certificate, key = site.folder / "certificate.pem", site.folder / "key.pem"
-    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=erp".split()  # noqa: SIM905
-    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
-    subprocess.run(command, check=True, capture_output=True)
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(certificate, key)
+    certificate, tls = self_signed(site.folder)
     with Backend().start(tls) as backend:
         server = site.up(erp(backend).replace("http:", "https:"), ERP_TOKEN="s3cret")
         plant = site.connect()
