@@ -19,7 +19,8 @@ _PAGE_ROWS = 1000
 _PAGE_BYTES = 1 << 20
 _DEVICE = devices.select().where(devices.c.path == sa.bindparam("path"))
 _MEMBER = members.select().where(members.c.path == sa.bindparam("path"))
-_device, _among = sa.bindparam("device", type_=sa.Text), sa.bindparam("paths", [""], expanding=True)
+_device = sa.bindparam("device", type_=sa.Text)
+_among = sa.bindparam("paths", [""], type_=sa.Text, expanding=True)
 _CLASHES = sa.union_all(
     *(
         sa.select(path, owner.label("owner")).where(path.in_(_among), owner != _device)

@@ -1,6 +1,5 @@
 """The MQTT driver."""
 
-import asyncio
 import secrets
 import time
 import unicodedata
