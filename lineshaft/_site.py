@@ -1,5 +1,6 @@
 """Where a client finds its server and its token."""
 
+import ipaddress
 import os
 import re
 from collections.abc import Awaitable, Callable
@@ -12,8 +13,29 @@ from lineshaft._errors import InvalidError, UnauthenticatedError, UnavailableErr
 DEFAULT_PORT = 7400
 ADDRESS_FILE = "address"
 ADMIN_TOKEN_FILE = "admin.token"
+#: The hosts that stand for all interfaces.
+EVERYWHERE = ("0.0.0.0", "::")
 
 _URL = re.compile(r"(?:grpc://)?(\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::(\d{1,5}))?/?")
+
+
+def join(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def split(address: str, port: int = DEFAULT_PORT) -> tuple[str, int] | None:
+    """The host and the port of `host:port` or `host`. None if it is neither."""
+    match = _URL.fullmatch(address)
+    if not match or int(match[2] or port) > 65535:
+        return None
+    return match[1].strip("[]"), int(match[2] or port)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def data_folder(given: str | os.PathLike[str] | None = None) -> Path:
@@ -46,13 +68,13 @@ class Site:
         data: str | os.PathLike[str] | None = None,
     ) -> Self:
         if url := (url or os.environ.get("LINESHAFT_URL", "")).strip():
-            match = _URL.fullmatch(url)
-            if not match or not 0 < int(match[2] or DEFAULT_PORT) < 65536:
+            place = split(url)
+            if not place or not place[1]:
                 raise InvalidError(
                     f"{shorten(url)} is no server address. "
                     f"Write LINESHAFT_URL as host:port, such as 127.0.0.1:{DEFAULT_PORT}."
                 )
-            url = f"{match[1]}:{match[2] or DEFAULT_PORT}"
+            url = join(*place)
         token = (token or os.environ.get("LINESHAFT_TOKEN", "")).strip()
         return cls(url or None, token or None, data_folder(data))
 

@@ -15,8 +15,8 @@ from typing import NoReturn
 
 from lineshaft import LineshaftError, _retry
 from lineshaft import v1 as pb
+from lineshaft._durable import sync_folder
 from lineshaft_chassis.changes import Changes
-from lineshaft_chassis.folder import sync_folder
 from lineshaft_gateway.segments import Segment
 
 SEGMENT_BYTES = 1 << 20

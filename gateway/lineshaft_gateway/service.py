@@ -6,14 +6,14 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from typing import NoReturn
 
-from lineshaft import LineshaftError
+from lineshaft import LineshaftError, _durable
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._host import Host
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_id
 from lineshaft._samples import Block
-from lineshaft_chassis import folder, metrics
-from lineshaft_chassis.access import Caller
+from lineshaft_chassis import metrics
 from lineshaft_chassis.service import Apply, Node, Service
 from lineshaft_definitions import device_types
 from lineshaft_definitions.plant import Plant
@@ -33,7 +33,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     id_file = node.folder / "gateway.id"
     try:
         if not id_file.exists():
-            folder.replace(id_file, new_id())
+            _durable.replace(id_file, new_id())
         id_, recorder = id_file.read_text().strip(), Recorder(outbox, node.folder / "gateway.last")
     except OSError as error:
         raise LineshaftError(f"cannot use {error.filename}: {error.strerror}.") from None

@@ -8,8 +8,8 @@ from functools import partial
 
 from lineshaft import FullError, UnavailableError
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
-from lineshaft_chassis.access import Caller
 from lineshaft_chassis.consumer import consume
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service, Task

@@ -16,9 +16,9 @@ from lineshaft import (
     _times,
 )
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._errors import MAX_ERROR
 from lineshaft._host import BEATS
-from lineshaft_chassis.access import Caller
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_registry import leases, ledger
 from lineshaft_registry.leases import Lease

@@ -9,12 +9,12 @@ from typing import NoReturn
 
 import sqlalchemy as sa
 
-from lineshaft import InvalidError, UnavailableError, _json, _paths, _retry, _times
+from lineshaft import InvalidError, UnavailableError, _json, _paths, _retry, _rpc, _times
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._errors import MAX_ERROR
 from lineshaft._model import new_id, word
-from lineshaft_chassis import metrics, paging, rpc
-from lineshaft_chassis.access import Caller
+from lineshaft_chassis import metrics, paging
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
@@ -63,7 +63,7 @@ class Invoker:
             raise InvalidError(f"an idempotency key has at most {MAX_KEY} characters.")
         if not 0 <= request.start_within <= _times.MAX_DURATION:
             raise InvalidError("a call's deadline is between now and five years from now.")
-        request.path, seconds = _paths.path(request.path), rpc.seconds(request.wait)
+        request.path, seconds = _paths.path(request.path), _rpc.seconds(request.wait)
         due = _times.monotonic() + (request.start_within or _times.MINUTE)
         if request.HasField("start_by"):
             if request.start_by.clock != self._clock:
@@ -78,7 +78,7 @@ class Invoker:
 
     async def GetCall(self, request: pb.GetCallRequest, caller: Caller) -> pb.GetCallResponse:
         states = (QUEUED, SENT, UNKNOWN) if request.until_known else (QUEUED, SENT)
-        call = await self._wait(request.id, rpc.seconds(request.wait), states)
+        call = await self._wait(request.id, _rpc.seconds(request.wait), states)
         return pb.GetCallResponse(call=call)
 
     async def ListCalls(self, request: pb.ListCallsRequest, caller: Caller) -> pb.ListCallsResponse:

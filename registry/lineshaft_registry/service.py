@@ -5,17 +5,17 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
-from urllib.parse import unquote
 
 import tzlocal
 
 from lineshaft import InvalidError, UnavailableError, _paths
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
+from lineshaft._site import join
 from lineshaft_chassis import discovery, folder
-from lineshaft_chassis.access import Caller
 from lineshaft_chassis.database import Database, Transaction
-from lineshaft_chassis.service import Node, Service, join
+from lineshaft_chassis.service import Node, Service
 from lineshaft_registry import catalogue, schema
 from lineshaft_registry.herald import Herald
 from lineshaft_registry.hosts import Hosts
@@ -88,8 +88,7 @@ class Registry:
             raise InvalidError("that is no service of Lineshaft, or no port.")
         if self.addresses.get(request.service) == "":
             raise InvalidError(f"this site has a {request.service} already. Stop one of the two.")
-        peer = unquote(caller.peer).partition(":")[2].rpartition(":")[0].strip("[]")
-        self.addresses[request.service] = join(request.host or peer, request.port)
+        self.addresses[request.service] = join(request.host or caller.host, request.port)
         return pb.AdvertiseResponse()
 
     async def ListDevices(

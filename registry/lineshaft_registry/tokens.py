@@ -13,13 +13,14 @@ from lineshaft import (
     InvalidError,
     NotFoundError,
     UnauthenticatedError,
+    _durable,
     _paths,
 )
 from lineshaft import v1 as pb
+from lineshaft._access import ROLES
 from lineshaft._errors import suggest
 from lineshaft._model import new_event
 from lineshaft_chassis import folder
-from lineshaft_chassis.access import ROLES
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_registry.schema import facts, tokens
@@ -53,7 +54,7 @@ class Tokens:
             if known is None or known.name != name:
                 token = self._new()
                 await self._database.write(partial(self._store, name, role, token))
-                folder.replace(file, token + "\n")
+                _durable.replace(file, token + "\n")
 
     async def identify(self, token: str) -> pb.Identity:
         if identity := self._by_hash.get(_hash(token)):

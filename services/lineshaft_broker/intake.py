@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from lineshaft import DeniedError, FullError, InvalidError, _json, _paths, _samples, _status, _times
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._model import new_id
 from lineshaft._samples import Block
 from lineshaft_broker import forwarding
@@ -20,7 +21,6 @@ from lineshaft_broker.forwarding import Forwarding
 from lineshaft_broker.log import Log, Submission
 from lineshaft_broker.schema import series_types
 from lineshaft_chassis import moves
-from lineshaft_chassis.access import Caller
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_chassis.moves import Move
 

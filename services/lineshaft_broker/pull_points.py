@@ -15,12 +15,12 @@ from lineshaft import (
     _times,
 )
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._errors import suggest
 from lineshaft._model import new_id
 from lineshaft_broker.log import Log
 from lineshaft_broker.pull_point import PullPoint, State
 from lineshaft_broker.schema import pull_points
-from lineshaft_chassis.access import Caller
 from lineshaft_chassis.database import Database, Transaction
 
 MAX_PULL_POINTS = 1000

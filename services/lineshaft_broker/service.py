@@ -4,8 +4,9 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
 
-from lineshaft import InvalidError
+from lineshaft import InvalidError, _rpc
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
 from lineshaft_broker.intake import Intake
 from lineshaft_broker.log import Log
@@ -14,8 +15,7 @@ from lineshaft_broker.pull_points import PullPoints
 from lineshaft_broker.retention import Retention
 from lineshaft_broker.schema import SCHEMA
 from lineshaft_broker.subscriptions import Subscription
-from lineshaft_chassis import metrics, rpc
-from lineshaft_chassis.access import Caller
+from lineshaft_chassis import metrics
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service
 
@@ -77,7 +77,7 @@ class Broker:
             raise InvalidError("max cannot be negative.")
         point = self.points.get(request.name, caller)
         most = min(request.max or 100, MAX_PULL)
-        return pb.PullResponse(deliveries=await point.pull(most, rpc.seconds(request.wait)))
+        return pb.PullResponse(deliveries=await point.pull(most, _rpc.seconds(request.wait)))
 
     async def Acknowledge(
         self, request: pb.AcknowledgeRequest, caller: Caller

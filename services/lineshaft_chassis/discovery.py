@@ -11,7 +11,7 @@ from zeroconf import Error, InterfaceChoice, IPVersion, ServiceStateChange
 from zeroconf.asyncio import AsyncServiceBrowser, AsyncServiceInfo, AsyncZeroconf
 
 from lineshaft import UnavailableError, _retry, _wire
-from lineshaft_chassis.service import join
+from lineshaft._site import join
 
 SERVICE_TYPE = "_lineshaft._tcp.local."
 _BROWSE_SECONDS = 3.0

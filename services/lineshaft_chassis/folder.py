@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from filelock import FileLock, Timeout
 
-from lineshaft import ConflictError, FullError, LineshaftError
+from lineshaft import ConflictError, LineshaftError
 from lineshaft._site import ADMIN_TOKEN_FILE
 
 SERVICES = (
@@ -49,34 +49,7 @@ def occupy(folder: Path, services: Iterable[str]) -> Iterator[None]:
         yield
 
 
-def replace(file: Path, text: str) -> None:
-    """Writes a small file for its owner alone. A crash leaves the old or the new one whole."""
-    try:
-        if file.exists() and file.read_bytes() == text.encode():
-            return
-        file.parent.mkdir(0o700, exist_ok=True)
-        draft = file.with_name(file.name + ".new")
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as stream:
-            stream.write(text)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(file)
-        sync_folder(file.parent)
-    except OSError as error:
-        raise FullError(f"cannot write {file}: {error.strerror}.") from None
-
-
 def open_in_place(file: Path) -> BinaryIO:
     """Unbuffered, for its owner alone, and made if it is missing but never emptied."""
     flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
     return os.fdopen(os.open(file, flags, 0o600), "r+b", buffering=0)
-
-
-def sync_folder(folder: Path) -> None:
-    """Makes the names in a folder durable."""
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

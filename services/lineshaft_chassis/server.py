@@ -6,28 +6,17 @@ from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from functools import partial
 
-import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
-
-from lineshaft import ConflictError, _retry, _wire
+from lineshaft import ConflictError, _durable, _retry, _rpc
 from lineshaft import v1 as pb
+from lineshaft._access import Guard, RemoteIdentities
 from lineshaft._link import AsyncLink
-from lineshaft._site import ADDRESS_FILE, Site
-from lineshaft_chassis import folder, rpc
-from lineshaft_chassis.access import Guard, RemoteIdentities
+from lineshaft._site import ADDRESS_FILE, Site, join
+from lineshaft_chassis import folder, metrics
 from lineshaft_chassis.reloading import Reloader
-from lineshaft_chassis.service import Node, Opener, Service, Task, join
+from lineshaft_chassis.service import Node, Opener, Service, Task
 
 #: Seconds for which a process waits for services in other processes before it calls itself ready.
 _READY_WAIT = 2.0
-_OPTIONS = [
-    *_wire.OPTIONS,
-    ("grpc.http2.min_ping_interval_without_data_ms", _wire.KEEPALIVE_MS // 2),
-    ("grpc.keepalive_permit_without_calls", 1),
-    # By default gRPC lets a second server share the port, and splits the clients between them.
-    ("grpc.so_reuseport", 0),
-]
 
 
 async def serve(
@@ -36,7 +25,7 @@ async def serve(
     """Runs the services until `when_ready` returns, or until cancelled."""
     async with AsyncExitStack() as stack:
         stack.enter_context(folder.occupy(node.folder, node.services))
-        server = grpc.aio.server(options=_OPTIONS)
+        server = _rpc.new_server()
         node.listen(node.port, "--port").close()  # gRPC does not tell why it cannot listen
         try:
             node.port = server.add_insecure_port(join(node.host, node.port))
@@ -51,9 +40,12 @@ async def serve(
             link = AsyncLink(_site(node, name))
             stack.push_async_callback(link.close)
             service = services[name] = await stack.enter_async_context(openers[name](node, link))
-            guard = Guard(name, service.identify or RemoteIdentities(link), link)
+            guard = Guard(f"lineshaft/{name}", service.identify or RemoteIdentities(link), link)
             server.add_generic_rpc_handlers(
-                [rpc.handlers(proto, each, guard) for proto, each in service.servicers.items()]
+                [
+                    _rpc.handlers(proto, each, guard, metrics.count_request)
+                    for proto, each in service.servicers.items()
+                ]
             )
             tasks += [*service.tasks, guard.run]
             if "registry" not in node.services and name not in ("gateway", "console"):
@@ -64,18 +56,13 @@ async def serve(
             reloader = Reloader(node, followers, link)
             tasks += [reloader.run, reloader.announce]
 
-        protos = [_wire.service(p).full_name for each in services.values() for p in each.servicers]
-        checks = health.aio.HealthServicer()
-        for proto in protos:
-            await checks.set(proto, health_pb2.HealthCheckResponse.SERVING)
-        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-        names = [*protos, health.SERVICE_NAME, reflection.SERVICE_NAME]
-        reflection.enable_server_reflection(names, server)
+        protos = [proto for each in services.values() for proto in each.servicers]
+        checks = await _rpc.add_standard_services(server, protos)
         await server.start()
         stack.push_async_callback(server.stop, 0.2)
         stack.push_async_callback(checks.enter_graceful_shutdown)
         if "registry" in node.services:
-            folder.replace(node.folder / ADDRESS_FILE, node.address(node.port) + "\n")
+            _durable.replace(node.folder / ADDRESS_FILE, node.address(node.port) + "\n")
             stack.callback((node.folder / ADDRESS_FILE).unlink, missing_ok=True)
 
         async with asyncio.TaskGroup() as group:

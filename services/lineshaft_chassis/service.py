@@ -1,6 +1,5 @@
 """What a service is given, and what it gives back."""
 
-import ipaddress
 import socket
 from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
@@ -9,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from lineshaft import ConflictError, InvalidError
+from lineshaft._access import Identify
 from lineshaft._link import AsyncLink
-from lineshaft_chassis.access import Identify
+from lineshaft._site import EVERYWHERE, is_loopback, join
 from lineshaft_definitions.plant import Plant
 
 Task = Callable[[], Coroutine[Any, Any, object]]
@@ -36,14 +36,11 @@ class Node:
 
     @property
     def everywhere(self) -> bool:
-        return self.host in ("0.0.0.0", "::")
+        return self.host in EVERYWHERE
 
     @property
     def on_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
+        return is_loopback(self.host)
 
     def address(self, port: int) -> str:
         """As a client on this machine reaches it."""
@@ -79,7 +76,3 @@ class Service:
 
 #: Each service's package has one, as `service.open_service`.
 Opener = Callable[[Node, AsyncLink], AbstractAsyncContextManager[Service]]
-
-
-def join(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

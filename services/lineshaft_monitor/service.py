@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
-from lineshaft_chassis.access import Caller
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.consumer import consume
 from lineshaft_chassis.database import Database

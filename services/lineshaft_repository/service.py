@@ -6,10 +6,10 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 
+from lineshaft import _rpc
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
-from lineshaft_chassis import rpc
-from lineshaft_chassis.access import Caller
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Apply, Node, Service
@@ -62,7 +62,7 @@ class Repository:
         seen = self.shelf.changes.count
         listing = await self.database.read(shelf.listing)
         if listing.revision == request.known_revision and await self.shelf.changes.after(
-            seen, rpc.seconds(request.wait)
+            seen, _rpc.seconds(request.wait)
         ):
             return await self.database.read(shelf.listing)
         return listing

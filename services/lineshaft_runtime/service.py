@@ -9,9 +9,9 @@ import sqlalchemy as sa
 
 from lineshaft import ConflictError, InvalidError, _retry
 from lineshaft import v1 as pb
+from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
 from lineshaft_chassis import paging
-from lineshaft_chassis.access import Caller
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service

@@ -4,17 +4,19 @@ A servicer's method takes the request and the Caller, and raises Lineshaft's own
 """
 
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import aclosing
 from typing import Any, NoReturn
 
 import grpc
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message_factory import GetMessageClass
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
 
-from lineshaft import InvalidError, LineshaftError, _wire
-from lineshaft_chassis import metrics
-from lineshaft_chassis.access import Caller, Guard
+from lineshaft import _wire
+from lineshaft._access import Caller, Guard
+from lineshaft._errors import InvalidError, LineshaftError
 
 log = logging.getLogger("lineshaft")
 
@@ -24,9 +26,40 @@ Context = grpc.aio.ServicerContext[Any, Any]
 _MAX_MESSAGE_BYTES = 2400
 
 
-def handlers(name: str, servicer: object, guard: Guard) -> grpc.GenericRpcHandler:
+#: Is told of each request that has ended: its method and its status code.
+Count = Callable[[str, str], object]
+
+
+def new_server() -> grpc.aio.Server:
+    options = [
+        *_wire.OPTIONS,
+        ("grpc.http2.min_ping_interval_without_data_ms", _wire.KEEPALIVE_MS // 2),
+        ("grpc.keepalive_permit_without_calls", 1),
+        # By default gRPC lets a second server share the port, and splits the clients between them.
+        ("grpc.so_reuseport", 0),
+    ]
+    return grpc.aio.server(options=options)
+
+
+async def add_standard_services(server: grpc.aio.Server, names: Iterable[str]) -> Any:
+    """Health and reflection for these proto services. Gives the health servicer."""
+    protos, checks = [_wire.service(name).full_name for name in names], health.aio.HealthServicer()
+    for proto in protos:
+        await checks.set(proto, health_pb2.HealthCheckResponse.SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    reflection.enable_server_reflection(
+        [*protos, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+    return checks
+
+
+def handlers(
+    name: str, servicer: object, guard: Guard, count: Count = lambda method, code: None
+) -> grpc.GenericRpcHandler:
     descriptor = _wire.service(name)
-    methods = {m.name: _handler(m, getattr(servicer, m.name), guard) for m in descriptor.methods}
+    methods = {
+        m.name: _handler(m, getattr(servicer, m.name), guard, count) for m in descriptor.methods
+    }
     return grpc.method_handlers_generic_handler(descriptor.full_name, methods)
 
 
@@ -37,8 +70,10 @@ def seconds(wait: int) -> float:
     return min(wait, _wire.MAX_WAIT) / 1e9
 
 
-def _handler(method: MethodDescriptor, serve: Callable[..., Any], guard: Guard) -> Any:
-    right, succeeded = _wire.right(method), metrics.REQUESTS.labels(method.name, "OK")
+def _handler(
+    method: MethodDescriptor, serve: Callable[..., Any], guard: Guard, count: Count
+) -> Any:
+    right = _wire.right(method)
 
     async def admit(context: Context) -> Caller:
         headers: Any = dict(context.invocation_metadata() or ())
@@ -51,7 +86,7 @@ def _handler(method: MethodDescriptor, serve: Callable[..., Any], guard: Guard) 
                 f"{method.name} failed inside the server; its log has the cause."
             )
         code = next(code for kind, code in _wire.CODES.items() if isinstance(error, kind))
-        metrics.REQUESTS.labels(method.name, code.name).inc()
+        count(method.name, code.name)
         text = str(error).encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
         await context.abort(code, text, ((_wire.PROTOCOL_HEADER, _wire.PROTOCOL),))
 
@@ -60,7 +95,7 @@ def _handler(method: MethodDescriptor, serve: Callable[..., Any], guard: Guard) 
             response = await serve(request, await admit(context))
         except Exception as error:
             await refuse(context, error)
-        succeeded.inc()
+        count(method.name, "OK")
         return response
 
     async def stream(request: Any, context: Context) -> None:
@@ -74,7 +109,7 @@ def _handler(method: MethodDescriptor, serve: Callable[..., Any], guard: Guard) 
                         return
         except Exception as error:
             await refuse(context, error)
-        succeeded.inc()
+        count(method.name, "OK")
 
     kind: Any = grpc.unary_unary_rpc_method_handler
     if method.client_streaming:

@@ -5,17 +5,17 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import NoReturn
+from urllib.parse import unquote
 
-from lineshaft import (
+from lineshaft import _retry, _wire
+from lineshaft import v1 as pb
+from lineshaft._errors import (
     ConflictError,
     DeniedError,
     LineshaftError,
     UnauthenticatedError,
     UnavailableError,
-    _retry,
-    _wire,
 )
-from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_event
 from lineshaft._publisher import Publisher
@@ -58,6 +58,11 @@ class Caller:
     def name(self) -> str:
         return self.identity.name
 
+    @property
+    def host(self) -> str:
+        """The address from which it calls."""
+        return unquote(self.peer).partition(":")[2].rpartition(":")[0].strip("[]")
+
     def may(self, right: int) -> bool:
         return right in self.identity.rights
 
@@ -88,10 +93,10 @@ class RemoteIdentities:
 
 
 class Guard:
-    """Stands before every method of one service, and publishes its refusals."""
+    """Stands before every method of a service or a device, and publishes its refusals."""
 
-    def __init__(self, service: str, identify: Identify, link: AsyncLink) -> None:
-        self._service, self._identify, self._publisher = service, identify, Publisher(link)
+    def __init__(self, source: str, identify: Identify, link: AsyncLink) -> None:
+        self._source, self._identify, self._publisher = source, identify, Publisher(link)
         self._refusals: list[pb.Event] = []
         self._uncounted = 0
         self._refused = asyncio.Event()
@@ -132,10 +137,10 @@ class Guard:
         self._refused.set()
 
     def _event(self, data: dict[str, object], actor: str = "") -> pb.Event:
-        return new_event("access.denied", f"lineshaft/{self._service}", data, actor)
+        return new_event("access.denied", self._source, data, actor)
 
     async def run(self) -> NoReturn:
-        await _retry.repeat(f"{self._service}, publishing refusals", self._publish, 1.0)
+        await _retry.repeat(f"{self._source}, publishing refusals", self._publish, 1.0)
 
     async def _publish(self) -> None:
         await self._refused.wait()
