@@ -41,7 +41,6 @@ PLANT = """
           tool: {at: "ns=2;s=Press.Tool"}
           flow: {at: "ns=2;s=Press.Flow"}
           typo: {at: "ns=2;s=Press.Forse", writable: true}
-          late: {at: "ns=2;s=Late"}
           folder: {at: "ns=2;s=Press"}
           nowhere: {at: "nsu=urn:test:pres;s=Press.Force"}
         operations:
@@ -120,6 +119,7 @@ def gateway(shared, press):
     yield gateway
     assert gateway.stop() == 0
     assert "Traceback" not in gateway.output
+    assert not re.search("ua/(press|cell|all): .*Trying again", gateway.output)
 
 
 def test_each_kind_of_value_is_read_and_a_bad_node_spoils_only_itself(plant, gateway):
@@ -227,7 +227,12 @@ def test_method_gets_its_arguments_in_order_and_with_their_types(plant, gateway,
 
 @pytest.mark.parametrize(
     ("status", "state"),
-    [("BadInvalidState", "failed"), ("BadTimeout", "unknown"), ("Uncertain", "unknown")],
+    [
+        ("BadInvalidState", "failed"),
+        ("BadTimeout", "unknown"),
+        ("BadUnexpectedError", "unknown"),
+        ("Uncertain", "unknown"),
+    ],
 )
 def test_only_a_clear_refusal_fails_a_call(plant, gateway, status, state):
     with pytest.raises(lineshaft.CallError, match=f"{state}: the server answered {status}"):
@@ -245,18 +250,12 @@ def test_browsing_takes_every_page_and_name_once_and_nothing_that_moves(plant, g
     [cell], [everything], [lost] = (plant.devices(f"ua/{n}") for n in ("cell", "all", "lost"))
     assert [(s.name, s.unit) for s in cell.signals if s.writable] == [("Pump/Speed", "rpm")]
     names = {signal.name for signal in everything.signals}
-    assert {name.partition("/")[0] for name in names} - {"Late"} == {"Cell", "Press"}
+    assert {name.partition("/")[0] for name in names} == {"Cell", "Press"}
     assert names & {"Press/Curve", "Press/Tool", "Press/Tool/Width"} == {"Press/Tool/Width"}
     assert not any(signal.writable for signal in everything.signals)
     assert cell.operations == everything.operations == []
     assert lost.reason.startswith("ns=2;s=Sell cannot be browsed: BadNodeIdUnknown")
     assert press.excesses == 0
-
-
-def test_node_that_appears_later_is_found(plant, gateway, press):
-    shows(plant, "ua/press", late="BadNodeIdUnknown")
-    press.variable("Late", "here")
-    shows(plant, "ua/press", late="here")
 
 
 def discovered(**keys):

@@ -1,3 +1,4 @@
+import asyncio
 import itertools
 import json
 import time
@@ -13,6 +14,7 @@ from tests.harness.opcua import OTHER, URI, Press, latest, shows
 
 LOST = "BadNoCommunication"
 DEVICES = ["absent", "silent", "moved", "subscription", "clock", "replies", "garbled", "stopped"]
+DEVICES += ["slow", "deleted"]
 
 
 def keys(name, proxy):
@@ -24,13 +26,17 @@ def keys(name, proxy):
         "every": "50ms",
         "timeout": "2s",
         "signals": signals | {"by_uri": {"at": f"nsu={URI};s={name}.force", "writable": True}},
-        "operations": {"punch": {"method": f"ns=2;s={name}.punch"}},
+        "operations": {
+            "punch": {"method": f"ns=2;s={name}.punch"},
+            "cure": {"method": "ns=2;s=cure", "timeout": "1m"},
+        },
     }
 
 
 @pytest.fixture(scope="module")
 def press():
     with Press() as press:
+        press.method("cure", lambda seconds: asyncio.sleep(seconds, []), {"seconds": "Double"})
         for name, index in itertools.product(DEVICES, (2, 3)):
             press.folder(name, index=index)
             press.variable(f"{name}.force", 0.0, index=index)
@@ -39,6 +45,7 @@ def press():
             press.set(
                 f"{name}.force", float(index), index=index, time=datetime(2001, 1, 1, tzinfo=UTC)
             )
+        press.variable("deleted.browsed", 1.0)
         yield press
 
 
@@ -48,6 +55,8 @@ def bench(shared, press):
     proxies = {name: Proxy(press.port) for name in DEVICES}
     proxies["absent"].cut()
     devices = {f"failing/{name}": keys(name, proxy) for name, proxy in proxies.items()}
+    devices["failing/deleted"]["browse"] = "ns=2;s=deleted"
+    devices["failing/deleted"]["signals"]["late"] = {"at": "ns=2;s=late"}
     gateway = shared.gateway(json.dumps({"devices": devices}), name="failing")
     yield SimpleNamespace(gateway=gateway, proxies=proxies)
     for proxy in proxies.values():
@@ -159,6 +168,26 @@ def test_command_whose_reply_is_lost_ends_unknown_and_ran_once(
         plant.call(f"failing/replies/{member}", arguments, queue="1m")
     plant.write("failing/replies/force", 2, queue="1m")
     assert len(press.calls) + len(press.writes) == 2
+
+
+def test_method_with_a_timeout_of_its_own_outlasts_the_devices(plant, link):
+    link("slow")
+    assert plant.call("failing/slow/cure", {"seconds": 2.2}) is None
+
+
+@pytest.mark.filterwarnings("ignore:coroutine .*datachange_callback")  # so it tells nobody
+def test_node_that_is_deleted_or_replaced_in_silence_does_not_freeze(plant, press, link):
+    link("deleted")
+    shows(plant, "failing/deleted", browsed=1, late="BadNodeIdUnknown")
+    for name in ("lamp", "browsed", "force"):
+        press.run(press.node(f"deleted.{name}").delete())
+    press.variable("deleted.force", 5.0)
+    shows(plant, "failing/deleted", lamp="BadNodeIdUnknown", browsed="BadNodeIdUnknown")
+    for name, value in {"deleted.lamp": False, "deleted.browsed": 2.0, "late": "here"}.items():
+        press.variable(name, value)
+    shows(plant, "failing/deleted", lamp=False, browsed=2, late="here", force=5, by_uri=5)
+    watched = press.subscriptions[press.subscription_to("deleted.force")].monitored_item_srv
+    until(lambda: len(watched._monitored_items) == 5)
 
 
 def test_value_that_cannot_be_decoded_costs_that_reading_alone(plant, press, link):

@@ -202,6 +202,7 @@ def test_what_is_no_server_is_named_as_such(press):
         ({"password": "s3cret"}, 'needs a "username"'),
         ({"security": "Basic256Sha265"}, 'Did you mean "Basic256Sha256"'),
         ({"mode": "Sign"}, 'needs both "certificate" and "key"'),
+        ({"mode": "None", "certificate": "gateway.pem", "key": "gateway.key"}, "no certificate is"),
         ({"trust": "press.pem"}, 'needs both "certificate" and "key"'),
         ({"trust": "sha256:12"}, "64 hexadecimal digits"),
         ({"trust": "absent.pem"}, "there is no file"),
@@ -221,6 +222,9 @@ def test_wrong_key_is_refused_before_any_connection(files, monkeypatch, keys, wh
     assert "s3cret" not in str(caught.value)
 
 
-def test_example_in_the_manual_passes_check(site):
+def test_example_in_the_manual_passes_check_and_a_bare_url_gets_advice(site):
     [text] = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
-    assert ": ok" in site.cli("check", site.file(text)).stdout
+    text += "  bare: {url: 'opc.tcp://press', security: None, mode: None}"
+    said = site.cli("check", site.file(text))
+    assert ": ok" in said.stdout
+    assert re.findall(r"(\S+): it reads nothing", said.stderr) == ["bare"]

@@ -1,6 +1,8 @@
 """An OPC UA server on a thread, with the habits of a PLC that asyncua's own lacks."""
 
 import asyncio
+import dataclasses
+import inspect
 import itertools
 import logging
 import threading
@@ -26,8 +28,20 @@ LIMITS = {
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
 
 
+def _with_null_arrays(structure):
+    """A server may send an empty array as null (Part 6, 5.2.5), and asyncua's never does."""
+    if isinstance(structure, list):
+        return [_with_null_arrays(each) for each in structure] or None
+    if not dataclasses.is_dataclass(structure) or "uaprotocol" not in type(structure).__module__:
+        return structure
+    names = [each.name for each in dataclasses.fields(structure) if each.init]
+    return dataclasses.replace(
+        structure, **{name: _with_null_arrays(getattr(structure, name)) for name in names}
+    )
+
+
 class _Processor(UaProcessor):
-    """Enforces operation limits, pages what is browsed, and has two continuation points."""
+    """Has operation limits and two continuation points, and answers while a method runs."""
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
@@ -42,10 +56,19 @@ class _Processor(UaProcessor):
             self.press.renewals += parameters.RequestType == ua.SecurityTokenRequestType.Renew
             return result
 
-        self._connection.open = by_its_clock
+        self._connection.open, self.methods = by_its_clock, []
+
+    def send_response(self, handle, sequence, response, *rest, **keys):
+        if isinstance(response, ua.PublishResponse | ua.CallResponse):
+            response = _with_null_arrays(response)
+        super().send_response(handle, sequence, response, *rest, **keys)
 
     async def _process_message(self, typeid, header, sequence, body):
         service = ua.ObjectIdNames[typeid.Identifier].partition("Request_")[0]
+        if service == "Call":
+            running = super()._process_message(typeid, header, sequence, body)
+            self.methods.append(asyncio.create_task(running))
+            return True
         if service not in (*LIMITS, "BrowseNext", "Write"):
             return await super()._process_message(typeid, header, sequence, body)
         given = struct_from_binary(getattr(ua, f"{service}Parameters"), body.copy())
@@ -139,7 +162,8 @@ class Press:
 
         async def run(_, *arguments):
             self.calls.append((name, index, *arguments))
-            return function(*[each.Value for each in arguments])
+            result = function(*[each.Value for each in arguments])
+            return await result if inspect.isawaitable(result) else result
 
         arguments = [
             [

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import math
 import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -27,9 +28,8 @@ from lineshaft_gateway.opcua.settings import OBJECTS, OpcUaSettings
 from lineshaft_gateway.opcua.subscription import Subscription
 from lineshaft_gateway.opcua.wire import GarbledError, RefusedError
 
-#: Seconds between two checks of the server, and the checks between two looks for lacking nodes.
-_CHECK_TIME = 1.0
-_CHECKS_PER_LOOK = 5
+#: Seconds between two checks of the server, and at most between two looks for lacking nodes.
+_CHECK_TIME, _LOOK_TIME = 1.0, 5.0
 
 
 class OpcUa(Driver[OpcUaSettings]):
@@ -44,13 +44,14 @@ class OpcUa(Driver[OpcUaSettings]):
             yield
 
     async def listen(self) -> None:
+        checks_per_look = math.ceil(min(_LOOK_TIME, self.settings.timeout / 1e9) / _CHECK_TIME)
         async with asyncio.TaskGroup() as group:
             group.create_task(self._subscription.listen())
             group.create_task(self._session.keep_keys())
             for count in itertools.count(1):
                 await asyncio.sleep(_CHECK_TIME)
                 grown = await self._session.check()
-                if grown or not count % _CHECKS_PER_LOOK:
+                if grown or not count % checks_per_look:
                     await self._roster.complete(browse_again=grown)
 
     def encode(self, name: str, value: Any) -> ua.Variant:
@@ -76,11 +77,12 @@ class OpcUa(Driver[OpcUaSettings]):
         request.Parameters.MethodsToCall = [
             ua.CallMethodRequest(method.object, method.node, arguments)
         ]
-        result = await self._command(request, invocation)
-        verdicts = zip(method.inputs, result.InputArgumentResults, strict=False)
+        timeout = self.settings.operations[invocation.member].timeout
+        result = await self._command(request, invocation, timeout and timeout / 1e9)
+        verdicts = zip(method.inputs, result.InputArgumentResults or (), strict=False)
         wrong = "".join(f' "{name}" is {each.name}.' for name, each in verdicts if each.is_bad())
         _judge(result.StatusCode.value, wrong)
-        return method.result(result.OutputArguments)
+        return method.result(result.OutputArguments or ())
 
     async def discover(self, seconds: float) -> dict[str, dict[str, Any]]:
         """One device, since each takes a session. Browsing takes as long as it needs."""
@@ -117,10 +119,12 @@ class OpcUa(Driver[OpcUaSettings]):
         path = "server" if path in ("", *_paths.RESERVED) else path
         return {path: _given(signals=signals, operations=operations)}
 
-    async def _command(self, request: Any, invocation: Invocation) -> Any:
+    async def _command(
+        self, request: Any, invocation: Invocation, seconds: float | None = None
+    ) -> Any:
         invocation.check_deadline()
         try:
-            results = (await self._session.wire.ask(request)).Results
+            results = (await self._session.wire.ask(request, seconds)).Results or []
         except RefusedError as error:
             _judge(error.code)
             raise

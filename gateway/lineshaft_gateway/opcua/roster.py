@@ -1,5 +1,6 @@
 """Which node each of a device's members stands for in one session, and which are still lacking."""
 
+import time
 from collections.abc import Mapping
 
 from asyncua import ua
@@ -32,9 +33,13 @@ class Roster:
         self._named: dict[str, ua.NodeId] = {}
         self._browsed: dict[str, ua.NodeId] = {}
         self._tree_found = False
+        #: The signals that were watched in this session, and no longer are.
+        self._gone: set[str] = set()
 
     async def complete(self, *, browse_again: bool = False) -> None:
         """Looks for all that is lacking. A PLC may answer before it has loaded its program."""
+        self._gone.update(await self._subscription.remove_gone(time.monotonic()))
+        self._watched -= self._gone
         lacking = {n: s for n, s in self._settings.signals.items() if n not in self._watched}
         for name, signal in lacking.items():
             try:
@@ -42,6 +47,7 @@ class Roster:
             except NotFoundError as error:
                 self._fail(name, str(error), Codes.BadNodeIdUnknown)
         nodes = {name: self._named[name] for name in lacking if name in self._named}
+        nodes |= {name: self._browsed[name] for name in self._gone & self._browsed.keys()}
         await self._find_methods()
         if browse_again or not self._tree_found:
             nodes |= await self._browse()
@@ -77,7 +83,7 @@ class Roster:
             for name, variable in zip(some, found, strict=True):
                 given = self._settings.signals.get(name)
                 if isinstance(variable, int):
-                    if given:
+                    if given or name in self._gone:
                         self._refused(name, variable)
                 elif given or variable.simple:
                     index = given.index if given else None
@@ -94,6 +100,7 @@ class Roster:
                 self._refused(item.name, code)
             else:
                 self._watched.add(item.name)
+                self._gone.discard(item.name)
 
     async def _find_methods(self) -> None:
         pairs, node = {}, self._session.namespaces.node

@@ -81,11 +81,12 @@ class Session:
             await self.read([node_id(Ids.Server_ServerStatus_State)])
 
     async def read(
-        self, nodes: Sequence[ua.NodeId], attribute: int = AttributeIds.Value
+        self, nodes: Sequence[ua.NodeId], attribute: int = AttributeIds.Value, max_age: float = 0
     ) -> list[ua.DataValue]:
         async def some(nodes: Sequence[ua.NodeId]) -> Any:
             parameters = make(
                 ua.ReadParameters,
+                MaxAge=max_age,
                 TimestampsToReturn=ua.TimestampsToReturn.Source,
                 NodesToRead=[make(ua.ReadValueId, NodeId=n, AttributeId=attribute) for n in nodes],
             )
@@ -133,7 +134,7 @@ class Session:
         size = self._sizes[service]
         while batch := items[len(results) : len(results) + size]:
             try:
-                answers = await some(batch)
+                answers = await some(batch) or []
             except (RefusedError, GarbledError) as error:
                 code = error.code if isinstance(error, RefusedError) else Codes.BadDecodingError
                 if isinstance(error, RefusedError) and code not in statuses.TOO_MUCH:

@@ -72,6 +72,8 @@ class Operation(OperationSettings):
     method: NodeText
     #: Where the method belongs to several.
     object: NodeText | None = None
+    #: The device's, unless given.
+    timeout: Interval | None = None
 
     @property
     def input_schema(self) -> dict[str, Any]:
@@ -84,7 +86,7 @@ class OpcUaSettings(DeviceSettings):
     timeout: Interval = 5 * _times.SECOND
     browse: Annotated[Address | None, PlainValidator(_root)] = None
     security: Annotated[str, one_of("security policy", POLICIES)] = ""
-    mode: Annotated[str, one_of("mode", ["SignAndEncrypt", "Sign"])] = ""
+    mode: Annotated[str, one_of("mode", ["SignAndEncrypt", "Sign", "None"])] = ""
     certificate: File | None = None
     key: File | None = None
     trust: Annotated[Path | str | None, PlainValidator(_trust)] = None
@@ -109,19 +111,27 @@ class OpcUaSettings(DeviceSettings):
         if self.password and not self.username:
             raise ProblemError('a password needs a "username".', "password")
         if self.certificate and self.key:
-            if self.security == "None":
-                raise ProblemError('with "security: None", no certificate is used.', "security")
+            for key in (key for key in ("security", "mode") if getattr(self, key) == "None"):
+                raise ProblemError(f'with "{key}: None", no certificate is used.', key)
             Identity.load(self.certificate, self.key)
         else:
             asking = {
                 "certificate": self.certificate,
                 "key": self.key,
                 "security": self.security not in ("", "None"),
-                "mode": self.mode,
+                "mode": self.mode not in ("", "None"),
                 "trust": self.trust and not self.password,
             }
             for key in (key for key, given in asking.items() if given):
                 raise ProblemError('a secure link needs both "certificate" and "key".', key)
         if isinstance(self.trust, Path):
             certificates(self.trust, "trust")
+        return self
+
+    @model_validator(mode="after")
+    def _reads_something(self, info: ValidationInfo) -> Self:
+        context = info.context or {}
+        if "path" in context and not (self.signals or self.operations or self.browse):
+            note = f'{context["path"]}: it reads nothing. Give it "signals", or "browse: true".'
+            context.get("notes", []).append(note)
         return self

@@ -23,17 +23,22 @@ _ADVICE = {
 OUTCOME_OPEN = {
     Codes.BadCommunicationError,
     Codes.BadConnectionClosed,
+    Codes.BadDisconnect,
     Codes.BadEncodingError,
     Codes.BadEncodingLimitsExceeded,
     Codes.BadInternalError,
     Codes.BadNoCommunication,
+    Codes.BadOutOfMemory,
     Codes.BadRequestInterrupted,
+    Codes.BadRequestNotComplete,
     Codes.BadRequestTimeout,
     Codes.BadResponseTooLarge,
+    Codes.BadSecureChannelClosed,
     Codes.BadServerHalted,
     Codes.BadSessionClosed,
     Codes.BadShutdown,
     Codes.BadTimeout,
+    Codes.BadUnexpectedError,
     Codes.BadUnknownResponse,
 }
 #: A smaller request may succeed.
