@@ -1,5 +1,6 @@
 import itertools
 import socket
+import threading
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -32,7 +33,34 @@ POLLED = r"""
       weight: {match: '^S S +(\S+) kg$'}
       temperature: {match: '^TEMP (.+)', poll: false}
 """
+#: As with SCPI, only the request tells what a number is.
+METER = r"""
+    every: 50ms
+    timeout: 500ms
+    signals:
+      volts: {poll: "V?", match: '^[\d.]+$'}
+      amps: {poll: "A?\r\n", match: '^[\d.]+$'}
+    operations:
+      ohms: {send: "R?", reply: '^[\d.]+$'}
+"""
+METER_SAYS = {b"V?": b"230\r\n", b"A?": b"1.5\r\n", b"R?": b"47\r\n"}
 DEVICES = {
+    "meter": METER,
+    "partly": r"""every: 50ms
+    timeout: 200ms
+    signals:
+      lacking: {poll: "X?", match: '^X (.+)'}
+      volts: {poll: "V?", match: '^\d+$'}
+    """,
+    "overloaded": r"""refused: '^\w+ [I+]$'
+    signals: {weight: {match: '^S S (\S+)$|^S \+$'}}
+    operations: {tare: {send: T, reply: '^T S$'}}
+    """,
+    "held": r"""poll: SI
+    timeout: 1m
+    signals: {weight: {match: '^W (.+)'}}
+    operations: {move: {send: MOVE}, stop: {send: STOP, interrupts: true}}
+    """,
     "cut": NUMBER,
     "long": NUMBER,
     "noisy": NUMBER,
@@ -49,7 +77,7 @@ DEVICES = {
     """,
     "polled": POLLED,
     "chatty": POLLED,
-    **dict.fromkeys(("asked", "late", "late_serial", "lost", "busy", "dying"), ASKED),
+    **dict.fromkeys(("asked", "late", "late_serial", "lost", "busy", "dying", "mute"), ASKED),
 }
 
 
@@ -62,6 +90,9 @@ def floor(shared, tmp_path_factory):
     """One gateway, with a device for each test."""
     folder = tmp_path_factory.mktemp("ports")
     options = {
+        "meter": {"answer": METER_SAYS.get},
+        "partly": {"answer": METER_SAYS.get},
+        "held": {"answer": lambda _: b"W 1\r\n"},
         "cut": {"greeting": b"3.4\r\n"},
         "framed": {"end": b"\x03", "greeting": b"3,4\x03\x02T=1.021,5 \xb0C\x03\x17"},
         "polled": {"answer": lambda _: b"S S   1.5 kg\r\n", "greeting": b"> "},
@@ -175,6 +206,58 @@ def test_other_lines_do_not_pass_for_the_answer_to_a_poll(floor, plant):
     floor.chatty.answer = lambda _: b"TEMP 21\r\n"
     until(lambda: plant.read("lines/chatty/weight").quality == "bad")
     assert value(plant, "chatty/temperature") == 21
+
+
+def test_replies_of_one_shape_go_to_the_signal_that_asked_even_if_one_is_late_or_lost(floor, plant):
+    assert plant.call("lines/meter/ohms") == "47"
+    faults = []
+
+    def answer(request):
+        due = faults and faults[0][0] == request
+        return faults.pop(0)[1] if due else METER_SAYS[request]
+
+    floor.meter.answer = answer
+    for script in ([(b"V?", b""), (b"A?", b"230\r\n1.5\r\n")], [(b"V?", b"")]):
+        faults.extend(script)
+        asked = until(lambda: not faults and len(floor.meter.requests))
+        until(lambda asked=asked: len(floor.meter.requests) > asked + 6)
+    assert set(values_up_to(plant, "meter/volts", 230)) == {230}
+    assert set(values_up_to(plant, "meter/amps", 1.5)) == {1.5}
+    assert set(floor.meter.requests) == set(METER_SAYS)
+
+
+def test_poll_that_the_device_ignores_spoils_only_its_own_signal(floor, plant):
+    until(lambda: len(values_up_to(plant, "partly/volts", 230)) > 3)
+    assert plant.read("lines/partly/lacking").quality == "bad"
+    assert "bad" not in plant.history("lines/partly/volts").quality
+
+
+def test_overload_that_a_scale_prints_by_itself_fails_no_call(floor, plant):
+    floor.overloaded.say(b"S S 1\r\n")
+    until(lambda: value(plant, "overloaded/weight") == 1)
+    floor.overloaded.answer = lambda _: b"S +\r\nT S\r\n"
+    assert plant.call("lines/overloaded/tare") == "T S"
+    floor.overloaded.answer = lambda _: b"T I\r\n"
+    assert failure(plant, "overloaded/tare").state == "failed"
+
+
+def test_refusal_that_may_be_an_earlier_requests_is_no_success(floor, plant):
+    assert failure(plant, "mute/ask", n="1").state == "unknown"
+    floor.mute.answer = lambda _: b"ES\r\n"
+    assert failure(plant, "mute/beep").state == "unknown"
+
+
+def test_call_that_waits_behind_a_poll_is_not_sent_after_a_stop(floor, plant):
+    polled = threading.Event()
+    floor.held.answer = lambda _: polled.set()
+    assert polled.wait(30)
+    move = plant.submit("lines/held/move")
+    until(lambda: plant.get_call(move.id).state == "sent")
+    plant.call("lines/held/stop")
+    floor.held.answer = lambda _: b"W 1\r\n"
+    floor.held.say(b"W 1\r\n")
+    assert until(lambda: plant.get_call(move.id).error).startswith("it was not sent")
+    assert b"MOVE" not in floor.held.requests
 
 
 def test_calls_and_writes_give_the_reply_or_the_refusal(floor, plant):

@@ -9,6 +9,7 @@ from lineshaft import LineshaftError, OutcomeUnknownError, _status, _times
 from lineshaft._errors import shorten
 from lineshaft.drivers import Driver, Invocation, LinkError
 from lineshaft_chassis.changes import Changes
+from lineshaft_gateway.line.polls import Poll, addressee, unpolled
 from lineshaft_gateway.line.requests import Request, Requests
 from lineshaft_gateway.line.settings import Command, LineSettings, place
 from lineshaft_gateway.line.wire import SETTLE, Wire
@@ -25,14 +26,20 @@ class Line(Driver[LineSettings]):
     async def connect(self) -> AsyncIterator[None]:
         settings, self._loop = self.settings, asyncio.get_running_loop()
         self._place, self._seconds = place(settings.url), settings.timeout / 1e9
-        self._polls = [(text, settings.framed(text), of) for text, of in settings.polls.items()]
-        self._reader = Reader(settings, self.feed)
+        self._polls = [Poll.of(text, settings, self.feed) for text in settings.polls]
+        self._reader, self._unpolled = Reader(settings, self.feed), unpolled(settings, self.feed)
         self._requests = Requests(self._reader.search)
         self._turn, self._changes, self._ended = asyncio.Lock(), Changes(), False
         #: By signal, what makes it bad unless a reading comes first.
         self._due: dict[str, asyncio.TimerHandle] = {}
-        #: When the last line came.
+        #: When the last line came, and the polls that have timed out since.
         self._heard: float | None = None
+        self._misses = 0
+        #: Whether it has printed a reading that nobody asked for.
+        self._talkative = False
+        #: The ids of the calls under way, and of those that were when the last stop went out.
+        self._calls: set[str] = set()
+        self._stopped: set[str] = set()
         self._wire = wire = Wire(self._place, settings.end)
         await self._place.open(lambda: wire, max(self._seconds, 1))
         try:
@@ -65,7 +72,7 @@ class Line(Driver[LineSettings]):
             # `listen` ends the link, once it has read the last lines.
             await asyncio.Event().wait()
         for poll in self._polls:
-            await self._poll(*poll)
+            await self._poll(poll)
 
     def encode(self, name: str, value: Any) -> bytes:
         send = self.settings.signals[name].send
@@ -85,39 +92,51 @@ class Line(Driver[LineSettings]):
         return self._reader.data(found, operation.types) or found.string
 
     def _take(self, line: str, after: int) -> None:
-        self._heard = self._loop.time()
-        names, happened = self._reader.read(line)
-        for name in names & self._due.keys():
-            self._due.pop(name).cancel()
-        if self._requests.take(line, after, self._heard):
+        self._heard, self._misses = self._loop.time(), 0
+        names, happened = self._unpolled.read(line)
+        fitting = [poll for poll in self._polls if poll.fits(line)]
+        reading = bool(names or fitting)
+        if request := self._requests.take(line, after, self._heard, reading and self._talkative):
             self.feed.heard()
             self._changes.notify()
-        elif not names and not happened:
+        elif reading:
+            self._talkative = True
+        elif not happened:
             self._reader.unknown(line)
+        if poll := addressee(fitting, request):
+            for name in poll.reader.read(line)[0] & self._due.keys():
+                self._due.pop(name).cancel()
 
-    async def _poll(self, text: str, data: bytes, names: list[str]) -> None:
-        silent = f"no answer to {shorten(text)} within {_times.describe(self.settings.timeout)}"
+    async def _poll(self, poll: Poll) -> None:
+        wait = _times.describe(self.settings.timeout)
+        silent = f"no answer to {shorten(poll.text)} within {wait}"
         # From now, since a long call keeps the poll waiting while the values grow old.
-        for name in set(names) - self._due.keys():
+        for name in set(poll.names) - self._due.keys():
             self._due[name] = self._loop.call_later(self._seconds, self._overdue, name, silent)
-        replies = [match for name in names if (match := self.settings.signals[name].match)]
-        request = Request(replies, self.settings.refused, self._seconds, poll=True)
-        async with self._turn:
-            if not replies:  # such as a scanner's trigger, which need not find a code
-                await self._deliver(data, request)
+        request = Request(poll.replies, self.settings.refused, self._seconds, poll.text)
+        async with self._own_turn(request):
+            if not poll.replies:  # such as a scanner's trigger, which need not find a code
+                await self._deliver(poll.data, request)
                 return
-            await self._exchange(data, request)
+            await self._exchange(poll.data, request)
         if request.answer and request.answer.refusal:
-            for name in names:
+            for name in poll.names:
                 self.feed.fail(name, f"it answers {shorten(request.answer.found.string)}")
         elif not request.answer and (self._heard or 0) < request.sent:
-            reason = f"{self._place} gives {silent}"
-            if rest := self._wire.splitter.rest:
-                reason += f'. It sent {rest[-40:]!r} without a line end: check "end"'
-            # Until then the link is kept, for the sake of late replies.
-            if self._heard is None or self._loop.time() - self._heard > request.memory:
-                raise LinkError(reason)
-            self.feed.present(False, reason)
+            self._miss(request, f"{self._place} gives {silent}")
+
+    def _miss(self, request: Request, reason: str) -> None:
+        """One poll may be garbled, or unknown to the device. A second in a row is silence."""
+        self._misses += 1
+        never, only = self._heard is None, sum(bool(poll.replies) for poll in self._polls) == 1
+        if self._misses < 2 and not (never and only):
+            return
+        if rest := self._wire.splitter.rest:
+            reason += f'. It sent {rest[-40:]!r} without a line end: check "end"'
+        # Until then the link is kept, for the sake of late replies.
+        if self._heard is None or self._loop.time() - self._heard > request.memory:
+            raise LinkError(reason)
+        self.feed.present(False, reason)
 
     def _overdue(self, name: str, why: str) -> None:
         del self._due[name]
@@ -131,35 +150,51 @@ class Line(Driver[LineSettings]):
         request = Request(replies, command.refused or self.settings.refused, timeout / 1e9)
         if at_once:
             invocation.check_deadline()
+            self._stopped = set(self._calls)
             await self._exchange(data, request)
         else:
-            async with self._own_turn(request, invocation):
-                await self._exchange(data, request)
+            await self._in_turn(data, request, invocation)
         if (answer := request.answer) and answer.refusal:
             said = f"it answered {shorten(answer.found.string, 200)}"
             if answer.shared:
                 raise OutcomeUnknownError(f"{said}, to this request or to another.")
             raise LineshaftError(f"{said}, which is a refusal.")
-        if replies and not answer:
+        if not answer and (replies or request.doubt):
             cause = f"no reply came within {_times.describe(timeout)}"
             if request.doubt:
                 cause = "the one reply that came may be the late one to an earlier request"
             raise OutcomeUnknownError(f"the request went to {self._place}, but {cause}.")
         return request
 
+    async def _in_turn(self, data: bytes, request: Request, invocation: Invocation) -> None:
+        self._calls.add(invocation.id)
+        try:
+            async with self._own_turn(request, invocation):
+                if invocation.id in self._stopped:
+                    raise LineshaftError("it was not sent, as another call has interrupted it.")
+                invocation.check_deadline()
+                await self._exchange(data, request)
+        finally:
+            self._calls.discard(invocation.id)
+
     @asynccontextmanager
-    async def _own_turn(self, request: Request, invocation: Invocation) -> AsyncIterator[None]:
-        while self._wire.open and self._requests.in_doubt(request, self._loop.time()):
-            invocation.check_deadline()
-            await asyncio.sleep(_GLANCE)
+    async def _own_turn(
+        self, request: Request, invocation: Invocation | None = None
+    ) -> AsyncIterator[None]:
+        """Waits until no other request is under way, or could take this one's answer."""
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(invocation.time_left()):
+                async with asyncio.timeout(invocation.time_left() if invocation else None):
                     await self._turn.acquire()
-                    break
-            invocation.check_deadline()
+                    if not (
+                        self._wire.open and self._requests.in_doubt(request, self._loop.time())
+                    ):
+                        break
+                    self._turn.release()
+                    await asyncio.sleep(_GLANCE)
+            if invocation:
+                invocation.check_deadline()
         try:
-            invocation.check_deadline()
             yield
         finally:
             self._turn.release()

@@ -23,14 +23,16 @@ class Request:
     replies: list[re.Pattern[str]]
     refused: re.Pattern[str] | None
     seconds: float
-    poll: bool = False
+    #: Its text, where it is a poll.
+    poll: str = ""
     #: Among those sent on its link, from 1.
     number: int = 0
     sent: float = 0.0
     answer: Answer | None = None
     #: When its claim lapses, once nobody waits for it.
     lapses: float | None = None
-    #: How late an earlier request's answer was, which may instead have been this one's.
+    #: A line that went to an earlier request and may have been this one's, and how late it was.
+    missed: str = ""
     doubt: float = 0.0
 
     @property
@@ -45,19 +47,24 @@ class Requests:
     search: Search
     open: list[Request] = field(default_factory=list)
 
-    def take(self, line: str, after: int, now: float) -> Request | None:
-        """Gives the request that it answers. The line began when `after` requests had been sent."""
+    def take(self, line: str, after: int, now: float, routine: bool = False) -> Request | None:
+        """Gives the request that it answers. The line began when `after` requests had been sent.
+
+        A `routine` line is of a kind that the device prints unasked, and so refuses no command.
+        """
         self._forget(now)
-        fits = [(r, a) for r in self.open if r.number <= after and (a := self._fit(r, line))]
+        sent = (each for each in self.open if each.number <= after)
+        fits = [(each, answer) for each in sent if (answer := self._fit(each, line, routine))]
         if not fits:
             return None
-        # Any reading will do for a poll. The other claims stand, for the line that is still due.
-        polls = (fit for fit in fits if fit[0].poll and fit[0].lapses is None)
-        request, answer = next(polls, fits[0])
+        # The late answer to the same poll will do. Its claim stands, for the line that is due.
+        newest = fits[-1][0]
+        repeated = newest.poll and all(each.poll == newest.poll for each, _ in fits)
+        request, answer = fits[-1 if repeated and newest.lapses is None else 0]
         others = [each for each, _ in fits if each is not request and each.lapses is None]
         if request.lapses is not None:
             for other in others:
-                other.doubt = max(other.doubt, now - request.sent)
+                other.missed, other.doubt = line, max(other.doubt, now - request.sent)
         self.open.remove(request)
         request.answer = Answer(answer.found, answer.refusal, shared=bool(others))
         return request
@@ -70,13 +77,17 @@ class Requests:
     def in_doubt(self, request: Request, now: float) -> bool:
         """Whether a request like this one may or may not have had its answer."""
         self._forget(now)
-        return any(each.doubt and each.replies == request.replies for each in self.open)
+        return any(
+            each.replies == request.replies or self._fit(request, each.missed)
+            for each in self.open
+            if each.doubt and not (each.poll and each.poll == request.poll)
+        )
 
     def _forget(self, now: float) -> None:
         self.open = [each for each in self.open if each.lapses is None or each.lapses > now]
 
-    def _fit(self, request: Request, line: str) -> Answer | None:
-        if found := self.search(request.refused, line):
+    def _fit(self, request: Request, line: str, routine: bool = False) -> Answer | None:
+        if (request.poll or not routine) and (found := self.search(request.refused, line)):
             return Answer(found, refusal=True)
         matches = (self.search(pattern, line) for pattern in request.replies)
         return next((Answer(found, refusal=False) for found in matches if found), None)

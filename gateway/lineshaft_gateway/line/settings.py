@@ -5,7 +5,14 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    field_validator,
+    model_validator,
+)
 
 from lineshaft import InvalidError, _times
 from lineshaft._errors import shorten
@@ -27,6 +34,9 @@ ENDS = {
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 #: SCPI starts another command after the first, and the second would end a quoted text.
 _SEPARATOR = re.compile('[;"]')
+#: An escape that single quotes have left as it is.
+_UNESCAPED = re.compile(r"^\\(x[01][0-9a-fA-F]|e)|\\[rn]$")
+_URL_OPTIONS = re.compile("baud.*|(data|stop)?_?bits|parity|stop|flow|port")
 _SCHEMA_TYPES = {"float": "number", "integer": "integer", "boolean": "boolean", "text": "string"}
 
 
@@ -55,7 +65,15 @@ def _end_by_name(given: Any) -> Any:
 def _poll(given: Any) -> str | Literal[False]:
     if given is not False and not (isinstance(given, str) and given):
         raise ValueError('"poll" is the text of a request, or false. Put quotes around a number.')
-    return given
+    return given and _sendable(given)
+
+
+def _sendable(text: str) -> str:
+    if found := _UNESCAPED.search(text):
+        raise ValueError(
+            f"{found[0]} would be sent as it stands. Write the request in double quotes."
+        )
+    return text
 
 
 Poll = Annotated[str | Literal[False], PlainValidator(_poll)]
@@ -67,6 +85,12 @@ class Command(Section):
     #: These two are the device's, unless given.
     refused: Pattern | None = None
     timeout: Interval | None = None
+
+    @field_validator("send")
+    @classmethod
+    def _escaped(cls, send: Phrase) -> Phrase:
+        _sendable(send.text)
+        return send
 
 
 class Signal(lines.Signal, Command):
@@ -158,7 +182,18 @@ class LineSettings(lines.Settings):
             raise InvalidError(f"{shorten(text)} cannot be written in {encoding}.") from None
         if len(data) > lines.MAX_LINE:
             raise InvalidError(f"a request has at most {lines.MAX_LINE:,} bytes.")
-        return data + ENDS[self.end][1]
+        end = ENDS[self.end][1]
+        # A second end would be an empty request, and its refusal would count for this one.
+        ended = data.endswith((b"\r", b"\n") if end.isspace() else end)
+        return data if ended else data + end
+
+    @model_validator(mode="before")
+    @classmethod
+    def _options_in_url(cls, data: Any) -> Any:
+        for key in filter(_URL_OPTIONS.fullmatch, data if isinstance(data, dict) else ()):
+            example = "serial:///dev/ttyUSB0?baud=9600&bits=7&parity=even&stop=1"
+            raise ProblemError(f'"{key}" goes in the url, as in {example}', key)
+        return data
 
     @model_validator(mode="after")
     def _polls_can_be_sent(self) -> Self:
