@@ -20,7 +20,7 @@ from lineshaft._errors import (
 
 if TYPE_CHECKING:
     from lineshaft import aio as aio
-    from lineshaft._blocking import Call, Plant, PullPoint, connect
+    from lineshaft._blocking import Call, Direct, Plant, PullPoint, connect
     from lineshaft._device import Device, Signal
     from lineshaft._model import DeviceInfo, Event, OperationInfo, Sample, SignalInfo
     from lineshaft._series import Series
@@ -32,6 +32,7 @@ __all__ = [
     "DeniedError",
     "Device",
     "DeviceInfo",
+    "Direct",
     "Event",
     "FileError",
     "FullError",
@@ -54,7 +55,7 @@ __all__ = [
 
 # Loaded on first use, so that a command pays only for what it needs.
 _LATE = {
-    "_blocking": ("Call", "Plant", "PullPoint", "connect"),
+    "_blocking": ("Call", "Direct", "Plant", "PullPoint", "connect"),
     "_device": ("Device", "Signal"),
     "_model": ("DeviceInfo", "Event", "OperationInfo", "Sample", "SignalInfo"),
     "_series": ("Series",),

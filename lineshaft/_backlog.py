@@ -36,7 +36,8 @@ class Backlog:
 
     def add_sample(
         self, path: str, type: pb.ValueType, moment: int | None, value: Any, status: int
-    ) -> None:
+    ) -> int:
+        """Gives its time."""
         with self._lock:
             self._grow(_ROW_BYTES + (len(value) if isinstance(value, str) else 0))
             if moment is None:
@@ -46,6 +47,7 @@ class Backlog:
                     moment = self._last_time + 1
                 self._last_time = moment
             self._rows.setdefault((path, type), []).append((moment, value, status))
+            return moment
 
     def add_event(self, event: pb.Event) -> None:
         with self._lock:

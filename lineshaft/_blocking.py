@@ -7,10 +7,11 @@ from datetime import tzinfo
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
-from lineshaft import _calls, _plant, _pull_point, _times
+from lineshaft import _calls, _direct, _plant, _pull_point, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import UnavailableError
 from lineshaft._link import BlockingLink
+from lineshaft._model import DeviceInfo
 from lineshaft._site import Site
 
 P = ParamSpec("P")
@@ -89,6 +90,22 @@ class PullPoint:
     delete = _blocking(_pull_point.PullPoint.delete)
 
 
+class Direct:
+    """A device that serves gRPC itself. It is looked up again when it has moved."""
+
+    def __init__(self, twin: _direct.Direct) -> None:
+        self._twin, self.path = twin, twin.path
+
+    @property
+    def info(self) -> DeviceInfo:
+        """As the registry last told of it."""
+        return self._twin.info
+
+    call = _blocking(_direct.Direct.call)
+    write = _blocking(_direct.Direct.write)
+    read = _blocking(_direct.Direct.read)
+
+
 class Plant:
     """A connection to a site. Threads may share it, and it reconnects by itself."""
 
@@ -120,6 +137,7 @@ class Plant:
     latest = _blocking(_plant.Plant.latest)
     history = _blocking(_plant.Plant.history)
     submit = _adapted(_plant.Plant.submit, lambda work: Call(finish(work)))
+    direct = _adapted(_plant.Plant.direct, lambda work: Direct(finish(work)))
     get_call = _adapted(_plant.Plant.get_call, lambda work: Call(finish(work)))
     calls = _adapted(_plant.Plant.calls, lambda work: [Call(call) for call in finish(work)])
     pull_point = _adapted(_plant.Plant.pull_point, lambda work: PullPoint(finish(work)))

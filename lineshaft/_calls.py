@@ -3,6 +3,7 @@
 import json
 import math
 import time
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
@@ -10,9 +11,10 @@ from lineshaft import _json, _times, _wire
 from lineshaft import v1 as pb
 from lineshaft._errors import CallError, ConflictError
 from lineshaft._link import Link
-from lineshaft._model import word
+from lineshaft._model import new_event, word
 
 OPEN = (pb.CALL_STATE_QUEUED, pb.CALL_STATE_SENT)
+_EVENT_JSON = 4096
 
 
 async def submit(link: Link, request: pb.SubmitCallRequest, due: int) -> pb.Call:
@@ -22,6 +24,18 @@ async def submit(link: Link, request: pb.SubmitCallRequest, due: int) -> pb.Call
     return (
         await link.ask(request, pb.SubmitCallResponse, wait=request.wait / 1e9, patience=0)
     ).call
+
+
+def call_event(
+    id: str, path: str, state: int, arguments: str, result: str, facts: Mapping[str, Any]
+) -> pb.Event:
+    """Empty facts are left out, and so are long arguments and results."""
+    data: dict[str, Any] = {"id": id}
+    for name, text in (("arguments", arguments), ("result", result)):
+        if text and len(text) <= _EVENT_JSON and text.count("[") + text.count("{") < 60:
+            data[name] = json.loads(text)
+    data |= {name: value for name, value in facts.items() if value}
+    return new_event(f"call.{word(pb.CallState, state)}", path, data)
 
 
 class CallView:

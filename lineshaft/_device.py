@@ -3,23 +3,25 @@
 import asyncio
 import os
 import signal as signals
-import socket
 import threading
-import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from typing import Any, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from lineshaft import _arrays, _operations, _paths, _samples, _status, _times
 from lineshaft import v1 as pb
 from lineshaft._backlog import Backlog
-from lineshaft._errors import ConflictError, DeniedError, InvalidError, UnavailableError, shorten
-from lineshaft._host import Host, Invocation
-from lineshaft._link import AsyncLink
-from lineshaft._model import new_event, new_id
-from lineshaft._retry import Trouble, log
-from lineshaft._site import Site
+from lineshaft._errors import ConflictError, InvalidError, UnavailableError, shorten
+from lineshaft._host import Invocation
+from lineshaft._link import BlockingLink
+from lineshaft._model import new_event
+from lineshaft._presence import PATIENCE, Declared, Presence
+from lineshaft._reactions import Reaction
+from lineshaft._site import Site, is_loopback, split
+
+if TYPE_CHECKING:
+    from lineshaft import Plant, aio
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,8 +31,6 @@ _TYPES: dict[type, pb.ValueType] = {
     bool: _samples.BOOLEAN,
     str: _samples.TEXT,
 }
-#: Seconds that a stopping device spends on what it has not published yet.
-_FLUSH_TIME = 3.0
 
 
 class Signal:
@@ -52,7 +52,9 @@ class Signal:
             block = _samples.Block.scan(given, [self.path], 0, [value], _status.GOOD)
             value = _samples.convert(_samples.checked(block), type_).values[0]
         moment = None if time is None else _times.instant(time, None)
-        self._device._backlog.add_sample(self.path, type_, moment, value, status)
+        declared = self._device._declared
+        moment = declared.backlog.add_sample(self.path, type_, moment, value, status)
+        declared.latest[self._description.name] = moment, value, status
 
     def on_write(self, function: F) -> F:
         """Makes the signal writable. The function gets the value, which is then published."""
@@ -64,7 +66,7 @@ class Signal:
 
         self._device._check_unstarted()
         self._description.writable = True
-        self._device._handlers[self._description.name] = write
+        self._device._declared.handlers[self._description.name] = write
         return function
 
 
@@ -72,6 +74,8 @@ class Device:
     """A device with signals and operations, which reconnects by itself.
 
     `url`, `token` and `data` are as in `lineshaft.connect`. It runs `concurrency` calls at a time.
+    With `listen`, an address such as "127.0.0.1" or "0.0.0.0:7500", it also serves gRPC there and
+    announces itself; if it then has no token, it waits for approval.
     """
 
     def __init__(
@@ -79,9 +83,12 @@ class Device:
         path: str,
         *,
         type: str = "",
+        extends: str = "",
         tags: Iterable[str] = (),
         site: str = "",
         concurrency: int = 1,
+        listen: str | None = None,
+        insecure: bool = False,
         url: str | None = None,
         token: str | None = None,
         data: str | os.PathLike[str] | None = None,
@@ -90,10 +97,14 @@ class Device:
         self._description = pb.Device(
             path=self.path, type=type, tags=tags, site=site, concurrency=concurrency, online=True
         )
+        if extends and not type:
+            raise InvalidError(f'{self.path} needs a type, to extend "{extends}".')
+        place = None if listen is None else _place(listen, insecure)
+        self._declared = Declared(self._description, extends, place, Backlog(self.path))
+        self._presence: Presence | None = None
+        self._plant: Plant | None = None
         self._where = url, token, data
         self._names: set[str] = set()
-        self._handlers: dict[str, Callable[[Invocation], Awaitable[Any]]] = {}
-        self._backlog = Backlog(self.path)
         self._online: Future[None] = Future()
         self._ended: Future[None] | None = None
         self._cancel: Callable[[], object] | None = None
@@ -138,14 +149,53 @@ class Device:
             member = self._new_member(name or function.__name__)
             operation = _operations.Operation(function, member, idempotent, interrupts)
             self._description.operations.append(operation.description)
-            self._handlers[member] = operation
+            self._declared.handlers[member] = operation
             return function
 
         return declare if function is None else declare(function)
 
+    def on(
+        self, *types: str, source: str = "#", max_age: _times.Duration = "1m"
+    ) -> Callable[[F], F]:
+        """Gives a function or a coroutine each event of these types, such as "order.*", in order.
+
+        It gets the events from the device's start on, but none that is older than `max_age`.
+        """
+        self._check_unstarted()
+        if not all(isinstance(each, str) for each in types):
+            raise InvalidError('name the types of events, as in @device.on("order.placed").')
+        reaction = Reaction(self.path, types, source, max_age)
+
+        def declare(function: F) -> F:
+            reaction.function = function
+            self._declared.reactions.append(reaction)
+            return function
+
+        return declare
+
+    @property
+    def plant(self) -> "Plant":
+        """A client with the device's own token, to call services from a function."""
+        from lineshaft import _blocking, _plant
+
+        site = self._running().link.site
+        if self._plant is None or self._plant._twin._link.site != site:
+            self._plant = _blocking.Plant(_plant.Plant(BlockingLink(site, PATIENCE)))
+        return self._plant
+
+    @property
+    def async_plant(self) -> "aio.Plant":
+        """As `plant`, for the device's coroutines."""
+        return self._running().plant
+
+    @property
+    def address(self) -> str:
+        """The `host:port` at which it serves gRPC, once it is online."""
+        return self._description.address
+
     def emit(self, type: str, data: Any = None) -> None:
         """Publishes an event from this device in the background, from any thread."""
-        self._backlog.add_event(new_event(type, self.path, data))
+        self._declared.backlog.add_event(new_event(type, self.path, data))
 
     def run(self) -> None:
         """Serves until Ctrl-C, SIGTERM or `stop`."""
@@ -166,10 +216,11 @@ class Device:
         if ended.done():
             ended.result()
         elif not self._online.done():
+            advice = "Check that the registry is running."
+            if id_ := self._presence and self._presence.waiting_as:
+                advice = f'It has no token, and waits for "lineshaft device approve {id_}".'
             self.stop()
-            raise UnavailableError(
-                f"{self.path} did not come online in time. Check that the registry is running."
-            )
+            raise UnavailableError(f"{self.path} did not come online in time. {advice}")
         return self
 
     def stop(self) -> None:
@@ -192,8 +243,8 @@ class Device:
         Raises if the token is refused, or if another host keeps the path for itself.
         """
         self._check_unstarted()
-        link = AsyncLink(Site.find(*self._where))
-        task = asyncio.create_task(self._serve(link))
+        self._presence = Presence(self._declared, Site.find(*self._where), self._came_online)
+        task = asyncio.create_task(self._presence.run())
         self._cancel = lambda: task.get_loop().call_soon_threadsafe(task.cancel)
         try:
             await task
@@ -201,54 +252,19 @@ class Device:
             if (own := asyncio.current_task()) and own.cancelling():
                 raise
         finally:
-            self._cancel = None
-            await link.close()
+            self._cancel = self._presence = None
+            plant, self._plant = self._plant, None
+            if plant:
+                plant.close()
 
-    async def _serve(self, link: AsyncLink) -> None:
-        trouble = Trouble(f"{self.path}, looking for the registry")
-        while True:
-            try:
-                identity = (await link.ask(pb.WhoAmIRequest(), pb.WhoAmIResponse)).identity
-                break
-            except UnavailableError as error:
-                await trouble.pause(error)
-        if pb.RIGHT_HOST not in identity.rights:
-            raise DeniedError(
-                f'the token "{identity.name}" has the role {identity.role}, which cannot host '
-                'devices. Make one with "lineshaft token create NAME --role device".'
-            )
-        answers: asyncio.Queue[pb.Claimed] = asyncio.Queue()
-        id_ = new_id()
-        hello = pb.Hello(host_id=id_, instance=id_, name=f"{socket.gethostname()}:{os.getpid()}")
-        host = Host(link, hello, lambda call: self._handlers[call.member](call), answers.put_nowait)
-        host.offer(self._description)
-        tasks = [asyncio.create_task(host.run(say_goodbye=True))]
-        try:
-            await self._await_claim(answers, host)
-            tasks.append(asyncio.create_task(self._backlog.send(link)))
-            if not self._online.done():
-                self._online.set_result(None)
-            while True:
-                await self._await_claim(answers, host)
-        finally:
-            until = time.monotonic() + _FLUSH_TIME
-            while len(tasks) > 1 and self._backlog and time.monotonic() < until:
-                await asyncio.sleep(0.01)
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks)
+    def _came_online(self) -> None:
+        if not self._online.done():
+            self._online.set_result(None)
 
-    async def _await_claim(self, answers: asyncio.Queue[pb.Claimed], host: Host) -> None:
-        until = None
-        while refusals := (await answers.get()).refusals:
-            # The holder may be this program's last run, whose lease will lapse.
-            if until is None and refusals[0].held:
-                log.warning("%s Waiting in case its lease lapses.", refusals[0].reason)
-            until = until or time.monotonic() + 1.5 * host.lease
-            if not refusals[0].held:
-                raise InvalidError(refusals[0].reason)
-            if time.monotonic() > until:
-                raise ConflictError(refusals[0].reason)
+    def _running(self) -> Presence:
+        if not (presence := self._presence) or presence.waiting_as:
+            raise ConflictError(f"{self.path} is not online. Use its client once it has started.")
+        return presence
 
     def _launch(self) -> Future[None]:
         self._check_unstarted()
@@ -281,3 +297,17 @@ class Device:
     def _check_unstarted(self) -> None:
         if self._cancel:
             raise ConflictError(f"{self.path} is running. Declare all its members before that.")
+
+
+def _place(listen: str, insecure: bool) -> tuple[str, int]:
+    found = split("[::]" if listen == "::" else listen, 0) if isinstance(listen, str) else None
+    if found is None:
+        raise InvalidError(
+            f'listen={shorten(listen)} is no address. Write "127.0.0.1" or "0.0.0.0:7500".'
+        )
+    if not is_loopback(found[0]) and not insecure:
+        raise InvalidError(
+            f'listen="{listen}" lies beyond loopback, where tokens and data would travel '
+            "unencrypted. Add insecure=True if that network is trusted."
+        )
+    return found

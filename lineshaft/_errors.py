@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import traceback
 from collections.abc import Iterable
 
 #: Comparing with more would make an error slow.
@@ -40,6 +41,10 @@ class DeniedError(LineshaftError):
 
 class UnavailableError(LineshaftError):
     """A service cannot be reached. A write that ends so may still have been stored."""
+
+
+class NoAnswerError(UnavailableError):
+    """The request may have arrived, since this is no refusal by the server."""
 
 
 class FullError(LineshaftError):
@@ -82,6 +87,12 @@ def explain(error: BaseException) -> str:
     """Our own errors speak for themselves, and others need their type."""
     ours = isinstance(error, LineshaftError)
     return (str(error) if ours else f"{type(error).__name__}: {error}")[:MAX_ERROR]
+
+
+def located(error: BaseException) -> str:
+    """A failure in a user's code, with its file and line in place of a traceback."""
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{where.filename}:{where.lineno}: {explain(error)}"
 
 
 def shorten(value: object, limit: int = 60) -> str:

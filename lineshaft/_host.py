@@ -6,7 +6,7 @@ Gateways, SDK devices and the runtime are all hosts.
 import asyncio
 import json
 import time
-import traceback
+from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ from lineshaft._errors import (
     OutcomeUnknownError,
     UnavailableError,
     explain,
+    located,
 )
 from lineshaft._link import AsyncLink
 from lineshaft._retry import Trouble, log
@@ -59,12 +60,45 @@ class Invocation:
             raise NotStartedError("it reached its device too late")
 
 
+Handler = Callable[[Invocation], Awaitable[Any]]
+
+
+async def carry_out(handle: Handler, invocation: Invocation) -> pb.Report | None:
+    """What became of a call; `queued` if it did not start. None where the handler defers that."""
+    id_ = invocation.id
+    try:
+        invocation.check_deadline()
+        result = await handle(invocation)
+    except NotStartedError as error:
+        return _report(id_, pb.CALL_STATE_QUEUED, error=str(error))
+    except OutcomeUnknownError as error:
+        return _report(id_, pb.CALL_STATE_UNKNOWN, error=str(error))
+    except asyncio.CancelledError:
+        return _report(id_, pb.CALL_STATE_UNKNOWN, error="its handler was cancelled.")
+    except Exception as error:
+        if not isinstance(error, LineshaftError):
+            log.warning("%s/%s failed at %s", invocation.device, invocation.member, located(error))
+        return _report(id_, pb.CALL_STATE_FAILED, error=explain(error))
+    if isinstance(result, Deferred):
+        return None
+    try:
+        return _report(id_, pb.CALL_STATE_SUCCEEDED, _json.dumps(result, "the result"))
+    except InvalidError as error:
+        # The machine has acted, so this must not read as a failure that invites a retry.
+        return _report(id_, pb.CALL_STATE_SUCCEEDED, error=str(error))
+
+
+def _report(call_id: str, state: pb.CallState, result: str = "", error: str = "") -> pb.Report:
+    error = error[:MAX_ERROR].encode(errors="replace").decode()
+    return pb.Report(call_id=call_id, state=state, result_json=result, error=error)
+
+
 class Host:
     def __init__(
         self,
         link: AsyncLink,
         hello: pb.Hello,
-        handle: Callable[[Invocation], Awaitable[Any]],
+        handle: Handler,
         on_claimed: Callable[[pb.Claimed], None] = lambda claimed: None,
         on_receipt: Callable[[str], None] = lambda call_id: None,
         clock: Callable[[], int] = time.time_ns,
@@ -78,6 +112,11 @@ class Host:
         self._refused: set[str] = set()
         #: Until the registry has answered for them.
         self._released: set[str] = set()
+        self._stops: dict[str, pb.Interruption] = {}
+        self.retired: set[str] = set()
+        #: When each unanswered sign of life was sent, and the last that was answered.
+        self._beats: deque[int] = deque()
+        self._renewed = 0
         self._extends: dict[str, str] = {}
         self.offers = 0
         self._unanswered = 0
@@ -88,6 +127,7 @@ class Host:
         self.settled = asyncio.Event()
         #: Seconds.
         self.lease = 5.0
+        self.on_trouble: Callable[[LineshaftError], None] = lambda error: None
 
     def offer(self, device: pb.Device) -> None:
         """Claims a device, or describes it anew."""
@@ -115,10 +155,19 @@ class Host:
             self._send(presence=pb.Presence(path=path, online=online, reason=reason))
 
     def report(self, call_id: str, state: pb.CallState, result: str = "", error: str = "") -> None:
-        error = error[:MAX_ERROR].encode(errors="replace").decode()
-        report = pb.Report(call_id=call_id, state=state, result_json=result, error=error)
-        self._open[call_id] = report
-        self._send(report=report)
+        self._tell(_report(call_id, state, result, error))
+
+    def interrupt(self, stop: Invocation) -> None:
+        """Has the registry cancel what it holds for a device that was stopped directly."""
+        self._stops[stop.id] = pb.Interruption(
+            call_id=stop.id, device=stop.device, member=stop.member
+        )
+        self._send(interruption=self._stops[stop.id])
+
+    def holds(self, path: str) -> bool:
+        """Whether the device is this host's, by a lease that cannot have lapsed yet."""
+        fresh = _times.monotonic() < self._renewed + self.lease * 1e9
+        return fresh and self.settled.is_set() and path not in self._refused
 
     async def run(self, *, say_goodbye: bool) -> None:
         """Stays attached until cancelled. Without a goodbye, the lease outlives a quick restart."""
@@ -141,6 +190,7 @@ class Host:
             try:
                 await self._session(trouble)
             except LineshaftError as error:
+                self.on_trouble(error)
                 await trouble.pause(error)
 
     async def _session(self, trouble: Trouble) -> None:
@@ -154,7 +204,10 @@ class Host:
         self._hello.open_calls[:] = self._open
         self._outgoing, self._unanswered = asyncio.Queue(), 0
         self._detached.clear()
+        self._beats.clear()
         self._send(hello=self._hello)
+        for stop in self._stops.values():
+            self._send(interruption=stop)
         for report in filter(None, self._open.values()):
             self._send(report=report)
         self._claim(self._devices, complete=True)
@@ -190,6 +243,8 @@ class Host:
             if not beat or not request.WhichOneof("body"):
                 beat = time.monotonic() + (self.lease / BEATS if beat else 0.1)
             request.monotonic, request.time = _times.monotonic(), self._clock()
+            if outgoing is self._outgoing and request.WhichOneof("body") in (None, "hello"):
+                self._beats.append(request.monotonic)
             yield request
 
     def _send(self, **body: Any) -> None:
@@ -210,6 +265,8 @@ class Host:
             self._send(claim=claim)
 
     def _receive(self, answer: pb.AttachResponse) -> None:
+        if self._beats and answer.WhichOneof("body") in (None, "welcome"):
+            self._renewed = self._beats.popleft()
         match answer.WhichOneof("body"):
             case "welcome":
                 self.lease = answer.welcome.lease / 1e9
@@ -217,49 +274,43 @@ class Host:
                 self._refused -= set(answer.claimed.accepted)
                 self._refused |= {each.path for each in answer.claimed.refusals if each.held}
                 self._refused &= self._devices.keys()
+                self.retired -= set(answer.claimed.accepted)
+                self.retired |= set(answer.claimed.retired)
                 self._on_claimed(answer.claimed)
                 self._unanswered -= 1
                 if not self._unanswered:
                     self._released.clear()
                     self.settled.set()
+            case "retirement":
+                self.retired.discard(answer.retirement.path)
+                self.retired |= {answer.retirement.path} if answer.retirement.retired else set()
+            case "receipt" if answer.receipt.call_id in self._stops:
+                del self._stops[answer.receipt.call_id]
             case "receipt":
                 self._open.pop(answer.receipt.call_id, None)
                 self._on_receipt(answer.receipt.call_id)
             case "dispatch" if answer.dispatch.call_id not in self._open:
                 self._open[answer.dispatch.call_id] = None
-                task = asyncio.create_task(self._carry_out(answer.dispatch))
+                stopped = any(s.device == answer.dispatch.device for s in self._stops.values())
+                task = asyncio.create_task(self._carry_out(answer.dispatch, stopped))
                 self._tasks.add(task)
                 task.add_done_callback(self._tasks.discard)
 
-    async def _carry_out(self, call: pb.Dispatch) -> None:
+    async def _carry_out(self, call: pb.Dispatch, stopped: bool) -> None:
         arguments = json.loads(call.arguments_json)
         invocation = Invocation(
             call.call_id, call.device, call.member, arguments, call.actor, call.start_by, call.depth
         )
-        try:
-            invocation.check_deadline()
-            result = await self._handle(invocation)
-        except NotStartedError as error:
-            self.report(call.call_id, pb.CALL_STATE_QUEUED, error=str(error))
-        except OutcomeUnknownError as error:
-            self.report(call.call_id, pb.CALL_STATE_UNKNOWN, error=str(error))
-        except asyncio.CancelledError:
-            if self._leaving:
-                raise
-            self.report(call.call_id, pb.CALL_STATE_UNKNOWN, error="its handler was cancelled.")
-        except Exception as error:
-            if not isinstance(error, LineshaftError):
-                where = traceback.extract_tb(error.__traceback__)[-1]
-                place = f"{call.device}/{call.member} failed at {where.filename}:{where.lineno}"
-                log.warning("%s: %s", place, explain(error))
-            self.report(call.call_id, pb.CALL_STATE_FAILED, error=explain(error))
-        else:
-            if not isinstance(result, Deferred):
-                self._succeed(call.call_id, result)
+        if stopped and not self._interrupts(call):
+            # The registry sent it before it knew of the stop, and will cancel it.
+            self.report(call.call_id, pb.CALL_STATE_QUEUED)
+        elif (report := await carry_out(self._handle, invocation)) and not self._leaving:
+            self._tell(report)
 
-    def _succeed(self, call_id: str, result: Any) -> None:
-        try:
-            self.report(call_id, pb.CALL_STATE_SUCCEEDED, _json.dumps(result, "the result"))
-        except InvalidError as error:
-            # The machine has acted, so this must not read as a failure that invites a retry.
-            self.report(call_id, pb.CALL_STATE_SUCCEEDED, error=str(error))
+    def _interrupts(self, call: pb.Dispatch) -> bool:
+        operations = self._devices[call.device].operations
+        return any(each.interrupts and each.name == call.member for each in operations)
+
+    def _tell(self, report: pb.Report) -> None:
+        self._open[report.call_id] = report
+        self._send(report=report)

@@ -12,7 +12,7 @@ from google.protobuf.message import Message
 
 from lineshaft import _retry, _times, _wire
 from lineshaft import v1 as pb
-from lineshaft._errors import LineshaftError, UnavailableError
+from lineshaft._errors import LineshaftError, NoAnswerError, UnavailableError
 from lineshaft._site import Site
 
 M = TypeVar("M", bound=Message)
@@ -57,6 +57,9 @@ class Link(ABC):
         #: The registry's clock, ours when that arrived, and until when the pair is trusted.
         self._clocks = pb.Moment(), 0, 0
 
+    def move(self, site: Site) -> None:
+        self.site, self._token, self._stale = site, "", True
+
     async def ask(
         self,
         request: Message,
@@ -74,6 +77,14 @@ class Link(ABC):
             return await self._unary(address, method, request, response, wait + ANSWER_TIME, token)
 
         return await self.insist(attempt, patience)
+
+    async def ask_at(
+        self, address: str, request: Message, response: type[M], timeout: float | None
+    ) -> M:
+        """One attempt, at a device."""
+        return await self._unary(
+            address, _wire.route(request.DESCRIPTOR)[1], request, response, timeout, None
+        )
 
     async def stream(
         self, request: Message, response: type[M], patience: float | None = None
@@ -157,11 +168,11 @@ class Link(ABC):
             cause = details.rpartition(": ")[2].strip(" .")
             if address != self._registry:
                 names = [name for name, at in self._addresses.items() if at == address]
-                raise UnavailableError(
+                raise NoAnswerError(
                     f"the {' and the '.join(names) or 'service'} at {address} does not answer "
                     f"({cause}). Start it again."
                 ) from None
-            raise UnavailableError(
+            raise NoAnswerError(
                 f"no Lineshaft server answers at {address} ({cause}). "
                 "Check that it is running, and that this is its gRPC port."
             ) from None
@@ -187,7 +198,7 @@ class Link(ABC):
         method: str,
         request: Message,
         response: type[M],
-        timeout: float,
+        timeout: float | None,
         token: str | None,
     ) -> M:
         send = self._channel(address).unary_unary(
@@ -210,6 +221,10 @@ class Link(ABC):
         if address not in self._channels:
             self._channels[address] = self._open(address)
         return self._channels[address]
+
+    async def forget(self, address: str) -> None:
+        if address in self._channels:
+            await self._finish(self._channels.pop(address).close())
 
     async def close(self) -> None:
         while self._channels:

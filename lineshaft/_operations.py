@@ -6,6 +6,7 @@ import json
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import Any, get_type_hints
 
 import pydantic
@@ -61,13 +62,20 @@ class Operation:
 async def run(
     function: Callable[..., Any], invocation: Invocation, /, *args: Any, **kw: Any
 ) -> Any:
+    invocation.check_deadline()
+    bound = partial(function, *args, **kw)
+    return await start(bound, invocation.member, invocation.check_deadline)
+
+
+async def start(
+    function: Callable[[], Any], name: str, check: Callable[[], None] = lambda: None
+) -> Any:
     """Runs a coroutine on the loop, and anything else on a thread of its own.
 
     A pool could be full of blocked calls just when a `stop` needs a thread.
     """
-    invocation.check_deadline()
     if inspect.iscoroutinefunction(function):
-        return await function(*args, **kw)
+        return await function()
     outcome: Future[Any] = Future()
     started = threading.Event()
 
@@ -75,8 +83,8 @@ async def run(
         outcome.set_running_or_notify_cancel()
         started.set()
         try:
-            invocation.check_deadline()
-            outcome.set_result(function(*args, **kw))
+            check()
+            outcome.set_result(function())
         except StopIteration as error:  # which an asyncio future cannot carry
             outcome.set_exception(RuntimeError(repr(error)))
         except Exception as error:
@@ -84,7 +92,7 @@ async def run(
         except BaseException as error:
             outcome.set_exception(OutcomeUnknownError(f"the operation was ended by {error!r}."))
 
-    threading.Thread(target=work, name=f"lineshaft-{invocation.member}", daemon=True).start()
+    threading.Thread(target=work, name=f"lineshaft-{name}", daemon=True).start()
     # Waiting here makes handlers begin in the order of their calls: a move, then its stop.
     started.wait()
     return await asyncio.wrap_future(outcome)

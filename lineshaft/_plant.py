@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from lineshaft import _json, _paths, _times, _wire
 from lineshaft import v1 as pb
 from lineshaft._calls import Call, submit
+from lineshaft._direct import Direct
 from lineshaft._errors import InvalidError, UnavailableError, suggest
 from lineshaft._link import Link
 from lineshaft._model import DeviceInfo, Event, Sample, new_event, new_id, words
@@ -169,6 +170,10 @@ class Plant:
     async def write(self, path: str, value: Any, *, queue: Duration | None = None) -> None:
         """Sets a writable signal. This is a call, with the same guarantees."""
         await self.call(path, {"value": value}, queue=queue)
+
+    async def direct(self, path: str) -> Direct:
+        """Finds a device that serves gRPC itself, to call and read it without the invoker."""
+        return await Direct(self._link, path)._open()
 
     async def get_call(self, id: str) -> Call:
         answer = await self._link.ask(pb.GetCallRequest(id=id), pb.GetCallResponse)

@@ -9,9 +9,16 @@ from jsonschema.exceptions import best_match
 from referencing import Registry
 from referencing.exceptions import Unresolvable
 
+from lineshaft import v1 as pb
 from lineshaft._errors import InvalidError, shorten, suggest
 
 _TYPES = ("string", "number", "integer", "boolean", "object", "array", "null")
+OF_SIGNALS = {
+    pb.VALUE_TYPE_FLOAT: "number",
+    pb.VALUE_TYPE_INTEGER: "integer",
+    pb.VALUE_TYPE_BOOLEAN: "boolean",
+    pb.VALUE_TYPE_TEXT: "string",
+}
 
 
 def checked(schema: Any) -> dict[str, Any]:
@@ -36,6 +43,11 @@ def arguments(inputs: dict[str, dict[str, Any]], *, closed: bool = True) -> dict
         "required": [name for name, schema in inputs.items() if "default" not in schema],
         "additionalProperties": not closed,
     }
+
+
+def of_write(signal: pb.Signal) -> str:
+    value = {"enum": list(signal.choices)} if signal.choices else {"type": OF_SIGNALS[signal.type]}
+    return json.dumps(arguments({"value": value}))
 
 
 def defaults(inputs: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -1,14 +1,22 @@
 """Where a client finds its server and its token."""
 
+import errno
 import ipaddress
 import os
 import re
+import socket
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from lineshaft._errors import InvalidError, UnauthenticatedError, UnavailableError, shorten
+from lineshaft._errors import (
+    ConflictError,
+    InvalidError,
+    UnauthenticatedError,
+    UnavailableError,
+    shorten,
+)
 
 DEFAULT_PORT = 7400
 ADDRESS_FILE = "address"
@@ -36,6 +44,21 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def listen(host: str, port: int, setting: str) -> socket.socket:
+    """A listening socket, or an error that tells what to do about it."""
+    try:
+        family = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)[0][0]
+        return socket.create_server((host, port), family=family)
+    except (socket.gaierror, UnicodeError):
+        raise InvalidError(f'cannot listen on "{host}": there is no such address.') from None
+    except OSError as error:
+        cause = (error.strerror or "").partition(" (")[0].lower()
+        advice = f"Stop what uses it, or choose another port with {setting} (0 picks a free one)."
+        if error.errno == errno.EADDRNOTAVAIL:
+            advice = "Give an address of this machine."
+        raise ConflictError(f"cannot listen on {join(host, port)}: {cause}. {advice}") from None
 
 
 def data_folder(given: str | os.PathLike[str] | None = None) -> Path:

@@ -4,12 +4,13 @@ import os
 
 from lineshaft import _times
 from lineshaft._calls import Call
+from lineshaft._direct import Direct
 from lineshaft._link import AsyncLink
 from lineshaft._plant import Plant
 from lineshaft._pull_point import PullPoint
 from lineshaft._site import Site
 
-__all__ = ["Call", "Plant", "PullPoint", "connect"]
+__all__ = ["Call", "Direct", "Plant", "PullPoint", "connect"]
 
 
 def connect(

@@ -1,5 +1,6 @@
 import itertools
 import os
+import signal
 import subprocess
 from pathlib import Path
 
@@ -13,6 +14,9 @@ settings.load_profile("seeded")
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 _numbers = itertools.count()
+
+# A shell starts a background job with Ctrl-C ignored, which programs under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 for variable in [key for key in os.environ if key.startswith("LINESHAFT_")]:
     del os.environ[variable]

@@ -15,7 +15,7 @@ from lineshaft_cli.output import printable, tell
 if TYPE_CHECKING:
     from lineshaft import Plant
 
-app = group("Describe, rename, retire and restore a device.")
+app = group("Approve, describe, rename, retire and restore a device.")
 
 DevicePath = Annotated[str, typer.Argument(metavar="PATH")]
 

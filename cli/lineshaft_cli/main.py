@@ -16,6 +16,7 @@ from lineshaft_cli import (
     client,
     demo,
     devices,
+    discovery,
     events,
     history,
     processes,
@@ -33,6 +34,7 @@ app.command()(serving.up)
 app.command()(serving.serve)
 app.command()(serving.check)
 app.command()(devices.devices)
+app.command()(discovery.discover)
 app.command()(devices.read)
 app.command(context_settings={"ignore_unknown_options": True})(calls.write)  # VALUE may be -5
 app.command()(calls.call)
@@ -42,6 +44,8 @@ app.command()(events.watch)
 app.command()(events.emit)
 app.command()(events.alarms)
 app.command()(client.client)
+catalogue.app.command()(discovery.approve)
+catalogue.app.command()(discovery.reject)
 app.add_typer(catalogue.app, name="device")
 app.add_typer(calls.app, name="calls")
 app.add_typer(processes.app, name="process")

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -84,8 +83,9 @@ class _Entry:
         if not (thing := data.pop("thing", None)):
             return data
         self._files.append(file := Path(self._document.file).parent / str(thing))
-        things = import_module("lineshaft_gateway.things")
-        found, notes = things.device_of(things.read(file), data.pop("url", None), str(file))
+        from lineshaft_gateway import things
+
+        found, notes = things.device_of(things.read(file), data.pop("url", None), str(file), data)
         self._plant.notes.extend(notes)
         return device_types.merged(found, data)
 

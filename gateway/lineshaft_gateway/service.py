@@ -17,10 +17,13 @@ from lineshaft_chassis import metrics
 from lineshaft_chassis.service import Apply, Node, Service
 from lineshaft_definitions import device_types
 from lineshaft_definitions.plant import Plant
-from lineshaft_gateway.configuration import configure
+from lineshaft_gateway.adoption import Adoption
+from lineshaft_gateway.configuration import Configured, configure
 from lineshaft_gateway.fleet import Fleet
 from lineshaft_gateway.outbox import Outbox
 from lineshaft_gateway.recorder import Recorder
+from lineshaft_gateway.scout import Scout
+from lineshaft_gateway.sightings import Server, server_of
 
 #: Seconds for which the start waits for devices, and the first samples for the registry.
 _START_WAIT = 1.5
@@ -40,6 +43,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     with closing(recorder):
         gateway = Gateway(node, link, id_, outbox, recorder)
         tasks = [gateway.attach, gateway.publish, gateway.note_time, outbox.tidy, gateway.fleet.run]
+        tasks += [gateway.scout.browse, gateway.scout.report]
         yield Service(
             {"GatewayService": gateway}, tasks, [gateway.host.settled.wait], prepare=gateway.prepare
         )
@@ -59,7 +63,12 @@ class Gateway:
             lambda claimed: self.fleet.claimed(claimed),
             clock=recorder.clock,
         )
-        self.fleet: Fleet = Fleet(self.host, recorder, configure(node.plant))
+        self._adoption = Adoption(node.folder / "found.json")
+        self._listed, self._site = configure(node.plant), node.plant.settings.site
+        self._adopted = self._adoption.devices(self._site)
+        self._servers = _servers(self._listed)
+        self.fleet: Fleet = Fleet(self.host, recorder, self._devices())
+        self.scout = Scout(node, link, id, self._adoption, lambda: self._servers, self._adopt)
         self.host.set_types(_types(node.plant))
         #: The devices offered when the last attempt to publish succeeded, or None after a failure.
         self._offers: int | None = None
@@ -69,9 +78,21 @@ class Gateway:
 
         async def apply() -> dict[str, list[str]]:
             self.host.set_types(types)
-            return self.fleet.change(devices)
+            self._listed, self._servers = devices, _servers(devices)
+            if self._site != plant.settings.site:
+                self._site = plant.settings.site
+                self._adopted = await asyncio.to_thread(self._adoption.devices, self._site)
+            return self.fleet.change(self._devices())
 
         return apply
+
+    async def _adopt(self) -> None:
+        self._adopted = await asyncio.to_thread(self._adoption.devices, self._site)
+        self.fleet.change(self._devices())
+
+    def _devices(self) -> list[Configured]:
+        """An entry in the plant file takes the place of a found device with the same path."""
+        return list({each.path: each for each in (*self._adopted, *self._listed)}.values())
 
     async def attach(self) -> None:
         # Claiming a device as offline would fail the calls that have waited out a restart.
@@ -120,6 +141,10 @@ class Gateway:
             outbox_bytes=self._outbox.size,
             outbox_limit_bytes=self._outbox.limit,
         )
+
+
+def _servers(devices: list[Configured]) -> set[Server]:
+    return {server for each in devices if (server := server_of(each.settings.url))}
 
 
 def _types(plant: Plant) -> dict[str, str]:

@@ -1,10 +1,9 @@
 """Checking what a host says of a device."""
 
-import json
 from functools import lru_cache
 from typing import Any
 
-from lineshaft import InvalidError, _json, _paths, _schemas
+from lineshaft import InvalidError, _json, _paths, _schemas, _site
 from lineshaft import v1 as pb
 
 MAX_BYTES = 4 << 20
@@ -13,16 +12,6 @@ MAX_TYPE = 200
 _CACHED_SCHEMA = 10_000
 
 _CHANGING: Any = ("online", "reason", "since", "host", "state", "supertypes", "alias")
-_JSON_TYPES = {
-    pb.VALUE_TYPE_FLOAT: "number",
-    pb.VALUE_TYPE_INTEGER: "integer",
-    pb.VALUE_TYPE_BOOLEAN: "boolean",
-    pb.VALUE_TYPE_TEXT: "string",
-}
-_WRITE_SCHEMAS = {
-    type_: json.dumps(_schemas.arguments({"value": {"type": name}}))
-    for type_, name in _JSON_TYPES.items()
-}
 
 
 def stored(device: pb.Device) -> bytes:
@@ -43,6 +32,8 @@ def members(device: pb.Device) -> list[dict[str, Any]]:
             f"{device.path}: a description is at most {MAX_BYTES >> 20} MB, "
             f"and a type {MAX_TYPE} characters."
         )
+    if device.address and not _site.split(device.address):
+        raise InvalidError(f"{device.path}: an address is host:port.")
     if not 0 <= device.concurrency <= MAX_CONCURRENCY:
         raise InvalidError(f"{device.path}: concurrency is between 1 and {MAX_CONCURRENCY:,}.")
     rows: dict[str, dict[str, Any]] = {}
@@ -55,9 +46,9 @@ def members(device: pb.Device) -> list[dict[str, Any]]:
         rows[path]["interrupts"] = interrupts
 
     for signal in device.signals:
-        if signal.type not in _JSON_TYPES:
+        if signal.type not in _schemas.OF_SIGNALS:
             raise InvalidError(f"{device.path}/{signal.name}: a signal needs a type.")
-        add(signal.name, _write_schema(signal) if signal.writable else None)
+        add(signal.name, _schemas.of_write(signal) if signal.writable else None)
     for operation in device.operations:
         for text in (operation.input_schema_json, operation.output_schema_json):
             try:
@@ -75,9 +66,3 @@ def _check_schema(text: str) -> None:
 
 def names(device: pb.Device) -> set[str]:
     return {each.name for each in device.signals} | {each.name for each in device.operations}
-
-
-def _write_schema(signal: pb.Signal) -> str:
-    if signal.choices:
-        return json.dumps(_schemas.arguments({"value": {"enum": list(signal.choices)}}))
-    return _WRITE_SCHEMAS[signal.type]

@@ -140,6 +140,8 @@ class Hosts:
                 self._ownership.claim(lease, request.claim, caller.may(pb.RIGHT_SERVE), sent, tx)
             case "presence":
                 self._ownership.presence(lease, request.presence, tx)
+            case "interruption":
+                self._ownership.interruption(lease, request.interruption, tx)
             case "report":
                 # The receipt goes first, since the same call may be dispatched again after it.
                 tx.after(partial(lease.send, receipt=pb.Receipt(call_id=request.report.call_id)))

@@ -1,10 +1,10 @@
 """A host's lease, and what the registry knows of its clocks."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from lineshaft import UnavailableError, _times
+from lineshaft import UnauthenticatedError, UnavailableError, _times
 from lineshaft import v1 as pb
 
 Pause = Callable[[], Awaitable[object]]
@@ -74,6 +74,13 @@ class Lease:
     def close(self, now: int, why: BaseException | None = None) -> None:
         self.open, self.closed = False, self.closed or now
         self.outgoing.put_nowait(why)
+
+
+def shut_out(leases: Mapping[str, Lease], actor: str) -> None:
+    """Ends the streams that were opened with a token. Their leases then lapse."""
+    for lease in leases.values():
+        if lease.actor == actor:
+            lease.close(_times.monotonic(), UnauthenticatedError("its token has been revoked."))
 
 
 def lapsed(leases: Iterable[Lease], now: int) -> list[Lease]:

@@ -94,7 +94,7 @@ class Ledger:
         row |= {"arguments": request.arguments_json or "{}", "depth": request.depth}
         queued = tx.execute(_COUNT_QUEUED, {"of": member.device}).scalar_one()
         if member.interrupts and not request.withdraw and due > _times.monotonic():
-            self._interrupt(tx, row)
+            self.interrupt(tx, member.device, request.path, actor)
         elif queued >= MAX_QUEUED and not request.withdraw:
             raise FullError(f"{member.device} has {MAX_QUEUED:,} calls queued. Cancel some.")
         tx.execute(_INSERT, row | {"asked": request.path})
@@ -219,12 +219,12 @@ class Ledger:
         tx.after(partial(lease.send, dispatch=dispatch))
         self._move(tx, row, SENT, instance=lease.hello.instance)
 
-    def _interrupt(self, tx: Transaction, stop: Row) -> None:
+    def interrupt(self, tx: Transaction, device: str, stop: str, by: str) -> None:
         # One stop does not cancel another, which may be the only one that waits for the device.
-        own = sa.and_(_c.device == stop["device"], ~_c.interrupts)
+        own = sa.and_(_c.device == device, ~_c.interrupts)
         tx.execute(calls.update().where(own, _c.state == SENT).values(withdrawn=True))
         for row in self._rows(tx, own, _c.state == QUEUED):
-            self._move(tx, row, CANCELLED, stop["actor"], error=f"cancelled by {stop['path']}.")
+            self._move(tx, row, CANCELLED, by, error=f"cancelled by {stop}.")
 
     def _unstarted(self, tx: Transaction, row: Row) -> None:
         device = tx.execute(_STATE, {"path": row["device"]}).first()

@@ -82,6 +82,7 @@ class Lifecycle:
             values = {"retired": None, "since": time.time_ns()}
             tx.execute(devices.update().where(_c.path == path).values(values))
             self._herald.add(tx, new_event("device.restored", path, {}, actor))
+            self._tell_host(tx, path)
 
     def mark(self, path: str, tx: Transaction) -> None:
         """For a device that has been taken from its host, once the broker has stopped forwarding.
@@ -95,6 +96,7 @@ class Lifecycle:
         """A retired device has no calls, and leaves its old path to whatever comes next."""
         self._ledger.abandon(tx, path, f"{path} was retired by {actor}.", actor)
         if not (row := catalogue.device_row(tx.connection, path)).alias:
+            self._tell_host(tx, path)
             return
         now = self._now(row)
         aliases.vacate(tx, self._herald, row.alias, path, now, actor)
@@ -103,6 +105,13 @@ class Lifecycle:
         tx.execute(devices.update().where(_c.path == path).values(values))
         if row.instance and (lease := self._leases.get(row.host)):
             tx.after(lambda: lease.start_over(f"{row.alias} is no longer {path}"))
+
+    def _tell_host(self, tx: Transaction, path: str) -> None:
+        """It refuses the direct calls to a retired device."""
+        row = catalogue.device_row(tx.connection, path)
+        if row.instance and (lease := self._leases.get(row.host)):
+            news = pb.Retirement(path=row.alias or path, retired=bool(row.retired))
+            tx.after(lambda: lease.send(retirement=news))
 
     def _mark(self, tx: Transaction, row: Any, at: int) -> None:
         self._herald.add(tx, samples=marks.of(row, at))

@@ -63,6 +63,8 @@ class Ownership:
                 answer.refusals.add(path=name, reason=str(error))
                 continue
             answer.accepted.append(name)
+            if row and row.retired:
+                answer.retired.append(name)
             if marked:
                 answer.marked[name] = marked
             if row and row.alias and row.path == name:
@@ -77,6 +79,12 @@ class Ownership:
     def presence(self, lease: Lease, presence: pb.Presence, tx: Transaction) -> None:
         if (row := _own_row(tx, lease, presence.path)) and row.instance:
             self._set_online(tx, row, presence.online, presence.reason, lease)
+
+    def interruption(self, lease: Lease, stop: pb.Interruption, tx: Transaction) -> None:
+        if row := _own_row(tx, lease, stop.device):
+            path = f"{row.path}/{stop.member}"[: _paths.MAX_PATH]
+            self._ledger.interrupt(tx, row.path, path, lease.actor)
+        tx.after(partial(lease.send, receipt=pb.Receipt(call_id=stop.call_id)))
 
     def release(self, lease: Lease, why: str, lost_at: int, tx: Transaction) -> None:
         """Ends a lease."""

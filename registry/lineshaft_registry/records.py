@@ -1,6 +1,5 @@
 """A call as a row, as a message and as an event."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,11 +7,9 @@ import sqlalchemy as sa
 
 from lineshaft import NotFoundError
 from lineshaft import v1 as pb
-from lineshaft._model import new_event, word
+from lineshaft._calls import call_event
 from lineshaft_registry.schema import calls
 
-#: Longer arguments and results are left out of events, and stay with the call.
-_EVENT_JSON = 4096
 BY_ID = calls.select().where(calls.c.id == sa.bindparam("id"))
 
 Row = dict[str, Any]
@@ -41,12 +38,7 @@ def find(connection: sa.Connection, id: str) -> Row:
 
 
 def event(row: Row, actor: str, note: str) -> pb.Event:
-    data: dict[str, Any] = {"id": row["id"]}
-    for name in ("arguments", "result"):
-        text = row[name]
-        if text and len(text) <= _EVENT_JSON and text.count("[") + text.count("{") < 60:
-            data[name] = json.loads(text)
-    extra = {"error": row["error"], "resolved_by": row["resolved_by"], "note": note}
-    data |= {name: value for name, value in extra.items() if value}
-    type_ = f"call.{word(pb.CallState, row['state'])}"
-    return new_event(type_, row["path"], data, actor, depth=row["depth"])
+    facts = {"error": row["error"], "resolved_by": row["resolved_by"], "note": note}
+    told = call_event(row["id"], row["path"], row["state"], row["arguments"], row["result"], facts)
+    told.actor, told.depth = actor, row["depth"]
+    return told

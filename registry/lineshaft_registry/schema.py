@@ -124,6 +124,18 @@ calls = sa.Table(
     sa.Index("calls_by_instance", "instance", "device"),
 )
 
+#: The found devices that have waited for approval.
+sightings = sa.Table(
+    "sightings",
+    _tables,
+    sa.Column("id", sa.Text, primary_key=True),
+    # The gateway that found it.
+    sa.Column("host", sa.Text, nullable=False),
+    sa.Column("state", sa.Integer, nullable=False),
+    sa.Column("path", sa.Text, nullable=False, index=True),
+    sa.Column("body", sa.LargeBinary, nullable=False),
+)
+
 announcements = announcer.announcements(_tables, "registry")
 facts = Facts(_tables, "registry")
 SCHEMA = Schema("registry", _tables)

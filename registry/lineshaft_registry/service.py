@@ -20,9 +20,10 @@ from lineshaft_registry import catalogue, schema
 from lineshaft_registry.herald import Herald
 from lineshaft_registry.hosts import Hosts
 from lineshaft_registry.invoker import Invoker
-from lineshaft_registry.leases import Lease
+from lineshaft_registry.leases import Lease, shut_out
 from lineshaft_registry.lifecycle import Lifecycle
 from lineshaft_registry.ownership import Ownership
+from lineshaft_registry.sightings import Sightings
 from lineshaft_registry.tokens import Tokens
 
 T = TypeVar("T")
@@ -37,11 +38,13 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     async with Database(node.folder, schema.SCHEMA) as database:
         announcer = Herald(database, schema.announcements, schema.facts, link)
         leases: dict[str, Lease] = {}
-        tokens = Tokens(database, announcer)
+        tokens = Tokens(database, announcer, partial(shut_out, leases))
         invoker = Invoker(database, announcer, leases)
         ownership = Ownership(announcer, invoker.ledger)
         hosts = Hosts(database, leases, ownership, invoker.ledger, settings.limits.lease)
         await tokens.load(node.folder)
+        sightings = Sightings(database, announcer, tokens)
+        await sightings.load()
         await invoker.load()
         await hosts.load()
         addresses = dict.fromkeys(node.services, "")
@@ -54,6 +57,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
                 "RegistryService": registry,
                 "InvokerService": invoker,
                 "IdentityService": Identities(tokens),
+                "DiscoveryService": sightings,
             },
             [announcer.run, invoker.run, hosts.run, advertise],
             identify=tokens.identify,

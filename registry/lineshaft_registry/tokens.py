@@ -1,11 +1,13 @@
 """Identities, and the tokens that prove them."""
 
-import hashlib
 import secrets
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+
+import sqlalchemy as sa
 
 from lineshaft import (
     ConflictError,
@@ -20,6 +22,7 @@ from lineshaft import v1 as pb
 from lineshaft._access import ROLES
 from lineshaft._errors import suggest
 from lineshaft._model import new_event
+from lineshaft._tokens import hashed
 from lineshaft_chassis import folder
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database, Transaction
@@ -31,14 +34,11 @@ _SOURCE = "lineshaft/registry"
 _BUILT_IN = dict.fromkeys(folder.SERVICES, "service") | {"admin": "admin", "gateway": "device"}
 
 
-def _hash(token: str) -> str:
-    # A slow hash protects guessable secrets, and 192 random bits are not.
-    return hashlib.sha256(token.encode()).hexdigest()
-
-
 class Tokens:
-    def __init__(self, database: Database, announcer: Announcer) -> None:
-        self._database, self._announcer = database, announcer
+    def __init__(
+        self, database: Database, announcer: Announcer, ended: Callable[[str], None]
+    ) -> None:
+        self._database, self._announcer, self._ended = database, announcer, ended
         self._by_hash: dict[str, pb.Identity] = {}
         self.site = ""
 
@@ -50,14 +50,14 @@ class Tokens:
         for name, role in _BUILT_IN.items():
             file, known = data / folder.token_file(name), None
             with suppress(OSError):
-                known = self._by_hash.get(_hash(file.read_text(errors="replace").strip()))
+                known = self._by_hash.get(hashed(file.read_text(errors="replace").strip()))
             if known is None or known.name != name:
                 token = self._new()
-                await self._database.write(partial(self._store, name, role, token))
+                await self._database.write(partial(self._store, name, role, hashed(token)))
                 _durable.replace(file, token + "\n")
 
     async def identify(self, token: str) -> pb.Identity:
-        if identity := self._by_hash.get(_hash(token)):
+        if identity := self._by_hash.get(hashed(token)):
             return identity
         raise UnauthenticatedError(
             "this server does not know the token. It was revoked, or belongs to another site. "
@@ -73,8 +73,6 @@ class Tokens:
             raise InvalidError(f'unknown role "{role[:60]}". {suggest(role, ROLES)}')
         if name in (*_BUILT_IN, "anonymous"):
             raise ConflictError(f'the name "{name}" is Lineshaft\'s own. Choose another.')
-        if len(self._by_hash) >= MAX_TOKENS:
-            raise FullError(f"a site has at most {MAX_TOKENS:,} tokens. Revoke some.")
 
         def work(tx: Transaction) -> None:
             if tx.scalar(tokens.select().where(tokens.c.name == name)):
@@ -82,9 +80,7 @@ class Tokens:
                     f'there is a token "{name}" already. Choose another name, or end that one '
                     f'with "lineshaft token revoke {name}".'
                 )
-            self._store(name, role, token, tx)
-            data = {"name": name, "role": role}
-            self._announcer.add(tx, new_event("token.created", _SOURCE, data, by))
+            self._add(name, role, hashed(token), by, tx)
 
         await self._database.write(work)
         return token
@@ -96,23 +92,40 @@ class Tokens:
                 "data folder and restart the registry."
             )
 
-        def work(tx: Transaction) -> bool:
-            if found := self._remove(name, tx):
-                self._announcer.add(tx, new_event("token.revoked", _SOURCE, {"name": name}, by))
-            return found
-
-        if not await self._database.write(work):
+        if not await self._database.write(partial(self.end, name, by)):
             names = (identity.name for identity in self._by_hash.values())
             raise NotFoundError(f'there is no token "{name[:100]}". {suggest(name, names)}')
+
+    def knows(self, hash: str) -> bool:
+        return hash in self._by_hash
+
+    def admit(self, name: str, hash: str, by: str, tx: Transaction) -> None:
+        """Takes a token that a device has made up for itself."""
+        if tx.scalar(sa.select(tokens.c.name).where(tokens.c.hash == hash, tokens.c.name != name)):
+            raise ConflictError("it has announced a token that belongs to another.")
+        self._add(name, "device", hash, by, tx)
+
+    def end(self, name: str, by: str, tx: Transaction) -> bool:
+        if found := self._remove(name, tx):
+            self._announcer.add(tx, new_event("token.revoked", _SOURCE, {"name": name}, by))
+            tx.after(partial(self._ended, name))
+        return found
+
+    def _add(self, name: str, role: str, hash: str, by: str, tx: Transaction) -> None:
+        if len(self._by_hash) >= MAX_TOKENS:
+            raise FullError(f"a site has at most {MAX_TOKENS:,} tokens. Revoke some.")
+        self._store(name, role, hash, tx)
+        data = {"name": name, "role": role}
+        self._announcer.add(tx, new_event("token.created", _SOURCE, data, by))
 
     def _new(self) -> str:
         return f"lsh_{self.site}_{secrets.token_hex(24)}"
 
-    def _store(self, name: str, role: str, token: str, tx: Transaction) -> None:
+    def _store(self, name: str, role: str, hash: str, tx: Transaction) -> None:
         self._remove(name, tx)
         now = time.time_ns()
-        tx.execute(tokens.insert().values(name=name, role=role, hash=_hash(token), created=now))
-        tx.after(partial(self._by_hash.setdefault, _hash(token), _identity(name, role, now)))
+        tx.execute(tokens.insert().values(name=name, role=role, hash=hash, created=now))
+        tx.after(partial(self._by_hash.setdefault, hash, _identity(name, role, now)))
 
     def _remove(self, name: str, tx: Transaction) -> bool:
         old = tx.scalar(tokens.delete().where(tokens.c.name == name).returning(tokens.c.hash))

@@ -1,5 +1,6 @@
 """The broker as a gRPC service."""
 
+import time
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
@@ -64,6 +65,7 @@ class Broker:
             size_bytes=self.log.size,
             limit_bytes=self.retention.limit,
             consumers=self.retention.consumers,
+            now=time.time_ns(),
         )
 
     async def OpenPullPoint(

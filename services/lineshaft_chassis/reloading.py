@@ -22,7 +22,7 @@ from lineshaft_definitions.plant import Plant, parse
 #: Files are looked at this often, and must be the same twice, so that none is read half written.
 LOOK_SECONDS = 0.5
 #: The keys that are read only at the start.
-_FIXED = ("timezone", "limits")
+_FIXED = ("timezone", "limits", "discovery")
 _NAMED = 10
 _MAX_EVENTS = 100
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lineshaft import ConflictError, InvalidError
 from lineshaft._access import Identify
 from lineshaft._link import AsyncLink
-from lineshaft._site import EVERYWHERE, is_loopback, join
+from lineshaft._site import EVERYWHERE, is_loopback, join, listen
 from lineshaft_definitions.plant import Plant
 
 Task = Callable[[], Coroutine[Any, Any, object]]
@@ -47,18 +46,7 @@ class Node:
         return join("127.0.0.1" if self.everywhere else self.host, port)
 
     def listen(self, port: int, flag: str) -> socket.socket:
-        """A listening socket, or an error that tells what to do about the port."""
-        try:
-            family = socket.getaddrinfo(self.host, None, type=socket.SOCK_STREAM)[0][0]
-            return socket.create_server((self.host, port), family=family)
-        except (socket.gaierror, UnicodeError):
-            raise InvalidError(f'--host: there is no address "{self.host}".') from None
-        except OSError as error:
-            cause = (error.strerror or "").partition(" (")[0].lower()
-            raise ConflictError(
-                f"cannot listen on {join(self.host, port)}: {cause}. "
-                f"Stop what uses it, or choose another port with {flag} (0 picks a free one)."
-            ) from None
+        return listen(self.host, port, flag)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The plant file."""
 
+import ipaddress
 import os
 import re
 import time
@@ -9,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, ByteSize, Field
+from pydantic import AfterValidator, ByteSize, Field, PlainValidator
 
 from lineshaft import FileError, _times
 from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, Section
@@ -30,6 +31,18 @@ def _lease(length: int) -> int:
     if not _times.SECOND <= length <= 10 * _times.MINUTE:
         raise ValueError("a lease is between 1s and 10m.")
     return length
+
+
+def _interface(given: Any) -> str:
+    text = "off" if given is False else str(given).lower()
+    if text in ("all", "off"):
+        return text
+    try:
+        return str(ipaddress.IPv4Address(text))
+    except ValueError:
+        raise ValueError(
+            'discovery is "all", "off", or the IPv4 address of one of the gateway\'s interfaces.'
+        ) from None
 
 
 def _embedded_only(_: str) -> str:
@@ -57,6 +70,8 @@ class Monitor(Section):
 class Settings(Section):
     timezone: Annotated[str, AfterValidator(_zone)] = ""
     site: str = ""
+    #: The address of the interface on which the gateway uses zeroconf, "all" or "off".
+    discovery: Annotated[str, PlainValidator(_interface)] = ""
     database: Annotated[str, AfterValidator(_embedded_only)] = ""
     log: Annotated[str, AfterValidator(_embedded_only)] = ""
     limits: Limits = Limits()

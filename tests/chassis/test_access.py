@@ -10,15 +10,14 @@ import psutil
 import pytest
 
 import lineshaft
-from lineshaft import _wire
+from lineshaft import _wire, _zeroconf
 from lineshaft import v1 as pb
-from lineshaft_chassis import discovery
 from tests.harness import until
 
 FILES = {each.DESCRIPTOR.file for name, each in vars(pb).items() if name.endswith("Request")}
-METHODS = [
-    m for file in FILES for service in file.services_by_name.values() for m in service.methods
-]
+EVERY = [m for file in FILES for service in file.services_by_name.values() for m in service.methods]
+OF_DEVICES = [method for method in EVERY if method.containing_service.name == "DeviceService"]
+METHODS = [method for method in EVERY if method not in OF_DEVICES]
 
 VIEWER = {"WhoAmI", "Locate", "ListDevices", "FindMember", "GetCall", "ListCalls", "Subscribe"}
 VIEWER |= {
@@ -30,20 +29,20 @@ VIEWER |= {
     "DeletePullPoint",
 }
 VIEWER |= {"ReadHistory", "ReadLatest", "ReadEvents", "ListProcesses", "GetProcess", "ListRuns"}
-VIEWER |= {"ListAlarms", "DescribeGateway"}
+VIEWER |= {"ListAlarms", "DescribeGateway", "ListSightings"}
 ALLOWED = {
     "viewer": VIEWER,
-    "device": VIEWER | {"Publish", "SubmitCall", "Attach"},
+    "device": VIEWER | {"Publish", "SubmitCall", "Attach", "ReportSightings"},
     "operator": VIEWER | {"Publish", "SubmitCall", "CancelCall", "ResolveCall", "SteerRun"},
     "admin": {method.name for method in METHODS},
 }
 
 
-def outcomes(url, *headers):
+def outcomes(url, *headers, methods=METHODS):
     """The status that an empty request to each method gets."""
     codes = {}
     with grpc.insecure_channel(url) as channel:
-        for method in METHODS:
+        for method in methods:
             send = channel.stream_stream(f"/{method.containing_service.full_name}/{method.name}")
             call = send(iter([b""]), metadata=headers, timeout=30)
             try:
@@ -57,7 +56,7 @@ def outcomes(url, *headers):
 
 def test_every_method_declares_its_right():
     assert len(METHODS) > 30
-    assert [method.name for method in METHODS if not _wire.right(method)] == []
+    assert [method.name for method in EVERY if not _wire.right(method)] == []
 
 
 @pytest.mark.parametrize("header", ["", "Bearer ", "Bearer lsh_00000000_guess", "Basic YTpi"])
@@ -73,6 +72,28 @@ def test_each_role_gets_its_methods_and_no_others(shared, role):
         role
     ]
     assert not {grpc.StatusCode.INTERNAL, grpc.StatusCode.UNKNOWN} & set(codes.values())
+
+
+def test_device_checks_each_callers_token_and_role_itself(shared, plant, line):
+    address = shared.device(f"{line}/door", listen="127.0.0.1").start().address
+
+    def codes(token):
+        headers = [("authorization", f"Bearer {token}")] * bool(token)
+        return {k: v.name for k, v in outcomes(address, *headers, methods=OF_DEVICES).items()}
+
+    assert {*codes("").values(), *codes("lsh_0_guess").values()} == {"UNAUTHENTICATED"}
+    empty = {"DescribeDevice": "OK", "ReadSignal": "INVALID_ARGUMENT"}
+    assert codes(shared.token("viewer")) == empty | {"CallDevice": "PERMISSION_DENIED"}
+    assert codes(shared.token("operator")) == empty | {"CallDevice": "INVALID_ARGUMENT"}
+    until(lambda: len(list(plant.events(f"{line}/door", types="access.denied"))) == 7)
+
+
+def test_revoked_token_takes_its_host_offline(site):
+    site.up("limits: {lease: 1s}")
+    site.device("scale", token=site.token("device", "scale")).start()
+    site.cli("token", "revoke", "scale")
+    plant = site.connect()
+    until(lambda: plant.devices("scale", state="offline"))
 
 
 def test_client_of_another_protocol_version_is_refused(shared):
@@ -134,7 +155,7 @@ def test_listeners_stay_on_loopback_unless_told_otherwise(shared, site):
 @pytest.mark.skipif(not hasattr(socket, "SO_BINDTODEVICE"), reason="only Linux binds to a device")
 def test_zeroconf_on_loopback_hears_no_other_interface():
     async def devices():
-        async with discovery._zeroconf("127.0.0.1") as zeroconf:
+        async with _zeroconf.responder("127.0.0.1") as zeroconf:
             readers = zeroconf.zeroconf.engine.readers
             return {
                 r.sock.getsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, 16) for r in readers
