@@ -55,18 +55,24 @@ class Direct:
             _times.duration(start_within), _times.MAX_DURATION if longest is None else longest
         )
         due = _times.monotonic() + within
-        now = await self._link.insist(self._reach, min(self._link.patience, within / 1e9))
-        # Its clock has run on while its answer travelled, so this is early and never late.
-        now.monotonic += due - _times.monotonic()
-        request = pb.CallDeviceRequest(
-            path=f"{self._known_as}/{operation}", arguments_json=text, start_by=now, id=new_id()
-        )
+        request = pb.CallDeviceRequest(arguments_json=text, id=new_id())
         seconds = None if longest is None else longest / 1e9
-        try:
-            answer = await self._link.ask_at(self._address, request, pb.CallDeviceResponse, seconds)
-        except NoAnswerError:
-            why = "no answer came from the device, so it may or may not have run."
-            raise CallError(request.id, path, "unknown", why) from None
+
+        async def attempt() -> pb.CallDeviceResponse:
+            """It is repeated only on the device's word that nothing has started."""
+            request.start_by.CopyFrom(await self._reach())
+            # Its clock has run on while its answer travelled, so this is early and never late.
+            request.start_by.monotonic += due - _times.monotonic()
+            request.path = f"{self._known_as}/{operation}"
+            try:
+                return await self._link.ask_at(
+                    self._address, request, pb.CallDeviceResponse, seconds
+                )
+            except NoAnswerError:
+                why = "no answer came from the device, so it may or may not have run."
+                raise CallError(request.id, path, "unknown", why) from None
+
+        answer = await self._link.insist(attempt, min(self._link.patience, within / 1e9))
         if answer.state != pb.CALL_STATE_SUCCEEDED:
             raise CallError(answer.id, path, word(pb.CallState, answer.state), answer.error)
         return json.loads(answer.result_json or "null")
@@ -97,7 +103,7 @@ class Direct:
         return self
 
     async def _reach(self) -> pb.Moment:
-        """The device's clock. Up to here, all can be tried again."""
+        """The device's clock."""
         if self._stale:
             await self._find()
         request = pb.DescribeDeviceRequest(brief=True)

@@ -97,6 +97,7 @@ class Door:
         self, request: pb.CallDeviceRequest, caller: Caller
     ) -> pb.CallDeviceResponse:
         invocation, started = self._invocation(request, caller), asyncio.Event()
+        self._holder(stopping=self._interrupts(invocation))
         call = asyncio.create_task(self._run(invocation, request.arguments_json, started))
         self._calls.add(call)
         call.add_done_callback(self._calls.discard)
@@ -135,12 +136,10 @@ class Door:
             nonlocal unstarted
             interrupts = self._interrupts(invocation)
             try:
-                host = self._holder(stopping=interrupts)
                 async with self._gate.turn(invocation, interrupts):
+                    host = self._holder(stopping=interrupts)
                     if interrupts:
                         host.interrupt(invocation)
-                    else:
-                        self._holder(stopping=False)
                     started.set()
                     return await self._members.handlers[invocation.member](invocation)
             except InterruptedCallError:
@@ -167,7 +166,7 @@ class Door:
         return answer
 
     def _holder(self, stopping: bool) -> Host:
-        """A device that may have been replaced starts nothing, but it can always be stopped."""
+        """A device that is retired, or may have been replaced, only stops."""
         if (host := self.attachment) is None or not (stopping or host.holds(self._path)):
             raise UnavailableError(
                 f"{self._path} is cut off from the registry, so the call did not start."

@@ -179,7 +179,7 @@ def test_renamed_device_is_reached_by_its_new_path_and_a_retired_one_only_stops(
     def refused():
         try:
             before.call("move", {"to": "A"})
-        except lineshaft.CallError as error:
+        except lineshaft.LineshaftError as error:
             return "is retired" in str(error)
 
     until(refused)
@@ -236,7 +236,7 @@ def test_device_that_is_cut_off_from_the_registry_starts_no_direct_call(site):
         with pytest.raises(lineshaft.LineshaftError, match=r"cut off|offline|checked|not answer"):
             direct.call("move", {"to": "B"}, start_within="2s")
         proxy.mend()
-        until(lambda: direct.call("move", {"to": "C"}))
+        direct.call("move", {"to": "C"})
         assert arm.done == ["A", "C"]
 
 
