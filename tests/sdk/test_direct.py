@@ -6,6 +6,7 @@ import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -89,6 +90,12 @@ def test_application_finds_calls_and_reads_a_device_without_the_invoker(shared, 
     until(lambda: list(plant.events(arm.path, types="call.failed")))
     first = next(plant.events(arm.path, types="call.succeeded")).data
     assert (first["caller"], first["result"]) == (f"app-{id(arm)}", {"at": "B"})
+
+
+def test_example_in_the_manual_runs(shared):
+    page = (Path(__file__).parents[2] / "docs" / "direct-access.md").read_text()
+    program = shared.python(page.split("```py\n")[1].split("```")[0].replace("line1", "manual"))
+    assert (program.wait(), program.output) == (0, "True\n")
 
 
 def test_asyncio_client_calls_directly_too(shared, arm):
