@@ -89,6 +89,23 @@ def test_body_takes_the_shape_that_the_operation_gives(plant, backend, name, arg
     assert [(each.path, each.body) for each in backend.requests] == [(f"/api{path}", body)]
 
 
+@pytest.mark.parametrize(
+    ("answer", "result"),
+    [
+        ((200, b'\xef\xbb\xbf{"a": 1}', {"Content-Type": "text/json; charset=utf-8"}), {"a": 1}),
+        ((200, b"1.10", {"Content-Type": "text/plain"}), "1.10"),
+        ((202, b"OK"), "OK"),
+        ((303, b""), None),
+        ((200, b" " * 2**20 + b"12"), None),
+    ],
+    ids=["marked", "text", "no JSON", "see other", "too long"],
+)
+def test_result_is_the_answers_json_or_else_its_text(plant, backend, answer, result):
+    backend.answer = lambda request: answer
+    assert plant.call("erp/empty") == result
+    assert len(backend.requests) == 1
+
+
 def test_each_command_has_a_connection_of_its_own(plant, backend):
     plant.call("erp/empty")
     plant.call("erp/empty")
@@ -118,6 +135,7 @@ def test_argument_cannot_change_the_route(plant, backend):
         ((401, "x" * 290 + " s3cret is wrong"), "failed"),
         ((307, ""), "failed"),
         ((302, ""), "unknown"),
+        ((502, ""), "unknown"),
         ((504, ""), "unknown"),
         (None, "unknown"),
         ((200, b"{", {"Content-Length": 9}), "unknown"),

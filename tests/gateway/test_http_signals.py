@@ -211,8 +211,9 @@ def test_write_sends_the_value_the_field_or_the_whole_document(plant, press):
     assert [r.headers["If-Match"] for r in press.to("/api/config") if r.body] == ['"7"']
 
 
-def test_field_is_not_written_where_the_others_cannot_be_read(plant, press):
-    press.routes["/config"] = lambda: (200, {"error": "busy"})
+@pytest.mark.parametrize("body", [{"error": "busy"}, b'{"limit": {"high": 9}, "unit": "\xb0C"}'])
+def test_field_is_not_written_where_the_others_cannot_be_read(plant, press, body):
+    press.routes["/config"] = lambda: (200, body)
     with pytest.raises(lineshaft.CallError, match=r"failed: .*the other fields cannot be read"):
         plant.write("http/press/high", 3)
     assert commands(press) == []

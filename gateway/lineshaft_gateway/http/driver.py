@@ -82,6 +82,16 @@ class Http(Driver[HttpSettings]):
                 return _json.loads(answer.text, "the answer")
         return answer.text or None
 
+    async def discover(self, seconds: float) -> dict[str, dict[str, Any]]:
+        """The url is that of a Thing Description, or of a server that has one."""
+        from lineshaft_gateway.things import discovery  # which needs this package's settings
+
+        settings, headers = self.settings, httpx.Headers(self.settings.headers)
+        if auth := settings.auth:
+            token = await Tokens(auth, settings.ca).current() if auth.token_url else ""
+            headers["Authorization"] = f"Bearer {token}" if token else auth.header
+        return await discovery.devices(settings, headers, self.feed.warn)
+
     @contextmanager
     def _calling(self) -> Iterator[None]:
         self._calls += 1
@@ -122,6 +132,8 @@ class Http(Driver[HttpSettings]):
             answer = await self._get(signal, keep=False)
             if not answer.response.is_success:
                 raise PayloadError(f"the answer is {answer.status}")
+            if not answer.is_text:
+                raise PayloadError("the answer is not in the charset that it declares, or UTF-8")
             document = _json.loads(answer.text, "the answer")
             signal.field.pick(document)
         except (NoAnswerError, PayloadError, InvalidError) as error:

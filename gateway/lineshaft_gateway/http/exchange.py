@@ -55,9 +55,24 @@ class Answer:
 
     @property
     def text(self) -> str:
-        with suppress(LookupError, ValueError):
-            return self.body.decode(self.response.charset_encoding or "utf-8-sig", "replace")
-        return self.body.decode(errors="replace")
+        return self._decoded("replace")
+
+    @property
+    def is_text(self) -> bool:
+        """Whether `text` has lost nothing."""
+        try:
+            self._decoded("strict")
+        except UnicodeError:
+            return False
+        return True
+
+    def _decoded(self, errors: str) -> str:
+        try:
+            text = self.body.decode(self.response.charset_encoding or "utf-8", errors)
+        except (LookupError, ValueError):
+            text = self.body.decode(errors=errors)
+        # .NET starts its text with a byte order mark, whichever charset it declares.
+        return text.removeprefix("\ufeff")
 
 
 def endpoint(url: str) -> Endpoint:

@@ -81,7 +81,7 @@ def _url(device: HttpSettings, route: str, arguments: Mapping[str, Any]) -> http
     pairs = [pair for pair in query.split("&") if arguments.keys() >= {*PARAMETER.findall(pair)}]
     route = f"{path}?{'&'.join(pairs)}".removesuffix("?")
     try:
-        return httpx.URL(device.url + PARAMETER.sub(fill, route))
+        return httpx.URL(device.url.rstrip("/") + PARAMETER.sub(fill, route))
     except httpx.InvalidURL:
         raise InvalidError("the arguments are too long for a URL.") from None
 

@@ -31,7 +31,7 @@ MAX_ROUTE = 4000
 
 def _url(url: str) -> str:
     exchange.endpoint(url)
-    return url.rstrip("/")
+    return url
 
 
 def _route(route: str) -> str:

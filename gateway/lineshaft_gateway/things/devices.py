@@ -1,15 +1,16 @@
 """From a description to a device's keys: choosing one server, and a form for each member."""
 
-from collections import Counter
+import ipaddress
+from collections import ChainMap, Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import urlsplit
 
 from lineshaft_gateway.things import security
 from lineshaft_gateway.things.binding import Binding
-from lineshaft_gateway.things.draft import MAX_MEMBERS, Draft, LeftOutError, listed, mapping
+from lineshaft_gateway.things.draft import MAX_MEMBERS, Draft, LeftOutError, listed, mapping, plain
 from lineshaft_gateway.things.forms import MAX_FORMS, Form, Server, joined, kind_of
 from lineshaft_gateway.things.http import Http
 from lineshaft_gateway.things.modbus import Modbus
@@ -36,15 +37,32 @@ class _Member:
     #: Why its other forms are of no use.
     problems: list[str] = field(default_factory=list)
 
+    @property
+    def usual(self) -> list[str]:
+        if self.section == "properties" and self.affordance.get("readOnly") is True:
+            return ["readproperty"]
+        if self.section == "properties" and self.affordance.get("writeOnly") is True:
+            return ["writeproperty"]
+        return _USUAL[self.section]
+
     def pick(self, operations: Collection[str]) -> Form | None:
         fitting = (form for form in self.forms if not form.operations.isdisjoint(operations))
         return max(fitting, key=lambda form: kind_of(form.content_type) == "json", default=None)
 
 
 def device_of(
-    td: dict[str, Any], url: str | None, source: str, given: Mapping[str, Any] | None = None
+    td: dict[str, Any],
+    url: str | None,
+    source: str,
+    given: Mapping[str, Any] | None = None,
+    *,
+    origin: str | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
-    """A device's keys, and warnings. `given` are the plant file's keys, which may settle some."""
+    """A device's keys, and warnings.
+
+    `given` are the plant file's keys, which may settle some. `origin` is the url from which the
+    description was fetched, whose host is the one meant by "localhost".
+    """
     draft = Draft(source, given or {})
     if "tm:ThingModel" in listed(td.get("@type")):
         raise draft.refuse("this is a Thing Model, which names no device. Give a description")
@@ -53,7 +71,8 @@ def device_of(
     members = list(_members(draft, td, url))
     if not members:
         raise draft.refuse('a Thing Description has "properties", "actions" or "events"')
-    _choose(draft, members, wanted, url)
+    home = None if origin is None else _wanted(draft, origin)
+    _choose(draft, members, wanted, url, home)
     if forms := [form for member in members for form in member.forms]:
         _connect(draft, td, members, forms)
     for member in members:
@@ -61,7 +80,8 @@ def device_of(
             draft.note(member.name, f"left out: {member.problems[0]}")
     if not draft.keys.keys() & {"signals", "operations", "events"}:
         raise draft.refuse("nothing in it can be connected")
-    return {"url": _url(draft, forms, wanted, url)} | draft.keys, draft.notes()
+    url = _given_url(draft, forms, wanted, url or "") if wanted else _own_url(draft, forms, home)
+    return {"url": url} | draft.keys, draft.notes()
 
 
 def _wanted(draft: Draft, url: str) -> Server:
@@ -81,19 +101,20 @@ def _members(draft: Draft, td: Mapping[str, Any], url: str | None) -> Iterator[_
     base = td["base"] if isinstance(td.get("base"), str) else ""
     if url and "://" not in base:
         with suppress(ValueError):
-            base = joined(url, base)
-    for section, usual in _USUAL.items():
+            base = joined(url.rstrip("/") + "/", base)
+    for section in _USUAL:
         if not isinstance(affordances := td.get(section) or {}, dict):
             raise draft.refuse(f'"{section}" must be an object, with a key for each')
         if len(affordances) > MAX_MEMBERS:
             raise draft.refuse(f"it has more than {MAX_MEMBERS:,} {section}")
         for name, given in affordances.items():
-            member = _Member(section, name, affordance := dict(mapping(given)))
-            own = mapping(affordance.get("uriVariables"))
-            affordance["uriVariables"] = mapping(td.get("uriVariables")) | own
+            # Some generators write null for all that they leave out.
+            affordance = {key: each for key, each in mapping(given).items() if each is not None}
+            member = _Member(section, name, affordance)
+            variables = ChainMap(*(mapping(each.get("uriVariables")) for each in (affordance, td)))
             for each in listed(affordance.get("forms"))[:MAX_FORMS]:
                 try:
-                    form = Form.of(each, base, affordance, usual)
+                    form = Form.of(each, base, variables, member.usual)
                     _BINDINGS[form.server.protocol].check(form)
                     member.forms.append(form)
                 except LeftOutError as error:
@@ -106,7 +127,13 @@ def _address(form: Form) -> Address:
     return form.server, _BINDINGS[form.server.protocol].unit(form)
 
 
-def _choose(draft: Draft, members: list[_Member], wanted: Server | None, url: str | None) -> None:
+def _choose(
+    draft: Draft,
+    members: list[_Member],
+    wanted: Server | None,
+    url: str | None,
+    home: Server | None,
+) -> None:
     """Keeps only the forms that lead to the address which offers the most."""
     offers = Counter(each for m in members for each in dict.fromkeys(map(_address, m.forms)))
     fitting = [each for each in offers if not wanted or each[0].protocol == wanted.protocol]
@@ -118,7 +145,9 @@ def _choose(draft: Draft, members: list[_Member], wanted: Server | None, url: st
     def merit(address: Address) -> tuple[object, ...]:
         server, secure = address[0], address[0].scheme in ("https", "mqtts")
         alike = server.scheme == wanted.scheme if wanted else secure
-        return bool(unit) and address[1] == unit, offers[address], server == wanted, alike
+        near = home is not None and server.place.host == home.place.host
+        named = bool(unit) and address[1] == unit
+        return named, offers[address], server == (wanted or home), near, alike
 
     if not (best := max(fitting, key=merit, default=None)):
         return
@@ -153,23 +182,39 @@ def _connect(
                 binding.event(name, form)
             else:
                 raise LeftOutError(_lack(member))
-    needs = (
-        each for form in forms for each in listed(form.terms.get("security", td.get("security")))
-    )
-    security.advise(draft, protocol, map(str, needs), td.get("securityDefinitions"))
+    needs = (listed(form.terms.get("security") or td.get("security")) for form in forms)
+    names = (plain(name) for each in needs for name in each[: security.MAX_LISTED])
+    security.advise(draft, protocol, names, td.get("securityDefinitions"))
 
 
 def _lack(member: _Member) -> str:
     return member.problems[0] if member.problems[1:] else 'no form has a fitting "op"'
 
 
-def _url(draft: Draft, forms: list[Form], wanted: Server | None, url: str | None) -> str:
+def _own_url(draft: Draft, forms: list[Form], home: Server | None) -> str:
     server, unit = _address(forms[0])
-    if not wanted:
-        if server.place.host in ("0.0.0.0", "::"):
-            draft.note(None, f'{server.place.host} is no device\'s address. Add a "url"')
-        return f"{server}{unit}"
-    path = urlsplit(url or "").path.rstrip("/")
+    host = server.place.host
+    if home and host != home.place.host and _is_own(host):
+        draft.note(None, f"its links say {host}, which is taken to mean {home.place.host}")
+        server = replace(server, place=replace(server.place, host=home.place.host))
+    elif home and host != home.place.host:
+        draft.note(None, f"its links lead to another host, {host}. Check the url before you use it")
+    elif host in ("0.0.0.0", "::"):
+        draft.note(None, f'{host} is no device\'s address. Add a "url"')
+    return f"{server}{unit}"
+
+
+def _is_own(host: str) -> bool:
+    """Whether it names the computer that says it."""
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host == "localhost"
+    return address.is_loopback or address.is_unspecified
+
+
+def _given_url(draft: Draft, forms: list[Form], wanted: Server, url: str) -> str:
+    unit, path = _address(forms[0])[1], urlsplit(url).path.rstrip("/")
     if unit and path[1:].isdecimal():
         return f"{wanted}{path}"
     if path and not all(form.target.startswith(path) for form in forms):

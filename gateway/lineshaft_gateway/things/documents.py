@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from lineshaft.drivers import NotSentError
 from lineshaft_gateway.http import exchange, trust
 from lineshaft_gateway.http.exchange import Answer, NoAnswerError, UnreachedError, UntrustedError
 from lineshaft_gateway.things.draft import quoted
+from lineshaft_gateway.things.forms import joined
 
 #: With its indentation. Without, the limit is that of all JSON.
 MAX_BYTES = 4 << 20
@@ -28,7 +30,9 @@ def read(file: Path) -> dict[str, Any]:
     return _parsed(read_text(file, MAX_BYTES), str(file))
 
 
-async def fetch(url: str, seconds: float) -> dict[str, Any]:
+async def fetch(
+    url: str, seconds: float, *, headers: Mapping[str, str] | None = None, ca: Path | None = None
+) -> dict[str, Any]:
     """Its `base` is made absolute, so that relative links lead to where it came from."""
     try:
         exchange.endpoint(url.partition("#")[0].partition("?")[0])
@@ -38,9 +42,11 @@ async def fetch(url: str, seconds: float) -> dict[str, Any]:
     except ValueError as error:
         raise InvalidError(str(error)) from None
     name = str(place.copy_with(query=None, fragment=None))
+    sent = httpx.Headers(_HEADERS)
+    sent.update(headers)
     try:
         async with asyncio.timeout(seconds):
-            place, answer = await _follow(place, name, seconds)
+            place, answer = await _follow(place, name, seconds, sent, ca)
     except TimeoutError:
         raise UnavailableError(f"{name}: no description came within {seconds:g} s.") from None
     except UntrustedError as error:
@@ -51,17 +57,21 @@ async def fetch(url: str, seconds: float) -> dict[str, Any]:
         raise LineshaftError(f"{name}: the answer is {answer.status}, and no Thing Description.")
     if len(answer.body) > MAX_BYTES:
         raise FileError(f"{name}: is larger than the limit of {MAX_BYTES >> 20} MB.")
+    if not answer.is_text:
+        raise FileError(f"{name}: a Thing Description is JSON in UTF-8, and this is not.")
     description = await asyncio.to_thread(_parsed, answer.text, name)
-    base = description.get("base", "")
+    base = description.get("base") or ""
     if isinstance(base, str) and "://" not in base:
-        with suppress(httpx.InvalidURL, ValueError):
-            description["base"] = str(place.copy_with(query=None, fragment=None).join(base))
+        with suppress(ValueError):
+            description["base"] = joined(str(place.copy_with(query=None, fragment=None)), base)
     return description
 
 
-async def _follow(place: httpx.URL, name: str, seconds: float) -> tuple[httpx.URL, Answer]:
+async def _follow(
+    place: httpx.URL, name: str, seconds: float, headers: httpx.Headers, ca: Path | None
+) -> tuple[httpx.URL, Answer]:
     for _ in range(MAX_REDIRECTS + 1):
-        request, tls = httpx.Request("GET", place, headers=_HEADERS), trust.context(str(place))
+        request, tls = httpx.Request("GET", place, headers=headers), trust.context(str(place), ca)
         answer = await exchange.send_once(request, await tls, seconds + 1, limit=MAX_BYTES)
         if not answer.response.has_redirect_location:
             return place, answer
@@ -69,7 +79,7 @@ async def _follow(place: httpx.URL, name: str, seconds: float) -> tuple[httpx.UR
             onward = place.join(answer.response.headers["location"])
         except (httpx.InvalidURL, ValueError):
             raise LineshaftError(f"{name}: it redirects to something that is no URL.") from None
-        allowed = (place.scheme, place.port), ("https", None)
+        allowed = [(place.scheme, place.port), *[("https", None)] * (place.scheme == "http")]
         if onward.raw_host != place.raw_host or (onward.scheme, onward.port) not in allowed:
             raise LineshaftError(
                 f"{name}: it redirects to another server, {quoted(onward.netloc.decode())}. "

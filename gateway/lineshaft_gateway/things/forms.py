@@ -20,7 +20,7 @@ SCHEMES = {
     "modbus+rtu": ("modbus", 502),
 }
 MAX_FORMS = 100
-_MAX_HREF = 2000
+_MAX_HREF, _MAX_VALUE = 2000, 200
 _SCHEME = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]*):")
 _EXPRESSION = re.compile(r"\{([^{}]*)\}")
 #: Stands for an expression while the link is resolved, since one may hold "?" and "/".
@@ -76,7 +76,7 @@ class Form:
         return plain(mapping(self.terms.get("response")).get("contentType")) or self.content_type
 
     @classmethod
-    def of(cls, given: Any, base: str, affordance: Mapping[str, Any], usual: list[str]) -> "Form":
+    def of(cls, given: Any, base: str, variables: Mapping[str, Any], usual: list[str]) -> "Form":
         """`usual` are the operations of a form that names none."""
         href = mapping(given).get("href")
         if not isinstance(href, str) or len(href) + len(base) > _MAX_HREF:
@@ -84,7 +84,7 @@ class Form:
         server, target = _resolved(base.strip(), href.strip())
         terms = {key.rpartition(":")[2]: value for key, value in given.items()}
         operations = frozenset(str(each).lower() for each in listed(given.get("op")) or usual)
-        return cls(server, target, operations, terms, mapping(affordance.get("uriVariables")))
+        return cls(server, target, operations, terms, variables)
 
     def fixed(self) -> str:
         """The target, with the defaults of its variables."""
@@ -122,6 +122,8 @@ class Form:
         if as_parameter:
             return f"{{{name}}}"
         text = str(value).lower() if isinstance(value, bool) else str(value)
+        if len(text) > _MAX_VALUE:
+            raise LeftOutError(f"its URI variable {quoted(name)} has too long a default")
         return None if value is None else quote(text, safe="")
 
 

@@ -13,7 +13,9 @@ from lineshaft_gateway.things.forms import Form, kind_of
 _NOT_ITS_TO_SET = (
     *("host", "authorization", "cookie", "connection", "upgrade", "expect", "idempotency-key"),
     *("content-length", "transfer-encoding", "forwarded", "x-forwarded-host"),
+    *("x-http-method-override", "x-http-method", "x-method-override", "accept-encoding"),
 )
+_ABOUT_CONTENT = {"Content-Type", "Accept"}
 
 
 class Http(Binding):
@@ -38,16 +40,20 @@ class Http(Binding):
             headers |= _accept(read)
         with self.draft.leaving_out(name, "cannot be written" if read else "left out"):
             if write:
+                own = self._headers(name, write)
+                # A signal has one set of headers, and a poll must not carry those of a command.
+                if read and any(headers.get(k) != own[k] for k in own.keys() - _ABOUT_CONTENT):
+                    raise LeftOutError("a write needs other headers than a read")
                 writing = self._writing(schema, write, bool(read))
-                headers = self._headers(name, write) | _content(write) | headers
+                headers = own | _content(write) | headers
         if not reading and not writing:
             return
         poll = str((reading, headers))
         if read and len(self._polls) >= settings.MAX_ROUTES and poll not in self._polls:
             raise LeftOutError(f"a device polls at most {settings.MAX_ROUTES} routes")
-        for leaf, keys, own in schemas.leaves(self.draft, name, schema):
+        for leaf, keys, part in schemas.leaves(self.draft, name, schema):
             with self.draft.leaving_out(leaf):
-                keys = reading | keys | ({} if own.get("readOnly") is True else writing)
+                keys = reading | keys | ({} if part.get("readOnly") is True else writing)
                 self.draft.add("signals", leaf, keys | _given(headers=headers), settings.Signal)
                 self._polls |= {poll} if read else set()
 
@@ -55,14 +61,18 @@ class Http(Binding):
         if (method := _method(form, "post")) not in settings.METHODS:
             raise LeftOutError(f"the method {quoted(method.upper())} is not supported")
         route, parameters = form.expanded(as_parameters=True)
-        inputs = {each: schemas.json_schema(form.variables[each]) for each in parameters}
+        inputs = {
+            each: schemas.json_schema(self.draft, form.variables[each]) for each in parameters
+        }
         optional = [n for n, may in parameters.items() if may and "default" not in inputs[n]]
         keys, has_body = {method: route or "/"}, method in settings.WRITE_METHODS
         if "input" in action:
-            schema = schemas.json_schema(action["input"])
+            schema = schemas.json_schema(self.draft, action["input"])
             if schemas.has_only_fields(schema) and not inputs.keys() & schema["properties"].keys():
                 inputs |= schema["properties"]
                 optional += schemas.optional_fields(schema)
+                if not has_body:
+                    self.draft.note(name, f"a {method.upper()} sends its input in the query")
             elif method == "get":
                 raise LeftOutError("a GET has no body for its input")
             else:
@@ -73,7 +83,7 @@ class Http(Binding):
         elif has_body:
             keys["body"] = ""
         headers = self._headers(name, form) | _content(form) | _accept(form)
-        output = schemas.json_schema(action["output"]) if "output" in action else None
+        output = schemas.json_schema(self.draft, action["output"]) if "output" in action else None
         rest = _given(inputs=inputs, optional=optional, output=output, headers=headers)
         operation = keys | rest | schemas.operation_keys(action)
         self.draft.add("operations", name, operation, settings.Operation)
@@ -87,18 +97,21 @@ class Http(Binding):
         if method not in settings.WRITE_METHODS:
             raise LeftOutError(f"a write is a PUT, POST or PATCH, and no {quoted(method.upper())}")
         whole = method == "put" and readable
-        if len(mapping(schema.get("properties"))) > 1 and not whole and method != "patch":
+        partial = (
+            schemas.has_several_values(schema) if method == "post" else schemas.fields_of(schema)
+        )
+        if partial and not whole and method != "patch":
             raise LeftOutError("one field alone needs a PATCH, or a GET and a PUT")
         return {method: form.fixed() or "/"}
 
     def _headers(self, name: str, form: Form) -> dict[str, str]:
-        headers = {}
+        headers, given = {}, {str(key).lower() for key in mapping(self.draft.given.get("headers"))}
         for each in listed(form.terms.get("headers")):
             terms = {key.rpartition(":")[2]: value for key, value in mapping(each).items()}
             field, value = str(terms.get("fieldName")), terms.get("fieldValue")
             if field.lower() in _NOT_ITS_TO_SET or not isinstance(value, str):
                 self.draft.note(name, f"its header {quoted(field)} is not sent")
-            else:
+            elif field.lower() not in given:
                 headers[inert(field).title()] = inert(value)
         return headers
 

@@ -7,15 +7,15 @@ from typing import Any
 from lineshaft_gateway.modbus.registers import BIT_TABLES, WRITABLE_TABLES, Register
 from lineshaft_gateway.things import schemas
 from lineshaft_gateway.things.binding import Affordance, Binding
-from lineshaft_gateway.things.draft import Draft, LeftOutError, normal, quoted
+from lineshaft_gateway.things.draft import Draft, LeftOutError, mapping, normal, quoted
 from lineshaft_gateway.things.forms import Form
 
 #: By entity, by function, and by the function's code.
 _TABLES = {
     name.lower(): table
     for table, names in {
-        "coil": "Coil readCoil writeSingleCoil writeMultipleCoils 1 5 15",
-        "discrete": "DiscreteInput readDiscreteInput 2",
+        "coil": "Coil readCoil readCoils writeCoil writeSingleCoil writeMultipleCoils 1 5 15",
+        "discrete": "DiscreteInput readDiscreteInput readDiscreteInputs 2",
         "holding": "HoldingRegister readHoldingRegisters writeSingleHoldingRegister "
         "writeMultipleHoldingRegisters 3 6 16",
         "input": "InputRegister readInputRegisters readInputRegister 4",
@@ -51,12 +51,23 @@ _SEQUENCES = {
     "big_endian_byte_swap": "BADC",
     "little_endian": "DCBA",
 }
+#: How a value lies in its registers. The binding has both spellings of the first.
+_LAYOUT = (
+    *("zeroBasedAddressing", "zeroBaseAddressing"),
+    *("type", "mostSignificantByte", "mostSignificantWord"),
+)
+_KNOWN = {
+    *_LAYOUT,
+    *("entity", "function", "unitID", "address", "quantity", "pollingTime", "timeout"),
+    *("href", "op", "contentType", "contentCoding", "security", "scopes", "subprotocol"),
+    *("response", "additionalResponses"),
+}
 
 
 class Modbus(Binding):
     def __init__(self, draft: Draft, forms: Sequence[Form]) -> None:
         super().__init__(draft, forms)
-        unstated = [form for form in forms if _flag(form, "zeroBasedAddressing") is None]
+        unstated = [form for form in forms if _from_zero(form) is None]
         self._has_zero = any(_place(form)[1] == 0 for form in unstated)
         # A description must not make the gateway flood its device, or keep a value for long.
         for key, term in ("every", "pollingTime"), ("timeout", "timeout"):
@@ -70,6 +81,9 @@ class Modbus(Binding):
     @staticmethod
     def check(form: Form) -> None:
         _place(form)
+        for term in _LAYOUT:
+            if term != "type" and form.terms.get(term) is not None and _flag(form, term) is None:
+                raise LeftOutError(f'"modv:{term}" is neither true nor false')
 
     def property(
         self, name: str, schema: Affordance, read: Form | None, write: Form | None
@@ -80,16 +94,20 @@ class Modbus(Binding):
         self.draft.add("signals", name, keys, Register)
         if not read:
             self.draft.note(name, "described as write-only, but Modbus signals are also polled")
-        elif write and _extent(write) != _extent(read):
-            # The signal's own address is not the one to write.
-            given = self.draft.given_for("signals", name)
-            why = f"it is written at another address, through the signal {quoted(f'{name}/set')}"
-            if given.get("writable") and "at" not in given:
-                raise self.draft.refuse(f"{quoted(name)} cannot be writable: {why}")
-            with self.draft.leaving_out(name, "cannot be written"):
+            return
+        why = "no form writes it"
+        with self.draft.leaving_out(name, "cannot be written"):
+            if write and _alike(read, write):
+                return
+            if write:
                 keys = self._register(f"{name}/set", schema, write)
                 self.draft.add("signals", f"{name}/set", keys, Register)
+                why = f"it is written in another way, through the signal {quoted(f'{name}/set')}"
                 self.draft.note(name, why)
+        # The driver would write to the address that it reads.
+        given = self.draft.given_for("signals", name)
+        if given.get("writable") and "at" not in given:
+            raise self.draft.refuse(f'to be writable, {quoted(name)} needs its "at": {why}')
 
     def action(self, name: str, action: Affordance, form: Form) -> None:
         signal, table = normal(f"{name}/value"), _table(form)
@@ -97,7 +115,10 @@ class Modbus(Binding):
             raise LeftOutError("an action writes a coil or a holding register")
         if "input" not in action and table != "coil":
             raise LeftOutError('without an "input", nothing tells what to write')
-        schema = schemas.json_schema(action.get("input"))
+        schema = schemas.json_schema(self.draft, action.get("input"))
+        if table == "coil" and schemas.scalar_type(schema) not in ("", "boolean"):
+            raise LeftOutError("its input is no boolean, and it writes a coil")
+        _refuse_bit_fields(mapping(action.get("input")), form)
         keys: dict[str, Any] = {"write": {signal: True}}
         if "input" in action:
             keys = {"inputs": {"value": schema}, "write": {signal: "${value}"}}
@@ -108,6 +129,9 @@ class Modbus(Binding):
 
     def _register(self, name: str, schema: Affordance, form: Form) -> dict[str, Any]:
         kind, (table, _, quantity) = schemas.scalar_type(schema), _extent(form)
+        _refuse_bit_fields(schema, form)
+        for term in sorted(form.terms.keys() - _KNOWN):
+            self.draft.note(name, f"the term {quoted(term)} is not known, and has no effect")
         keys: dict[str, Any] = {}
         if table not in BIT_TABLES:
             keys = self._type(name, kind, schema, form, quantity)
@@ -118,7 +142,7 @@ class Modbus(Binding):
         return {"at": f"{table}:{self._offset(name, form)}"} | keys | schemas.labels(schema)
 
     def _offset(self, name: str, form: Form) -> int:
-        (table, address, _), from_zero = _extent(form), _flag(form, "zeroBasedAddressing")
+        (table, address, _), from_zero = _extent(form), _from_zero(form)
         modicon = re.fullmatch(rf"{_MODICON.get(table, 'x')}(?!0+$)(\d{{4,5}})", str(address))
         if modicon and address > 0x10000:
             return int(modicon[1]) - 1
@@ -161,8 +185,8 @@ class Modbus(Binding):
         if isinstance(least, int | float) and not signed:
             signed = str(least < 0).lower()
         found = f"{'u' * (signed == 'false')}int{bits}"
-        if "integer" not in (stated, kind) and bits > 16:
-            found, signed = f"float{bits}", ""
+        if "integer" not in (stated, kind):
+            found, signed = f"float{bits}" if bits > 16 else found, ""
         if not signed:
             text = f'no "modv:type" tells how it is encoded, so it is read as {found}'
             self.draft.doubt(name, "type", f'{text}. Give the signal its "type"')
@@ -187,7 +211,8 @@ def _place(form: Form) -> tuple[int, int, int | None]:
     given = dict(pair.partition("=")[::2] for pair in query.split("&"))
     levels = path.strip("/").split("/")
     unit = _number(levels[0] or form.terms.get("unitID"))
-    address = _number(levels[1] if len(levels) > 1 else form.terms.get("address"))
+    older = given.get("address", form.terms.get("address"))
+    address = _number(levels[1] if len(levels) > 1 else older)
     if len(levels) > 2 or unit is None or unit > 255 or address is None:
         raise LeftOutError('its link is not /UNIT/ADDRESS. A "base" has to end with "/"')
     stated = given.get("quantity", form.terms.get("quantity"))
@@ -200,6 +225,25 @@ def _extent(form: Form) -> tuple[str, int, int | None]:
     return _table(form), *_place(form)[1:]
 
 
+def _alike(read: Form, write: Form) -> bool:
+    """Whether both mean the same registers, where the write may leave unsaid what the read says."""
+    table, address, quantity = _extent(write)
+    stated = [term for term in _LAYOUT if write.terms.get(term) is not None]
+    return (
+        (table, address) == _extent(read)[:2]
+        and quantity in (None, _extent(read)[2] or 1)
+        and _parameter(write, "byteseq") in ("", _parameter(read, "byteseq"))
+        and all(write.terms[term] == read.terms.get(term) for term in stated)
+    )
+
+
+def _refuse_bit_fields(schema: Affordance, form: Form) -> None:
+    """node-wot's terms for a part of a register. Ignored, they would give the whole of it."""
+    terms = {key.rpartition(":")[2] for key in schema}
+    if any(each in terms or _parameter(form, each.lower()) for each in ("bitOffset", "bitLength")):
+        raise LeftOutError('a "bitOffset" or "bitLength" is not supported')
+
+
 def _table(form: Form) -> str:
     """The entity overrules the function. The default for a write is that of a coil."""
     given = form.terms.get("entity") or form.terms.get("function")
@@ -208,6 +252,11 @@ def _table(form: Form) -> str:
     if table := _TABLES.get(str(given).lower()):
         return table
     raise LeftOutError('neither "modv:entity" nor "modv:function" names a table')
+
+
+def _from_zero(form: Form) -> bool | None:
+    flags = (_flag(form, term) for term in _LAYOUT[:2])
+    return next((flag for flag in flags if flag is not None), None)
 
 
 def _flag(form: Form, term: str) -> bool | None:

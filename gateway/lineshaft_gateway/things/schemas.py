@@ -6,7 +6,15 @@ from typing import Any
 
 from lineshaft import InvalidError, _schemas
 from lineshaft_gateway.payloads import Selector
-from lineshaft_gateway.things.draft import Draft, LeftOutError, inert, listed, mapping, plain
+from lineshaft_gateway.things.draft import (
+    MAX_NAME,
+    Draft,
+    LeftOutError,
+    inert,
+    listed,
+    mapping,
+    plain,
+)
 
 _TYPES = {"number": "float", "integer": "integer", "boolean": "boolean", "string": "text"}
 #: No "pattern", with which a description could keep the registry busy for ever, and no "$ref".
@@ -21,7 +29,7 @@ def leaves(
     draft: Draft, name: str, schema: Mapping[str, Any], steps: tuple[str, ...] = ()
 ) -> Iterator[tuple[str, dict[str, Any], Mapping[str, Any]]]:
     """The name, the keys and the schema of each signal in a property."""
-    if schema.get("type", "object") == "object" and (fields := mapping(schema.get("properties"))):
+    if (fields := fields_of(schema)) and len(name) < MAX_NAME:
         for key, field in fields.items():
             yield from leaves(draft, f"{name}/{key}", mapping(field), (*steps, key))
         return
@@ -31,12 +39,22 @@ def leaves(
         yield name, keys | labels(schema), schema
 
 
+def fields_of(schema: Mapping[str, Any]) -> dict[str, Any]:
+    return mapping(schema.get("properties")) if _kinds(schema) in ([], ["object"]) else {}
+
+
+def has_several_values(schema: Mapping[str, Any]) -> bool:
+    """Whether a message with one field would lack others, at any depth."""
+    fields = fields_of(schema)
+    return len(fields) > 1 or any(has_several_values(mapping(each)) for each in fields.values())
+
+
 def scalar_type(schema: Mapping[str, Any]) -> str:
     """Empty where the schema leaves it open."""
-    kinds = [each for each in listed(schema.get("type")) if each != "null"]
+    kinds = _kinds(schema)
     if "array" in kinds or "items" in schema:
         raise LeftOutError("a signal holds one value, and no array")
-    if "object" in kinds:
+    if "object" in kinds or fields_of(schema):
         raise LeftOutError("a signal holds one value, and no object")
     if any(str(each) not in _TYPES for each in kinds):
         raise LeftOutError(f"the type is none of {', '.join(_TYPES)}")
@@ -55,9 +73,10 @@ def operation_keys(action: Mapping[str, Any]) -> dict[str, Any]:
     return keys
 
 
-def json_schema(schema: Any) -> dict[str, Any]:
-    converted = _converted(schema)
-    if len(inert(json.dumps(converted))) > _MAX_SCHEMA:
+def json_schema(draft: Draft, schema: Any) -> dict[str, Any]:
+    text = json.dumps(converted := _converted(schema), ensure_ascii=False)
+    draft.count(len(text))
+    if len(inert(text)) > _MAX_SCHEMA:
         raise LeftOutError(f"its schema is longer than {_MAX_SCHEMA:,} characters")
     try:
         return _schemas.checked(converted)
@@ -77,6 +96,10 @@ def has_only_fields(schema: Mapping[str, Any]) -> bool:
     whole = schema.keys() & {"anyOf", "enum", "const", "default"}
     known = all(name in fields for name in schema.get("required", ()))
     return schema.get("type", "object") == "object" and bool(fields) and known and not whole
+
+
+def _kinds(schema: Mapping[str, Any]) -> list[Any]:
+    return [each for each in listed(schema.get("type")) if each != "null"]
 
 
 def _converted(given: Any) -> dict[str, Any]:

@@ -6,13 +6,14 @@ None of it is filled in, since a description must not choose where a secret goes
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from lineshaft_gateway.things.draft import Draft, listed, mapping, quoted
+from lineshaft_gateway.things.draft import MAX_NOTES, Draft, listed, mapping, plain, quoted
 
-_MAX_COMBINED = 8
+#: Of the schemes that a form or a combination names, and of scopes.
+MAX_LISTED = 8
 
 
 def advise(draft: Draft, protocol: str, names: Iterable[str], definitions: Any) -> None:
-    for name in dict.fromkeys(names):
+    for name in list(dict.fromkeys(names))[:MAX_NOTES]:
         if advice := _advice(draft, protocol, name, mapping(definitions), 0):
             draft.note(None, f"it asks for {advice}")
 
@@ -22,8 +23,8 @@ def _advice(draft: Draft, protocol: str, name: str, known: Mapping[str, Any], de
     scheme = mapping(known.get(name))
     kind, place = scheme.get("scheme"), scheme.get("in")
     if kind == "combo" and depth < 2:
-        parts = listed(scheme.get("oneOf") or scheme.get("allOf"))[:_MAX_COMBINED]
-        needs = [_advice(draft, protocol, str(each), known, depth + 1) for each in parts]
+        parts = listed(scheme.get("oneOf") or scheme.get("allOf"))[:MAX_LISTED]
+        needs = [_advice(draft, protocol, plain(each), known, depth + 1) for each in parts]
         if "oneOf" in scheme:
             return "; or for ".join(needs) if all(needs) else ""
         return "; and for ".join(filter(None, needs))
@@ -44,7 +45,7 @@ def _advice(draft: Draft, protocol: str, name: str, known: Mapping[str, Any], de
         case "http", "auto":
             key, advice = "auth", 'credentials, without saying which. Add "auth"'
         case "http", "oauth2" if scheme.get("flow") == "client":
-            scope = " ".join(map(str, listed(scheme.get("scopes"))))
+            scope = " ".join(map(plain, listed(scheme.get("scopes"))[:MAX_LISTED]))
             keys = "token_url: URL, client_id: ID, client_secret: SECRET"
             keys += f", scope: {quoted(scope)}" * bool(scope)
             key, advice = "auth", f"an OAuth client. Add auth: {{{keys}}}"
