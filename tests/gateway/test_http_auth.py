@@ -197,6 +197,27 @@ def test_failing_token_server_is_asked_ever_less_often(issuer, clock, failure, m
     assert 2 < len(issuer.requests) - 1 <= most
 
 
+def test_token_without_a_stated_life_is_renewed_after_four_minutes(issuer, clock):
+    async def run():
+        issuer.life = None
+        await issuer.tokens.current()
+        clock.now += 239
+        await issuer.tokens._renew()
+        assert len(issuer.requests) == 1
+        clock.now += 1
+        await issuer.tokens._renew()
+        assert await issuer.tokens.current() == "t0ken1"
+
+    asyncio.run(run())
+
+
+def test_authority_may_be_in_der(tmp_path):
+    der = ssl.PEM_cert_to_DER_cert(self_signed(tmp_path)[0].read_text())
+    (file := tmp_path / "ca.der").write_bytes(der)
+    context = asyncio.run(trust.context("https://a", trust.checked(file)))
+    assert context.get_ca_certs(binary_form=True) == [der]
+
+
 def test_device_that_rejects_every_token_causes_few_fetches(issuer, clock):
     async def a_minute():
         for _ in range(600):

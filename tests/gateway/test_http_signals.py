@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import lineshaft
 from lineshaft_gateway.http.exchange import Answer
 from lineshaft_gateway.http.poller import readings
-from lineshaft_gateway.http.settings import Signal
+from lineshaft_gateway.http.settings import HttpSettings, Signal
 from lineshaft_gateway.payloads import PayloadError
 from tests.harness import Backend, free_port, until
 from tests.harness.backend import self_signed
@@ -247,6 +247,18 @@ def read(body, headers=None, **keys):
     answer = Answer(httpx.Response(200, headers=headers), body)
     [(_, found, _)] = readings({"a": Signal(get="/", **keys)}, answer)
     return found
+
+
+def test_times_and_routes_have_their_defaults_and_limits():
+    def device(routes, **keys):
+        signals = {f"s{n}": {"get": f"/{n}"} for n in range(routes)}
+        return HttpSettings(url="http://a", signals=signals, **keys)
+
+    assert (device(0).every, device(1).every, device(1).timeout) == (5e9, 1e9, 30e9)
+    assert [device(1, every=each).poll_seconds for each in ("1s", "9s", "1m")] == [5, 9, 30]
+    assert len(device(250).signals) == 250
+    with pytest.raises(ValueError, match="at most 250 routes"):
+        device(251)
 
 
 def test_text_stays_as_the_device_wrote_it():

@@ -2,11 +2,12 @@
 
 import asyncio
 import json
+import re
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import httpx
 
@@ -21,6 +22,7 @@ from lineshaft_gateway.things.forms import joined
 #: With its indentation. Without, the limit is that of all JSON.
 MAX_BYTES = 4 << 20
 MAX_REDIRECTS = 5
+_TEXT_OR_NO_NUMBER = re.compile(r'"(?:[^"\\]|\\.)*+"|NaN|-?Infinity')
 _HEADERS = exchange.HEADERS | {"Accept": "application/td+json, application/json;q=0.9"}
 
 
@@ -96,8 +98,12 @@ def _parsed(text: str, source: str) -> dict[str, Any]:
             raise FileError(f"{source}: the key {quoted(key)} stands twice in one object.")
         return found
 
+    def no_number(word: str) -> NoReturn:
+        bare = (each for each in _TEXT_OR_NO_NUMBER.finditer(text) if each[0] == word)
+        raise json.JSONDecodeError(f"{word} is no number", text, next(bare).start())
+
     try:
-        description = json.loads(text, object_pairs_hook=unique)
+        description = json.loads(text, object_pairs_hook=unique, parse_constant=no_number)
         _json.dumps(description, "the description")
     except FileError:
         raise

@@ -14,6 +14,8 @@ MAX_NOTES = 50
 MAX_NAME = 200
 #: A link, a header or a URI variable counts for each member that repeats it.
 MAX_CHARACTERS = 2_000_000
+#: In all inputs and outputs, with those inside others. Checking one takes a millisecond.
+MAX_SCHEMAS = 10_000
 _MAX_LEVELS, _NAMES_IN_A_NOTE = 12, 12
 
 
@@ -27,7 +29,7 @@ class Draft:
         self.source, self.given = source, given
         self.keys: dict[str, Any] = {}
         self._notes: list[tuple[str | None, str]] = []
-        self._characters = 0
+        self._characters = self._schemas = 0
 
     def members(self, section: str) -> dict[str, Any]:
         found: dict[str, Any] = self.keys.get(section, {})
@@ -36,8 +38,11 @@ class Draft:
     def given_for(self, section: str, name: str) -> Mapping[str, Any]:
         return mapping(mapping(self.given.get(section)).get(normal(name)))
 
-    def count(self, characters: int) -> None:
+    def count(self, characters: int, schemas: int = 0) -> None:
         self._characters += characters
+        self._schemas += schemas
+        if self._schemas > MAX_SCHEMAS:
+            raise FileError(f"{self.source}: its actions have more than {MAX_SCHEMAS:,} schemas.")
         if self._characters > MAX_CHARACTERS:
             raise FileError(
                 f"{self.source}: its members take more than {MAX_CHARACTERS:,} characters, "
@@ -119,6 +124,11 @@ def plain(text: Any, limit: int = 300) -> str:
     """Text for people, on one line, in which a plant file finds nothing to fill in."""
     text = "".join(c if c.isprintable() else " " for c in text[:limit]) if type(text) is str else ""
     return " ".join(text.split()).replace("${", "$ {")
+
+
+def keyword(value: Any) -> str:
+    """One of a vocabulary's words, however it was typed."""
+    return str(value).strip().lower()
 
 
 def quoted(value: Any) -> str:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, urljoin, urlsplit
 
-from lineshaft_gateway.things.draft import LeftOutError, listed, mapping, plain, quoted
+from lineshaft_gateway.http import exchange
+from lineshaft_gateway.things.draft import LeftOutError, keyword, listed, mapping, plain, quoted
 from lineshaft_gateway.transports import Endpoint
 
 #: By scheme: the protocol and its usual port.
@@ -48,6 +49,7 @@ class Server:
         try:
             parts = urlsplit(url)
             host, port = parts.hostname or "", parts.port
+            exchange.endpoint(f"http://{Endpoint(host, 80)}")  # refuses such hosts as 999.1.1.1
         except ValueError:
             host, port = "", None
         address = r"[\w.-]{1,253}|[0-9a-f.]*:[0-9a-f:.]+(%[\w.-]{1,20})?"
@@ -83,7 +85,7 @@ class Form:
             raise LeftOutError(f'a form needs an "href" of up to {_MAX_HREF:,} characters')
         server, target = _resolved(base.strip(), href.strip())
         terms = {key.rpartition(":")[2]: value for key, value in given.items()}
-        operations = frozenset(str(each).lower() for each in listed(given.get("op")) or usual)
+        operations = frozenset(map(keyword, listed(given.get("op")) or usual))
         return cls(server, target, operations, terms, variables)
 
     def fixed(self) -> str:

@@ -6,7 +6,15 @@ from typing import Any
 from lineshaft_gateway.http import settings
 from lineshaft_gateway.things import schemas
 from lineshaft_gateway.things.binding import Affordance, Binding
-from lineshaft_gateway.things.draft import Draft, LeftOutError, inert, listed, mapping, quoted
+from lineshaft_gateway.things.draft import (
+    Draft,
+    LeftOutError,
+    inert,
+    keyword,
+    listed,
+    mapping,
+    quoted,
+)
 from lineshaft_gateway.things.forms import Form, kind_of
 
 #: These would send a request elsewhere, or take the place of the gateway's own.
@@ -117,7 +125,7 @@ class Http(Binding):
 
 
 def _method(form: Form, usual: str) -> str:
-    return str(form.terms.get("methodName") or usual).lower()
+    return keyword(form.terms.get("methodName") or usual)
 
 
 def _content(form: Form) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 from lineshaft_gateway.modbus.registers import BIT_TABLES, WRITABLE_TABLES, Register
 from lineshaft_gateway.things import schemas
 from lineshaft_gateway.things.binding import Affordance, Binding
-from lineshaft_gateway.things.draft import Draft, LeftOutError, mapping, normal, quoted
+from lineshaft_gateway.things.draft import Draft, LeftOutError, keyword, mapping, normal, quoted
 from lineshaft_gateway.things.forms import Form
 
 #: By entity, by function, and by the function's code.
@@ -71,7 +71,10 @@ class Modbus(Binding):
         self._has_zero = any(_place(form)[1] == 0 for form in unstated)
         # A description must not make the gateway flood its device, or keep a value for long.
         for key, term in ("every", "pollingTime"), ("timeout", "timeout"):
-            if longest := max((_number(form.terms.get(term)) or 0 for form in forms), default=0):
+            stated = [_number(f.terms[term]) for f in forms if f.terms.get(term) is not None]
+            if None in stated:
+                draft.note(None, f'a "modv:{term}" is no whole number, and has no effect')
+            if longest := max(filter(None, stated), default=0):
                 draft.keys[key] = f"{min(max(longest, 100), 60_000)}ms"
 
     @staticmethod
@@ -169,7 +172,7 @@ class Modbus(Binding):
     def _type(
         self, name: str, kind: str, schema: Affordance, form: Form, quantity: int | None
     ) -> dict[str, Any]:
-        stated = str(form.terms.get("type") or kind).rpartition(":")[2].lower()
+        stated = keyword(form.terms.get("type") or kind).rpartition(":")[2]
         if stated == "string":
             return {"type": "string", "length": quantity or 1}
         if stated in _SIZED:
@@ -249,7 +252,7 @@ def _table(form: Form) -> str:
     given = form.terms.get("entity") or form.terms.get("function")
     if not given and form.operations <= {"writeproperty", "invokeaction"}:
         return "coil"
-    if table := _TABLES.get(str(given).lower()):
+    if table := _TABLES.get(keyword(given)):
         return table
     raise LeftOutError('neither "modv:entity" nor "modv:function" names a table')
 
@@ -260,7 +263,7 @@ def _from_zero(form: Form) -> bool | None:
 
 
 def _flag(form: Form, term: str) -> bool | None:
-    return {"true": True, "false": False}.get(str(form.terms.get(term)).lower())
+    return {"true": True, "false": False}.get(keyword(form.terms.get(term)))
 
 
 def _parameter(form: Form, name: str) -> str:
@@ -269,5 +272,5 @@ def _parameter(form: Form, name: str) -> str:
 
 
 def _number(given: Any) -> int | None:
-    found = re.fullmatch(r"(\d{1,9})(\.0)?", str(given), re.ASCII)
+    found = re.fullmatch(r"(\d{1,9})(\.0)?", keyword(given), re.ASCII)
     return int(found[1]) if found else None

@@ -75,7 +75,7 @@ def operation_keys(action: Mapping[str, Any]) -> dict[str, Any]:
 
 def json_schema(draft: Draft, schema: Any) -> dict[str, Any]:
     text = json.dumps(converted := _converted(schema), ensure_ascii=False)
-    draft.count(len(text))
+    draft.count(len(text), text.count("{"))
     if len(inert(text)) > _MAX_SCHEMA:
         raise LeftOutError(f"its schema is longer than {_MAX_SCHEMA:,} characters")
     try:

@@ -6,7 +6,7 @@ None of it is filled in, since a description must not choose where a secret goes
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from lineshaft_gateway.things.draft import MAX_NOTES, Draft, listed, mapping, plain, quoted
+from lineshaft_gateway.things.draft import MAX_NOTES, Draft, keyword, listed, mapping, plain, quoted
 
 #: Of the schemes that a form or a combination names, and of scopes.
 MAX_LISTED = 8
@@ -21,7 +21,7 @@ def advise(draft: Draft, protocol: str, names: Iterable[str], definitions: Any) 
 def _advice(draft: Draft, protocol: str, name: str, known: Mapping[str, Any], depth: int) -> str:
     """Empty where nothing is missing."""
     scheme = mapping(known.get(name))
-    kind, place = scheme.get("scheme"), scheme.get("in")
+    kind, place = (keyword(plain(scheme.get(key))) or None for key in ("scheme", "in"))
     if kind == "combo" and depth < 2:
         parts = listed(scheme.get("oneOf") or scheme.get("allOf"))[:MAX_LISTED]
         needs = [_advice(draft, protocol, plain(each), known, depth + 1) for each in parts]
