@@ -24,6 +24,7 @@ from lineshaft._errors import (
     located,
 )
 from lineshaft._link import AsyncLink
+from lineshaft._model import new_id
 from lineshaft._retry import Trouble, log
 
 #: A host gives this many signs of life in one lease.
@@ -159,10 +160,9 @@ class Host:
 
     def interrupt(self, stop: Invocation) -> None:
         """Has the registry cancel what it holds for a device that was stopped directly."""
-        self._stops[stop.id] = pb.Interruption(
-            call_id=stop.id, device=stop.device, member=stop.member
-        )
-        self._send(interruption=self._stops[stop.id])
+        news = pb.Interruption(id=new_id(), device=stop.device, member=stop.member)
+        self._stops[news.id] = news
+        self._send(interruption=news)
 
     def holds(self, path: str) -> bool:
         """Whether the device is this host's, by a lease that cannot have lapsed yet."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lineshaft import FileError, InvalidError, UnavailableError
-from lineshaft.drivers import LinkError
+from lineshaft.drivers import Driver, LinkError
 from lineshaft_cli.output import tell
 from lineshaft_definitions.documents import Document
 from lineshaft_definitions.plant import with_environment
@@ -28,6 +28,11 @@ class _Listener:
 async def browse(keys: Mapping[str, Any], seconds: float) -> str:
     """A plant file for what lies behind `keys`, which are a device's."""
     kind, document = schemes.driver_for(keys["url"]), Document(_SOURCE)
+    if kind.discover is Driver.discover:
+        raise InvalidError(
+            "only an OPC UA server, an MQTT broker or a Thing can tell what it has. List this "
+            'device\'s signals in a plant file; for Modbus, "signals: FILE" takes a register list.'
+        )
     try:
         settings = validate(kind.Settings, with_environment(dict(keys), document, ()), document)
     except FileError as error:

@@ -22,7 +22,10 @@ _LONGEST = _times.HOUR
 
 def discover(
     url: Annotated[
-        str | None, typer.Argument(help="An OPC UA server, an MQTT broker or a Thing Description.")
+        str | None,
+        typer.Argument(
+            metavar="[URL]", help="An OPC UA server, an MQTT broker or a Thing Description."
+        ),
     ] = None,
     keys: Assignments = None,
     listen: Annotated[
@@ -83,8 +86,9 @@ def _list(as_json: bool, data: Data) -> None:
     with connect(data) as plant:
         rows = sorted(map(_row, _sightings(plant)), key=_order)
     columns = ["id", "state", "kind", "name", "url", "site", "note"]
-    nothing = 'No gateway has found anything. One browses only loopback unless "discovery:" is set.'
-    listing(rows, columns, as_json, nothing)
+    listing(rows, columns, as_json, "No gateway reports anything.")
+    if not as_json and all(row["kind"] == "gateway" for row in rows):
+        tell('No device is in sight. A gateway browses only loopback unless "discovery:" is set.')
     if not as_json and any(row["state"] == "waiting" for row in rows):
         tell('To let one in: "lineshaft device approve ID [--as PATH]".')
 

@@ -42,8 +42,7 @@ class Scout:
         self._node, self._link, self._id, self._adoption = node, link, id, adoption
         self._configured, self._adopted = configured, adopted
         self._name = f"the gateway on {socket.gethostname()}"
-        setting = node.plant.settings.discovery
-        self._interface = {"": node.host, "all": "0.0.0.0", "off": ""}.get(setting, setting)
+        self._interface = node.multicast
         self._browser: _zeroconf.Browser | None = None
         self._beacon: _zeroconf.Beacon | None = None
         self._news = asyncio.Event()

@@ -84,7 +84,7 @@ class Ownership:
         if row := _own_row(tx, lease, stop.device):
             path = f"{row.path}/{stop.member}"[: _paths.MAX_PATH]
             self._ledger.interrupt(tx, row.path, path, lease.actor)
-        tx.after(partial(lease.send, receipt=pb.Receipt(call_id=stop.call_id)))
+        tx.after(partial(lease.send, receipt=pb.Receipt(call_id=stop.id)))
 
     def release(self, lease: Lease, why: str, lost_at: int, tx: Transaction) -> None:
         """Ends a lease."""

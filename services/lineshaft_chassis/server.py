@@ -88,7 +88,10 @@ def _site(node: Node, service: str) -> Site:
     from lineshaft_chassis.discovery import find_registry
 
     site = Site.find(data=node.folder)
-    return replace(site, token_file=own, discover=partial(find_registry, node.host))
+    interface = node.multicast if service == "gateway" else node.host
+    return replace(
+        site, token_file=own, discover=partial(find_registry, interface) if interface else None
+    )
 
 
 async def _advertise(node: Node, service: str, link: AsyncLink) -> None:

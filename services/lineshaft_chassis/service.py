@@ -41,6 +41,12 @@ class Node:
     def on_loopback(self) -> bool:
         return is_loopback(self.host)
 
+    @property
+    def multicast(self) -> str:
+        """The interface on which it looks for others with zeroconf. Empty for none."""
+        setting = self.plant.settings.discovery
+        return {"": self.host, "all": EVERYWHERE[0], "off": ""}.get(setting, setting)
+
     def address(self, port: int) -> str:
         """As a client on this machine reaches it."""
         return join("127.0.0.1" if self.everywhere else self.host, port)

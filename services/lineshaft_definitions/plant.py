@@ -41,7 +41,7 @@ def _interface(given: Any) -> str:
         return str(ipaddress.IPv4Address(text))
     except ValueError:
         raise ValueError(
-            'discovery is "all", "off", or the IPv4 address of one of the gateway\'s interfaces.'
+            'this is "all", "off", or the IPv4 address of one of the gateway\'s interfaces.'
         ) from None
 
 

@@ -194,3 +194,16 @@ def test_tokens_and_pull_points_are_listed_and_removed(shared, plant, line):
     plant.pull_point(line)
     shared.cli("pull-points", "delete", line)
     assert line not in [row["name"] for row in shared.json("pull-points", "list")]
+
+
+def test_discover_prints_a_plant_file_that_works_and_keeps_a_secret_out_of_it(site):
+    port = free_port()
+    site.launch("simulate", "opcua", "--port", port).ready()
+    url = f"opc.tcp://127.0.0.1:{port}"
+    printed = site.cli("discover", url, "timeout=${env:PATIENCE}", PATIENCE="17s").stdout
+    assert "17s" not in printed
+    site.up(printed, PATIENCE="17s")
+    plant = site.connect()
+    until(lambda: plant.read("simulator/temperature").quality == "good")
+    assert "signals: FILE" in site.cli("discover", "modbus://127.0.0.1:1", status=2).stderr
+    assert '"username"' in site.cli("discover", url, "usrname=a", status=2).stderr

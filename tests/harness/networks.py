@@ -55,6 +55,10 @@ class Computer:
         self._site, self.namespace, self.data = site, namespace, site.folder / name
         self._inside = [IP, "netns", "exec", namespace]
 
+    @property
+    def token(self):
+        return (self.data / "admin.token").read_text().strip()
+
     def ip(self, *arguments):
         subprocess.run([IP, "-n", self.namespace, *arguments], check=True)
 

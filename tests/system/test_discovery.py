@@ -106,6 +106,33 @@ def test_two_sites_report_to_one_registry_and_their_devices_wait_for_approval(si
     assert centre.run(sys.executable, "-c", application) == "north/scale\n"
 
 
+def test_gateway_finds_its_registry_across_a_network_on_the_interface_it_is_given(site, networks):
+    centre, hall = networks.machine("centre"), networks.machine("hall")
+    networks.cable(centre, hall, "10.77.1")
+    centre.launch("up", "--host", "0.0.0.0", "--insecure").ready()
+    plant = site.file("{discovery: 10.77.1.2, devices: {clock: {url: 'exec://', poll: [date]}}}")
+    token = centre.cli("token", "create", "hall", "--role", "device").strip()
+    hall.launch("serve", "gateway", "--plant", plant, LINESHAFT_TOKEN=token)
+    until(lambda: "clock" in centre.cli("devices"))
+
+
+def test_gateway_on_loopback_or_with_discovery_off_hears_no_network(site, networks):
+    gateway, floor = networks.machine("gateway"), networks.machine("floor")
+    networks.cable(gateway, floor, "10.88.1")
+    gateway.launch("up").ready()
+    for name, setting in (("deaf", "off"), ("listening", "10.88.1.1")):
+        plant = site.file(f"{{site: {name}, discovery: {setting}}}")
+        options = {"LINESHAFT_URL": "127.0.0.1", "LINESHAFT_TOKEN": gateway.token}
+        gateway.launch(
+            "serve", "gateway", "--plant", plant, "--data", site.folder / name, **options
+        ).ready()
+    floor.python(ANNOUNCER, HOST="10.88.1.2", SERVICES=json.dumps([["Broker", "_mqtt", 1883, {}]]))
+    sighted(gateway, "Broker", "seen")
+    for _ in range(3):
+        listed = json.loads(gateway.cli("discover", "--json"))
+        assert [each["site"] for each in listed if each["kind"] == "mqtt"] == ["listening"]
+
+
 def test_approval_outlasts_restarts_and_can_be_taken_back(site, networks):
     machine = networks.machine("all")
     server = machine.launch("up", site.file("limits: {lease: 2s}")).ready()
