@@ -207,7 +207,6 @@ def test_signal_is_never_written_where_its_description_only_reads(base, affordan
         made(base, affordance, given=WRITABLE)
 
 
-@pytest.mark.xfail(strict=True, reason="configuration does not give device_of the device's keys")
 def test_plant_file_cannot_make_the_address_that_is_only_read_writable(tmp_path):
     (tmp_path / "mixer.json").write_text(json.dumps(MIXER))
     (file := tmp_path / "plant.yaml").write_text(
