@@ -19,11 +19,13 @@ from lineshaft_gateway import stamps
 from lineshaft_gateway.complaints import Complaints
 from lineshaft_gateway.configuration import MAX_MEMBERS, Configured
 from lineshaft_gateway.conversions import Conversion
-from lineshaft_gateway.points import Column, Point
+from lineshaft_gateway.groups import Column, Group
+from lineshaft_gateway.points import Point
 from lineshaft_gateway.recorder import Recorder
 
 #: Seconds for which new members are gathered before the registry hears of them.
 _DESCRIBE_DELAY = 0.05
+_FLOATS = float, np.floating
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,9 @@ class Channel:
         self._heard = self._clock()
         #: The time of the last bad samples for all signals, and whether nothing came since.
         self._gap, self._marked = 0, False
+        #: Of the driver's groups, and again by the paths in them.
         self._columns: list[Column] = []
+        self._column_of: dict[str, Column] = {}
         self._described: pb.Device | None = None
         self._describing: asyncio.TimerHandle | None = None
         self._add(around.device.settings.signals, around.device.operations)
@@ -77,11 +81,14 @@ class Channel:
         if not old:
             self.heard()
         conversion = point.conversion
-        if value is None or status >= _status.BAD or value != value:
+        if (
+            value is None
+            or status >= _status.BAD
+            or (isinstance(value, _FLOATS) and value != value)
+        ):
             value, status = None, status if status >= _status.BAD else _status.BAD_NO_DATA
         else:
-            if conversion.raw_type is None and not isinstance(value, dict | list):
-                conversion.learn(value)
+            if conversion.raw_type is None and conversion.learn(value):
                 self._describe_soon()
             try:
                 value = conversion.read(value)
@@ -98,8 +105,19 @@ class Channel:
             self._around.complaints.once(point.path, f"{point.path}: {why}")
             self._take(point, None, status | _status.BAD, None)
 
-    def group(self, names: Sequence[str]) -> "Group":
-        return Group(self, names)
+    def group(self, names: Sequence[str]) -> Group:
+        points = {name: self.points[name] for name in names}
+        group = Group(points, self._settings.heartbeat, self, self._recorder)
+        self._columns += group.columns
+        self._column_of |= {path: column for column in group.columns for path in column.paths}
+        return group
+
+    def scanned(self) -> int | None:
+        if not (self._linked and self.owned):
+            return None
+        self.heard()
+        self._marked = False
+        return self._heard
 
     def emit(self, type: str, data: Any = None, *, time: int | None = None) -> None:
         if self._linked and self.owned:
@@ -144,7 +162,8 @@ class Channel:
 
     def begin(self) -> None:
         """An attempt to connect."""
-        self._linked, self._left, self._columns = self._clock(), "", []
+        self._linked, self._left = self._clock(), ""
+        self._columns, self._column_of = [], {}
 
     def link_up(self) -> None:
         self._down, self._heard = "", self._clock()
@@ -210,8 +229,14 @@ class Channel:
 
     def _take(self, point: Point, value: Any, status: int, source: int | None) -> None:
         now = self._clock()
+        if source and point.repeats(value, status, source):
+            return
         if not point.is_news(value, status, now, self._settings.heartbeat):
             return
+        if column := self._column_of.get(point.path):
+            # Neither knows what the other has recorded, so each takes its next reading for news.
+            point.status = None
+            column.forget()
         if source is None:
             moment = point.timeline.own(now)
         else:
@@ -316,40 +341,3 @@ class Channel:
                 for name, each in self.operations.items()
             ],
         )
-
-
-class Group:
-    def __init__(self, channel: Channel, names: Sequence[str]) -> None:
-        self._channel = channel
-        alike: dict[object, list[int]] = {}
-        #: Enumerations, which become text and so go one at a time.
-        self._single: list[tuple[int, str]] = []
-        for index, name in enumerate(names):
-            conversion = channel.points[name].conversion
-            if conversion.type == _samples.TEXT:
-                self._single.append((index, name))
-            else:
-                alike.setdefault((conversion.type, conversion.settings.scaled), []).append(index)
-        self._parts = [
-            (
-                np.array(rows) if len(rows) < len(names) else slice(None),
-                Column([channel.points[names[row]] for row in rows]),
-            )
-            for rows in alike.values()
-        ]
-        channel._columns += [column for _, column in self._parts]
-
-    def set(self, values: Any, status: Any = _status.GOOD) -> None:
-        channel, same = self._channel, isinstance(status, int)
-        if not (channel._linked and channel.owned):
-            return
-        channel.heard()
-        channel._marked, now, heartbeat = False, channel._heard, channel._settings.heartbeat
-        channel._recorder.record(
-            [
-                column.news(values[rows], status if same else status[rows], now, heartbeat)
-                for rows, column in self._parts
-            ]
-        )
-        for row, name in self._single:
-            channel.set(name, values[row], status=status if same else int(status[row]))

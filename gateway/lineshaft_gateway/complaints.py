@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 
 from lineshaft._retry import log
 
@@ -14,24 +15,27 @@ _MAX_LINE = 600
 
 
 class Complaints:
-    def __init__(self) -> None:
-        self._credit, self._at, self._held = float(BURST), time.monotonic(), 0
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        # The credit is in seconds, of which a line costs one period.
+        self._credit, self._at, self._held = BURST * PERIOD, clock(), 0
         self._said: dict[str, float] = {}
 
     def once(self, subject: str, line: str) -> None:
-        now = time.monotonic()
+        now = self._clock()
         if now >= self._said.get(subject, 0) and self.say(line):
             self._said = {key: until for key, until in self._said.items() if until > now}
             self._said[subject] = now + QUIET
 
     def say(self, line: str, level: int = logging.WARNING) -> bool:
-        now = time.monotonic()
-        self._credit, self._at = min(self._credit + (now - self._at) / PERIOD, BURST), now
-        if self._credit < 1:
+        now = self._clock()
+        self._credit, self._at = min(self._credit + now - self._at, BURST * PERIOD), now
+        if self._credit < PERIOD:
             self._held += 1
             return False
-        self._credit -= 1
-        line = line[:_MAX_LINE].rstrip(".") + "." * (not line.endswith("?"))
+        self._credit -= PERIOD
+        line = " ".join(line[:_MAX_LINE].splitlines())
+        line = line.rstrip(".") + "." * (not line.endswith("?"))
         line += f" ({self._held:,} lines were left out before this one.)" * bool(self._held)
         log.log(level, "%s", line)
         self._held = 0

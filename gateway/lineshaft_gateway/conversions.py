@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from contextlib import nullcontext
 from fractions import Fraction
 from typing import Any
 
@@ -20,7 +19,11 @@ _NAMES = {float: "number", int: "whole number", bool: "truth value", str: "text"
 _TRUTH = {"true": True, "on": True, "yes": True, "1": True}
 _TRUTH |= {"false": False, "off": False, "no": False, "0": False}
 #: Scales print a sign apart from the digits.
-_NUMBER = re.compile(r"([-+]?) *(\d{1,400}(?:\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_NUMBER = re.compile(
+    r"([-+]?) *(\d{1,400}(?:\.\d{0,400})?|\.\d{1,400})([eE][-+]?\d{1,3})?", re.ASCII
+)
+#: For a number below each magnitude, the power of ten that gives it at most nine whole digits.
+_MAGNITUDES, _POWERS = 10.0 ** np.arange(9), 10.0 ** np.arange(9, -1, -1)
 
 
 class Conversion:
@@ -38,9 +41,12 @@ class Conversion:
             return _samples.TEXT
         return _TYPES[float if self._scaled else self.raw_type or float]
 
-    def learn(self, raw: Any) -> None:
-        """A sensor that says 21 may say 21.5 next."""
-        self.raw_type = next((kind for kind in (bool, str) if isinstance(raw, kind)), float)
+    def learn(self, raw: Any) -> bool:
+        """Whether it has told the type. A sensor that says 21 may say 21.5 next."""
+        raw = raw.item() if isinstance(raw, np.generic) else raw
+        if isinstance(raw, int | float | str):
+            self.raw_type = next((kind for kind in (bool, str) if isinstance(raw, kind)), float)
+        return self.raw_type is not None
 
     def read(self, raw: Any) -> Any:
         """Raises InvalidError, and never rounds a value to make it fit."""
@@ -61,11 +67,17 @@ class Conversion:
         """The raw value. A scaled one goes to the nearest step."""
         kind = self.raw_type or type(value)
         if self.settings.enum:
-            return kind(self._number_of(value))
+            number = self._number_of(value)
+            low, high = (0, 1) if kind is bool else self.settings.raw_limits or (number, number)
+            if not low <= number <= high:
+                raise InvalidError(f'"{value}" is {number}, which lies outside {low} to {high}')
+            return kind(number)
         if kind in (bool, str) or isinstance(value, bool) or not isinstance(value, int | float):
             if type(value) is not kind or kind not in _NAMES:
                 raise InvalidError(f"{shorten(value, 40)} is no {_NAMES.get(kind, 'value')}")
             return value
+        if isinstance(value, float) and not math.isfinite(value):
+            raise InvalidError(f"{value} is no number")
         factor, offset = _terms(self.settings)
         raw = (Fraction(str(value)) - offset) / factor
         if kind is int:
@@ -100,9 +112,20 @@ class Scales:
         self._factor, self._offset, self._over = np.array(rows, float).T.copy()
 
     def read(self, raw: NDArray[Any]) -> NDArray[np.float64]:
-        # Whole numbers cannot overflow, and silencing numpy takes as long as the arithmetic.
-        with np.errstate(all="ignore") if raw.dtype.kind == "f" else nullcontext():
-            values: NDArray[np.float64] = (raw * self._factor + self._offset) / self._over
+        if raw.dtype.kind == "f":
+            return self._read_floats(raw)
+        values: NDArray[np.float64] = (raw * self._factor + self._offset) / self._over
+        return values
+
+    def _read_floats(self, raw: NDArray[Any]) -> NDArray[np.float64]:
+        """One of up to nine digits, as each float32 is, becomes a whole number first."""
+        with np.errstate(all="ignore"):
+            power = _POWERS[_MAGNITUDES.searchsorted(np.abs(raw), "right")]
+            whole = np.rint(raw * power)
+            short = whole / power == raw
+            raw, power = np.where(short, whole, raw), np.where(short, power, 1.0)
+            above = raw * self._factor + self._offset * power
+            values: NDArray[np.float64] = above / (self._over * power)
         return values
 
 
@@ -122,8 +145,8 @@ def _as(kind: type, value: Any) -> Any:
             return _TRUTH.get(value.strip().lower())
         if not (number := _NUMBER.fullmatch(value.strip())):
             return None
-        whole = number[2].isdecimal() and not number[3]
-        value = (int if whole else float)("".join(filter(None, number.groups())))
+        digits = "".join(filter(None, number.groups()))
+        value = float(digits) if kind is float else Fraction(digits)
     if not isinstance(value, int | float | Fraction):
         return None
     if kind is bool:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NoReturn
+from weakref import WeakValueDictionary
 
 from lineshaft import _retry
 from lineshaft import v1 as pb
@@ -24,6 +25,7 @@ class Fleet:
         self._wanted = {device.path: device for device in devices}
         self.stations: dict[str, Station] = {}
         self._changes = Changes()
+        self._queues: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         #: The devices that it has owned, and the signals of those that it never has.
         self._accepted: set[str] = set()
         self.foreign: set[str] = set()
@@ -60,9 +62,10 @@ class Fleet:
                 await self._changes.after(seen, None)
 
     async def call(self, invocation: Invocation) -> Any:
-        # A call that comes while its device is being changed waits for the new link.
+        # Calls that come while their device is being changed wait in line for the new link.
+        queue = self._queues.setdefault(invocation.device, asyncio.Lock())
         with suppress(TimeoutError):
-            async with asyncio.timeout(invocation.time_left()):
+            async with asyncio.timeout(invocation.time_left()), queue:
                 while (station := self._of(invocation.device)) and not station.tried.is_set():
                     await asyncio.sleep(0.01)
         invocation.check_deadline()

@@ -121,9 +121,11 @@ class Recorder:
             _retry.log.warning("gateway: the outbox is full, so new samples are dropped.")
         for block in filter(len, blocks):
             self._lost += len(block)
-            for path in set(block.paths) - self._gaps.keys():
-                self._gaps[path] = block.type, int(block.times[0])
-        times = [int(each) for block in filter(len, blocks) for each in block.times[[0, -1]]]
+            if not self._gaps.keys() >= set(block.paths):
+                series, rows = np.unique(block.series, return_index=True)
+                for index, moment in zip(series.tolist(), block.times[rows].tolist(), strict=True):
+                    self._gaps.setdefault(block.paths[index], (block.type, moment))
+        times = [int(end(block.times)) for block in filter(len, blocks) for end in (np.min, np.max)]
         if times := times + [event.time for event in events]:
             self._lost, self._lost_until = self._lost + len(events), max(times)
             self._lost_from = self._lost_from or min(times)

@@ -16,6 +16,9 @@ class Timeline:
     floor: int = 0
     #: The source's newest time on this link, or None before its first.
     newest: int | None = None
+    #: While readings are older than the newest: since when they have had the same lag, that lag,
+    #: and the source's time of the last.
+    late: tuple[int, int, int] | None = None
 
     def own(self, now: int) -> int:
         self.floor = max(now, self.floor + 1)
@@ -34,13 +37,27 @@ class Timeline:
             return self.own(now), ahead if ahead > TOLERANCE else 0
         if newest is None:
             self.newest = source if -ahead <= max_lag else 0
-            return (source if self.newest > self.floor else self.own(linked)), 0
+            # Early, so that the next readings can keep their own times.
+            early = max(linked, now - TOLERANCE)
+            return (source if self.newest > self.floor else self.own(early)), 0
         if -ahead > max_lag:
             return self.own(now), ahead
-        self.newest = max(source, newest)
-        if source > self.floor or source < newest:
+        if source < newest:
+            if not self._was_set_back(source, now):
+                return source, 0
+            self.floor = max(self.floor, now - 1)
+        self.newest, self.late = source, None
+        if source > self.floor:
             return source, 0
         return (self.own(0), 0) if -ahead <= TOLERANCE else (self.own(now), ahead)
+
+    def _was_set_back(self, source: int, now: int) -> bool:
+        """A backlog catches up, but a clock that was set back keeps its lag."""
+        since, lag, last = self.late or (now, now - source, source)
+        if source != last and abs(now - source - lag) > max(TOLERANCE, now - since) // 2:
+            since, lag = now, now - source
+        self.late = since, lag, source
+        return source != last and now - since > TOLERANCE
 
 
 def describe_skew(ahead: int) -> str:

@@ -103,6 +103,9 @@ class Station:
             self._lost, began = loop.create_future(), loop.time()
             try:
                 await self._session()
+            except asyncio.CancelledError:
+                _heed_cancellation()
+                self._drop(LinkError("its driver gave up"))
             except Exception as error:
                 self._drop(error)
             _heed_cancellation()
@@ -155,6 +158,9 @@ class Station:
         encoded = writes.encode(driver, channel.points, values)
         # A stop waits for an operation's last write, which would otherwise undo it.
         async with self._writing:
+            if driver is not self._driver:
+                raise NotStartedError(f"{channel.path} is offline")
+            call.check_deadline()
             return await writes.send(driver, encoded, call)
 
     async def _session(self) -> None:
@@ -244,7 +250,9 @@ async def end(tasks: Sequence[asyncio.Task[Any]]) -> None:
 def _reason(error: BaseException) -> str:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
-    return str(error) if isinstance(error, LinkError) else explain(error).removesuffix(": ")
+    text = str(error) if isinstance(error, LinkError) else explain(error).removesuffix(": ")
+    # Without a reason the device would count as online.
+    return text.encode(errors="replace").decode() or "the link has ended"
 
 
 def _heed_cancellation() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError
-from lineshaft._errors import suggest
+from lineshaft._errors import explain, suggest
 from lineshaft.drivers import (
     Driver,
     Invocation,
@@ -52,8 +52,8 @@ def encode(
     for name, value in values.items():
         try:
             encoded[name] = driver.encode(name, points[name].conversion.write(value))
-        except InvalidError as error:
-            raise InvalidError(f"{name} was not written: {str(error).rstrip('.')}.") from None
+        except Exception as error:  # nothing has been sent, so the outcome is not in doubt
+            raise InvalidError(f"{name} was not written: {explain(error).rstrip('.')}.") from None
     return encoded
 
 

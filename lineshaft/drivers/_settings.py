@@ -6,7 +6,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    GetPydanticSchema,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from lineshaft import _schemas, _times
 from lineshaft._errors import suggest
@@ -130,6 +137,10 @@ class OperationSettings(Section):
         return {}
 
 
+#: Any to a type checker, which would otherwise let no driver narrow it.
+_Signal = Annotated[Any, GetPydanticSchema(lambda _, handler: handler(SignalSettings))]
+
+
 class DeviceSettings(Section):
     """A driver overrides `signals` and `operations` with mappings to its own models."""
 
@@ -147,7 +158,7 @@ class DeviceSettings(Section):
     stale_after: Interval | None = None
     #: A source time that is older than this comes from a wrong clock.
     max_lag: Interval = 24 * _times.HOUR
-    signals: dict[str, Any] = Field(default_factory=dict)
+    signals: dict[str, _Signal] = Field(default_factory=dict)
     operations: dict[str, Any] = Field(default_factory=dict)
 
     @property

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from lineshaft import InvalidError
 from lineshaft_gateway.conversions import Conversion
+from lineshaft_gateway.groups import Column
 from lineshaft_gateway.modbus import reads
 from lineshaft_gateway.modbus.registers import Decoder, Register
-from lineshaft_gateway.points import Column, Point
+from lineshaft_gateway.points import Point
 
 CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "float64": "d"}
 
