@@ -7,6 +7,7 @@ import time
 import pytest
 
 import lineshaft
+from lineshaft_definitions import documents
 from tests.harness import Plc, until
 from tests.harness.bus import Adapter, Bus
 
@@ -184,3 +185,23 @@ def test_rate_limit_holds_for_all_units_on_the_link(start, plant, line):
         until(lambda: len(bus.requests) > 60)
         assert len(bus.requests) <= 20 * (time.monotonic() - began) + 2
         assert {unit for _, unit, *_ in bus.requests[-8:]} == {1, 2}
+
+
+@pytest.mark.parametrize(
+    ("flag", "url"), [("--serial", "modbus+rtu:///dev/"), ("--rtu", "modbus+rtu://127.0.0.1:")]
+)
+def test_simulator_plays_over_rtu_to_the_plant_file_that_it_prints(
+    site, start, plant, line, flag, url
+):
+    rows = "time,level\n" + "".join(f"2026-01-01T00:00:0{n}Z,{n}.3\n" for n in range(5))
+    options = ["--replay", site.file(rows, "tank.csv"), "--per-scan", "--loop", "--port", 0]
+    simulator = site.launch("simulate", "modbus", flag, *options)
+    simulator.line("      row:")
+    [printed] = documents.parse("".join(simulator.lines[1:]), "printed")
+    keys = printed.data["devices"]["simulator"]
+    assert keys["url"].startswith(url)
+    keys["signals"]["setpoint"] = {"at": "holding:100", "writable": True}
+    start(tank=keys | {"every": "50ms"})
+    until(lambda: story(plant, f"{line}/tank/level")[:6] == [0.3, 1.3, 2.3, 3.3, 4.3, 0.3])
+    plant.write(f"{line}/tank/setpoint", 7)
+    until(lambda: plant.read(f"{line}/tank/setpoint").value == 7)

@@ -37,10 +37,8 @@ def _target(url: str) -> Target:
         example = "modbus+rtu:///dev/ttyUSB0?unit=1&baud=9600&parity=even"
         if not rtu:
             raise ValueError(f"on a serial port, write: {example}")
-        place, unit = (
-            SerialPort.of(url, example, ["unit"]),
-            parse_qs(parts.query).get("unit", ["1"])[-1],
-        )
+        units = parse_qs(parts.query.lower(), keep_blank_values=True).get("unit", ["1"])
+        place, unit = SerialPort.of(url, example, ["unit"]), " and ".join(units)
     else:
         example, unit = f"{parts.scheme}://plc:502/1", parts.path.strip("/") or "1"
     # On a serial line, 0 is a broadcast that nobody answers.

@@ -51,6 +51,9 @@ class Request(NamedTuple):
     def writes(self) -> bool:
         return self.pdu[0] > 4
 
+    def fits(self, reply: bytes) -> bool:
+        return reply.startswith((self.head, bytes((self.pdu[0] | _EXCEPTION,))))
+
     def data(self, reply: bytes) -> bytes:
         if len(reply) == self.size and reply.startswith(self.head):
             return reply[len(self.head) :]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 from lineshaft.drivers import NotSentError
+from lineshaft_gateway.modbus.arrears import Arrears
 from lineshaft_gateway.modbus.frames import GarbledError, RefusedError, Request
 from lineshaft_gateway.modbus.wire import UnansweredError, Wire
 from lineshaft_gateway.transports import Endpoint, SerialPort
@@ -21,6 +22,8 @@ DEAD_SHARE = 0.1
 #: A reply is taken to come within this many timeouts, or never.
 _LATEST_REPLY = 20
 _RETRY_OPEN = 0.04
+#: Seconds for which a device's rate limit outlasts it, so that it holds between its connections.
+_RATE_LINGERS = 5.0
 
 _LINKS: WeakKeyDictionary[object, dict[str, "Link"]] = WeakKeyDictionary()
 
@@ -34,10 +37,8 @@ class Unit:
     misses: int | None = None
     #: Its recent slowest answer, in seconds.
     slowest: float = 0.0
-    #: RTU: until when an old reply may still come, and the starts of all replies asked for.
-    owing_until: float = 0.0
-    heads: set[bytes] = field(default_factory=set)
-    last_read: Request | None = None
+    #: For RTU.
+    arrears: Arrears = field(default_factory=Arrears)
     turn: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
@@ -46,9 +47,11 @@ class Link:
         self.target, self._rtu, self._loop = target, rtu, asyncio.get_running_loop()
         self._wire: Wire | None = None
         self._units: dict[int, Unit] = {}
-        #: The unit of each device that is connected, and the seconds it wants between requests.
-        self._users: list[tuple[Unit, float]] = []
-        self._turn, self._dead_turn, self._spacing = asyncio.Lock(), asyncio.Lock(), 0.0
+        #: The unit of each device that is connected.
+        self._users: list[Unit] = []
+        #: The seconds that devices want between requests.
+        self._spacings: list[float] = []
+        self._turn, self._dead_turn = asyncio.Lock(), asyncio.Lock()
         self._failed_open = -math.inf, ""
         #: When the next request may go, the next to a dead unit, and the next patient one.
         self._next = self._next_dead = self._next_patient = 0.0
@@ -66,14 +69,15 @@ class Link:
             raise NotSentError(f"another device uses {name} with other settings in its url")
         if not link or (link.target, link._rtu) != (target, rtu):
             link = links[name] = cls(target, rtu)
-        user = link._units.setdefault(number, Unit(number)), 1 / rate if rate else 0.0
-        link._users.append(user)
-        link._spacing = max(spacing for _, spacing in link._users)
+        link._users.append(unit := link._units.setdefault(number, Unit(number)))
+        if rate:
+            link._spacings.append(1 / rate)
         try:
-            yield link, user[0]
+            yield link, unit
         finally:
-            link._users.remove(user)
-            link._spacing = max((spacing for _, spacing in link._users), default=0.0)
+            link._users.remove(unit)
+            if rate:
+                link._loop.call_later(_RATE_LINGERS, link._spacings.remove, 1 / rate)
             if not link._users and link._wire:
                 link._wire.close()
 
@@ -103,40 +107,27 @@ class Link:
         self, unit: Unit, request: Request, seconds: float, check: Callable[[], None] | None
     ) -> bytes:
         async with unit.turn:
-            unit.heads.add(request.head if not request.writes else b"")
-            unit.last_read = unit.last_read if request.writes else request
-            if self._loop.time() < unit.owing_until:
+            # A unit that is behind would also carry out a write late, so it must first answer.
+            arrears, doubtful = unit.arrears, request.writes
+            while arrears.outstanding(self._loop.time()) and (
+                doubtful or arrears.could_mislead(request)
+            ):
                 await self._fence(unit, request, seconds)
-            return await self._exchange(unit, request, seconds, check, owing=True)
+                doubtful = False
+            return await self._exchange(unit, request, seconds, check)
 
     async def _fence(self, unit: Unit, before: Request, seconds: float) -> None:
-        """RTU has no transaction ids, so a late reply would pass for the next request's.
-
-        A unit answers in order. Once it has answered a read whose size no other has, it owes
-        nothing that could be mistaken.
-        """
-        assert unit.last_read
-        function = unit.last_read.pdu[0]
-        sizes = range(1, 251) if function < 3 else range(2, 251, 2)
-        size = next((n for n in sizes if bytes((function, n)) not in unit.heads), sizes[0])
         try:
-            await self._exchange(unit, unit.last_read.resized(size), seconds, None)
-        except RefusedError as error:
-            if error.code in UNIT_ABSENT:
-                raise
-        except (UnansweredError, GarbledError):
+            await self._exchange(unit, unit.arrears.fence(before), seconds, None)
+        except (UnansweredError, GarbledError, RefusedError) as error:
+            if isinstance(error, RefusedError) and error.code not in UNIT_ABSENT:
+                return
             if before.writes:
                 raise NotSentError(f"unit {unit.number} at {self.target} does not answer") from None
             raise
-        unit.owing_until = 0.0
 
     async def _exchange(
-        self,
-        unit: Unit,
-        request: Request,
-        seconds: float,
-        check: Callable[[], None] | None,
-        owing: bool = False,
+        self, unit: Unit, request: Request, seconds: float, check: Callable[[], None] | None
     ) -> bytes:
         now, travel, gap = self._loop.time, 0.0, 0.0
         if isinstance(self.target, SerialPort):
@@ -152,9 +143,9 @@ class Link:
             if check:
                 check()
             short = self._short_turn(unit, request, seconds, sent)
-            self._next = sent + self._spacing
-            if owing:
-                unit.owing_until = sent + _LATEST_REPLY * seconds
+            self._next = sent + max(self._spacings) if self._spacings else sent
+            if self._rtu:
+                unit.arrears.sent(request, sent + travel + _LATEST_REPLY * seconds)
             reply = wire.send(unit.number, request, seconds + travel)
             try:
                 await (asyncio.wait([reply], timeout=short + travel) if short else reply)
@@ -167,7 +158,8 @@ class Link:
         try:
             if isinstance(pdu := await reply, Exception):
                 raise pdu
-            unit.owing_until *= not owing
+            if self._rtu:
+                unit.arrears.answered(request, pdu)
             data = request.data(pdu)
         except (UnansweredError, RefusedError) as error:
             if isinstance(error, RefusedError) and error.code not in UNIT_ABSENT:
@@ -200,7 +192,7 @@ class Link:
         return max(SHORT_TURN, 3 * unit.slowest)
 
     def _others_live(self, unit: Unit) -> bool:
-        return any(other.misses == 0 and other is not unit for other, _ in self._users)
+        return any(other.misses == 0 and other is not unit for other in self._users)
 
     async def _open(self, seconds: float) -> Wire:
         if self._wire and self._wire.open:
@@ -215,6 +207,8 @@ class Link:
         self._wire, wire = None, Wire(self._rtu)
         try:
             await self.target.open(lambda: wire, seconds)
+            if not wire.open:
+                raise NotSentError(f"{self.target} closes the connection at once")
         except NotSentError as error:
             self._failed_open = self._loop.time(), str(error)
             raise

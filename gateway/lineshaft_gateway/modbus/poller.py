@@ -1,5 +1,7 @@
 """Scanning a unit, so that a register at fault spoils no other."""
 
+import math
+import random
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Mapping
@@ -16,6 +18,7 @@ from lineshaft_gateway.modbus.wire import UnansweredError
 
 #: Exceptions that one unmapped address in a merged read can cause.
 _UNMAPPED = (2, 3, 4)
+_REFUSALS = (_status.BAD_CONFIGURATION_ERROR, _status.BAD_DEVICE_FAILURE)
 #: Seconds after which a refused value is asked for again, one that got no answer, and after
 #: which split reads are merged again.
 REFUSED_REST, UNANSWERED_REST, REMERGE = 5.0, 60.0, 3600.0
@@ -46,8 +49,9 @@ class Poller:
         self._status = np.zeros(len(registers), np.uint32)
         #: For the reads that have failed: how often in a row, and when to try again.
         self._failed: dict[Read, tuple[int, float]] = {}
-        #: A read that is known to work, or else the smallest there is.
-        self._proof = Read.of(registers, planned[0].members[:1])
+        #: A read that is known to work. Until then it is one value's, and with each connection
+        #: another's, since the unit may ignore just that one.
+        self._proof = Read.of(registers, [random.randrange(len(registers))])
         alike: dict[object, list[int]] = {}
         for index, each in enumerate(registers):
             alike.setdefault(each.shape, []).append(index)
@@ -94,6 +98,7 @@ class Poller:
                 raise LinkError(f"{self._name}: {error}") from None
             if error.code in _UNMAPPED and len(read.members) > 1:
                 self._failed.pop(read, None)
+                self._status[list(read.members)] = _status.GOOD  # its halves are read next
                 return False
             lasting = error.code <= 3
             status = _status.BAD_CONFIGURATION_ERROR if lasting else _status.BAD_DEVICE_FAILURE
@@ -109,6 +114,8 @@ class Poller:
         self._proof = read
         if self._failed and read in self._failed:
             del self._failed[read]
+            if not self._failed and self._status[read.members[0]] in _REFUSALS:
+                self._remerge_at = 0  # what has split the reads is over
             self._status[list(read.members)] = _status.GOOD
         return True
 
@@ -127,6 +134,7 @@ class Poller:
         if lasting and len(read.members) > 1:
             # Its halves are under suspicion from the start.
             self._failed |= dict.fromkeys(read.halves(self._registers), self._failed.pop(read))
+            self._remerge_at = math.inf  # that would cost its neighbours their readings again
             return False
         garbled = isinstance(error, GarbledError)
         status = _status.BAD_DECODING_ERROR if garbled else _status.BAD_NO_COMMUNICATION
