@@ -89,9 +89,9 @@ class Detector:
         period = self._settings.period
         needed, used = max(self._settings.warm_up, 3 * period), 0
         while self._filter is None and used < len(values):
-            taken = values[used : used + needed - len(self._early)]
+            taken = values[used : used + max(needed - len(self._early), 0)]
             self._early, used = np.append(self._early, taken), used + len(taken)
-            if len(self._early) == needed:
+            if len(self._early) >= needed:
                 early, self._early = np.clip(self._early, -1e150, 1e150), np.zeros(0)
                 steps = early[period:] - early[:-period]
                 if np.isfinite(steps).sum() > len(steps) // 2:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import groupby
 from typing import Self
@@ -31,12 +31,18 @@ _DELETE = detectors.delete().where(
 Key = tuple[str, str]
 
 
+class OutdatedError(Exception):
+    """The monitors have changed, so the log has to be read on with another subscription."""
+
+
 class Watcher:
     def __init__(
         self, database: Database, announcer: Announcer, monitors: Mapping[str, Monitor]
     ) -> None:
         self._database, self._announcer, self._monitors = database, announcer, monitors
-        self._matchers = {name: _paths.matcher(each.signals) for name, each in monitors.items()}
+        self._matchers = _matchers(monitors)
+        #: They take effect between two subscriptions, while no thread feeds the detectors.
+        self._wanted = monitors
         self._detectors: dict[Key, Detector] = {}
         self._unsaved: set[Key] = set()
         self._events: list[pb.Event] = []
@@ -47,16 +53,15 @@ class Watcher:
     async def load(self) -> Self:
         self.kept = self._seen = await self._database.read(lambda c: facts.get(c, "position", 0))
         for row in await self._database.read(lambda c: c.execute(detectors.select()).all()):
-            key, settings = (row.monitor, row.path), Monitor.model_validate_json(row.settings)
-            now = self._monitors.get(row.monitor)
-            if now and now.period == settings.period and self._matchers[row.monitor](row.path):
-                self._detectors[key] = Detector.load(now, row.facts, row.state)
-                continue
-            self._unsaved.add(key)
-            if Detector.load(settings, row.facts, row.state).alarm:
-                data = {"monitor": row.monitor, "reason": "the monitor was changed or removed"}
-                self._events.append(new_event("alarm.cleared", row.path, data))
+            settings = Monitor.model_validate_json(row.settings)
+            self._carry_over((row.monitor, row.path), settings, row.facts, row.state)
         return self
+
+    def change(self, monitors: Mapping[str, Monitor]) -> list[str]:
+        """Gives the names of those that are added, changed or removed."""
+        if names := _differing(self._wanted, monitors):
+            self._wanted = monitors
+        return names
 
     def alarms(self) -> list[pb.Alarm]:
         standing = [
@@ -74,6 +79,7 @@ class Watcher:
         return sorted(standing, key=lambda alarm: alarm.raised)
 
     def subscription(self) -> pb.SubscribeRequest:
+        self._adopt_wanted()
         signals = {pattern for each in self._monitors.values() for pattern in each.signals}
         events = pb.EventFilter(types=[moves.RENAMED, moves.RETIRED]) if signals else None
         return pb.SubscribeRequest(
@@ -81,6 +87,8 @@ class Watcher:
         )
 
     async def take(self, answer: pb.SubscribeResponse) -> None:
+        if self._wanted is not self._monitors:
+            raise OutdatedError
         if answer.gap:
             data = {"reason": "the log was full while the monitor was behind"}
             self._events.append(new_event("samples.dropped", "lineshaft/monitor", data))
@@ -91,6 +99,23 @@ class Watcher:
             await self._database.write(partial(self._save, self._seen))
             self._unsaved, self._events = set(), []
             self.kept, self._save_at = self._seen, time.monotonic() + _SAVE_SECONDS
+
+    def _adopt_wanted(self) -> None:
+        before, self._monitors = self._monitors, self._wanted
+        self._matchers, changed = _matchers(self._monitors), set(_differing(before, self._monitors))
+        for key in [key for key in self._detectors if key[0] in changed]:
+            self._carry_over(key, before[key[0]], *self._detectors.pop(key).dump())
+
+    def _carry_over(self, key: Key, before: Monitor, text: str, state: bytes) -> None:
+        """What was learnt holds for as long as the monitor has that signal and that period."""
+        (name, path), now = key, self._monitors.get(key[0])
+        if now and now.period == before.period and self._matchers[name](path):
+            self._detectors[key] = Detector.load(now, text, state)
+            return
+        self._unsaved.add(key)
+        if Detector.load(before, text, state).alarm:
+            data = {"monitor": name, "reason": "the monitor was changed or removed"}
+            self._events.append(new_event("alarm.cleared", path, data))
 
     def _follow(self, entries: list[pb.Entry]) -> None:
         """A detector goes with a renamed signal where its monitor does, and otherwise ends."""
@@ -151,6 +176,14 @@ class Watcher:
             tx.execute(detectors.insert(), rows)
         self._announcer.add(tx, *self._events)
         facts.set(tx, "position", position)
+
+
+def _matchers(monitors: Mapping[str, Monitor]) -> dict[str, Callable[[str], bool]]:
+    return {name: _paths.matcher(each.signals) for name, each in monitors.items()}
+
+
+def _differing(old: Mapping[str, Monitor], new: Mapping[str, Monitor]) -> list[str]:
+    return [name for name in {**old, **new} if old.get(name) != new.get(name)]
 
 
 def _event(monitor: str, path: str, change: Change) -> pb.Event:

@@ -1,3 +1,4 @@
+import json
 import time
 
 import numpy as np
@@ -78,3 +79,48 @@ def test_sample_from_the_future_does_not_blind_the_detector():
     times, values = signal()
     times[500] = NOW + 1
     assert Detector(Monitor(signals="a")).update(times, values, NOW)[0].time == 601
+
+
+def test_warm_up_that_is_shortened_halfway_ends_with_the_next_sample():
+    (times, values), detector = signal(), Detector(Monitor(signals="a", warm_up=1000))
+    detector.update(times[:500], values[:500], NOW)
+    detector = Detector.load(Monitor(signals="a", warm_up=100), *detector.dump())
+    detector.update(times[500:501], values[500:501], NOW)
+    assert detector.update(times[501:], values[501:], NOW)[0].time == 601
+
+
+def test_changed_monitors_apply_live_and_the_others_keep_what_they_know(site):
+    def file(**monitors):
+        keys = {name: {"signals": f"{name}/#"} | more for name, more in monitors.items()}
+        return json.dumps({"monitors": keys})
+
+    def standing():
+        return {alarm["path"]: alarm for alarm in site.json("alarms")}
+
+    server = site.up(file(kept={}, learning={}, tuned={}, cyclic={}, removed={}))
+    plant, (times, values) = site.connect(), signal()
+    times = time.time_ns() - 10**10 + times * 10**6
+    plant.publish("learning/t", times[:590], values[:590])
+    for name in ("kept", "tuned", "cyclic", "removed"):
+        plant.publish(f"{name}/t", times[:610], values[:610])
+    before = until(lambda: len(found := standing()) == 4 and found, 60)
+
+    changed = {"tuned": {"hold": 400}, "cyclic": {"period": 2}, "added": {}}
+    site.file(file(kept={}, learning={}, **changed), "plant.yaml")
+    [event] = until(lambda: list(plant.events(types="plant.*")))
+    assert event.data["monitors"] == ["tuned", "cyclic", "removed", "added"]
+    plant.publish("tuned/t", times[610:800], values[610:800])
+    plant.publish("learning/t", times[590:610], values[590:610])
+    plant.publish("removed/u", times[:610], values[:610])
+    plant.publish("added/t", times[:610], values[:610])
+    after = until(lambda: "added/t" in (found := standing()) and found)
+    assert after.keys() == {"kept/t", "tuned/t", "learning/t", "added/t"}
+    assert (after["kept/t"], after["tuned/t"]) == (before["kept/t"], before["tuned/t"])
+
+    until(lambda: list(plant.events("added", types="alarm.raised")))
+    server.restart()
+    assert standing() == after
+    plant.publish("kept/t", times[610:], values[610:])
+    until(lambda: list(plant.events("kept", types="alarm.cleared")))
+    cleared = [(each.source, "reason" in each.data) for each in plant.events(types="alarm.cleared")]
+    assert sorted(cleared) == [("cyclic/t", True), ("kept/t", False), ("removed/t", True)]
