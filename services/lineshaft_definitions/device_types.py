@@ -38,13 +38,20 @@ def parents(types: Mapping[str, Any], document: Document) -> dict[str, str]:
     for name, keys in types.items():
         if not isinstance(keys, dict | None) or not 0 < len(name) <= MAX_NAME:
             raise refuse(name, "a type has a short name, and the keys of a device or none.")
-        found[name] = parent = str((keys or {}).get("extends") or "")
+        if isinstance(given := (keys or {}).get("extends"), list | dict):
+            raise refuse(name, 'a type extends one other type, as in "extends: motor".')
+        found[name] = parent = "" if given is None else str(given)
         if parent and parent not in types:
             hint = suggest(parent, types, f'Declare it, if only as "{parent}: {{}}".')
             raise refuse(name, f'unknown type "{parent}". {hint}')
-    for name in found:
-        if len(lineage(name, found)) > MAX_DEPTH:
-            raise refuse(name, f"it extends itself, or more than {MAX_DEPTH} types in a row.")
+    lines = {name: lineage(name, found) for name in found}
+    for name, line in lines.items():
+        if name in line[1:]:
+            circle = " extends ".join(line[: line.index(name, 1) + 1])
+            raise refuse(name, f"it extends itself: {circle}.")
+    for name, line in lines.items():
+        if len(line) > MAX_DEPTH:
+            raise refuse(name, f"more than {MAX_DEPTH} types extend one another in a row.")
     return found
 
 
@@ -75,7 +82,10 @@ def _members(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     result = dict(base)
     for name, keys in over.items():
         below = base.get(name)
-        result[name] = below | keys if isinstance(below, dict) and isinstance(keys, dict) else keys
         if keys is False and name in base:
             del result[name]
+        elif isinstance(below, dict) and isinstance(keys, dict):
+            result[name] = below | keys
+        else:
+            result[name] = below if keys is None else keys
     return result

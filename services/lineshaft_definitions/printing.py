@@ -6,6 +6,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
+from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 #: From this depth on, a mapping stands on one line: devices, a device, its signals, a signal.
 _ONE_LINE = 4
@@ -24,12 +25,20 @@ def plant_file(devices: Mapping[str, Mapping[str, Any]], verbatim: Collection[st
 
 def _styled(data: Any, depth: int) -> Any:
     if isinstance(data, Mapping):
-        styled: Any = CommentedMap((key, _styled(each, depth + 1)) for key, each in data.items())
+        styled: Any = CommentedMap(
+            (_quoted(key), _styled(each, depth + 1)) for key, each in data.items()
+        )
         if depth >= _ONE_LINE:
             styled.fa.set_flow_style()
     elif isinstance(data, list | tuple):
         styled = CommentedSeq(_styled(each, _ONE_LINE) for each in data)
         styled.fa.set_flow_style()
     else:
-        styled = data.replace("${env:", "$${env:") if isinstance(data, str) else data
+        styled = _quoted(data.replace("${env:", "$${env:")) if isinstance(data, str) else data
     return styled
+
+
+def _quoted(text: Any) -> Any:
+    """Only in double quotes is every kind of line break kept."""
+    plain = not isinstance(text, str) or text.isprintable()
+    return text if plain else DoubleQuotedScalarString(text)
