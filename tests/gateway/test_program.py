@@ -34,6 +34,7 @@ SCRIPTS = {
     "follow": "exec cat $1",
     "await": "touch begun; until [ -e go ]; do sleep 0.05; done; echo 1",
 }
+STALLS = """echo $$ >> stalled; echo '{"a": 1}'; while sleep 0.1; do echo busy; done"""
 PLANT = r"""
 devices:
   programs/tools:
@@ -74,6 +75,11 @@ devices:
     poll: [cat, state.json]
     every: 200ms
     signals: {a: {}, b: {}}
+  programs/stalls:
+    url: exec://
+    stream: [./stalls]
+    stale_after: 500ms
+    signals: {a: {}}
   programs/absent:
     url: exec://
     stream: [./absent]
@@ -239,6 +245,15 @@ def test_failed_poll_makes_all_values_bad_and_a_missing_field_one(floor, plant):
     (floor.folder / "state.json").unlink()
     until(lambda: latest() == {"a": None, "b": None})
     until(lambda: "status 1: cat: state.json" in plant.devices("programs/poll")[0].reason)
+
+
+def test_stream_that_hangs_goes_bad_and_is_started_again(floor, plant):
+    script(floor.folder, "stalls", STALLS)
+    (floor.folder / "stalled").touch()
+    first = until(lambda: (pids := (floor.folder / "stalled").read_text().split())[1:] and pids[0])
+    assert not alive([first])
+    until(lambda: "good bad good" in " ".join(plant.history("programs/stalls/a").quality))
+    (floor.folder / "stalls").unlink()
 
 
 def test_missing_program_is_a_warning_and_a_reason_until_it_is_there(floor, plant, shared):

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _json, _status
+from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _json, _status, _times
 from lineshaft._errors import shorten
 from lineshaft.drivers import Driver, Invocation, LinkError
 from lineshaft_gateway import payloads
@@ -75,16 +75,15 @@ class Program(Driver[ProgramSettings]):
         run, splitter = Run(self._job(words)), self._splitter()
         try:
             async with run.going():
-                while data := await run.read():
-                    async with self._pace:
-                        lines = splitter.take(data)
-                    if await self._read(lines):
-                        self._proven.set()
-                    splitter.complain(self.feed)
+                await self._follow(run, splitter)
                 await run.succeeded()
+        except TimeoutError:
+            quiet = _times.describe(self.settings.stale_after or 0)
+            raise LinkError(f"{words[0]} gave no reading for {quiet}, and was stopped") from None
         except (NoStartError, CutShortError, ExitError) as error:
             raise LinkError(_one_line(error)) from None
-        await self._read(splitter.finish())
+        for line in splitter.finish():
+            await self._read(line)
         raise LinkError(_one_line(f"{words[0]} has ended{run.last_words}"))
 
     async def call(self, invocation: Invocation) -> Any:
@@ -112,6 +111,19 @@ class Program(Driver[ProgramSettings]):
             return _json.loads(text, "the output")
         except InvalidError:
             return text
+
+    async def _follow(self, run: Run, splitter: Splitter) -> None:
+        """Raises TimeoutError for a stream that hangs. It may take `timeout` to start."""
+        limit, loop = self.settings.stale_after, asyncio.get_running_loop()
+        async with asyncio.timeout(limit and max(limit, self.settings.timeout) / 1e9) as watchdog:
+            while data := await run.read():
+                async with self._pace:
+                    lines = splitter.take(data)
+                for line in lines:
+                    if any(await self._read(line)):
+                        self._proven.set()
+                        watchdog.reschedule(limit and loop.time() + limit / 1e9)
+                splitter.complain(self.feed)
 
     def _job(self, words: list[str], limit: int | None = None) -> Job:
         return Job(words, self.settings.environment, self.settings.folder, limit)
@@ -143,8 +155,14 @@ class Program(Driver[ProgramSettings]):
         splitter = self._splitter()
         whole = not self._matches and self._is_document(output)
         lines = [output] if whole else splitter.take(output) + splitter.finish()
-        for name in self.settings.signals.keys() - await self._read(lines):
-            what = f'field "{self._fields[name]}"' if name in self._fields else "line that matches"
+        lacking = set(self.settings.signals)
+        for line in lines:
+            lacking -= (await self._read(line))[0]
+        for name in lacking:
+            what = "line that matches"
+            if name in self._fields:
+                hint = "" if b"{" in output else '. For plain text, give a "match" or "field: $"'
+                what = f'JSON with the field "{self._fields[name]}"{hint}'
             self.feed.fail(name, f"{words[0]} printed no {what}", _status.BAD_NO_DATA)
         splitter.complain(self.feed)
 
@@ -155,19 +173,17 @@ class Program(Driver[ProgramSettings]):
             return True
         return False
 
-    async def _read(self, lines: list[bytes]) -> set[str]:
-        """Gives the signals that have got a reading."""
-        found: set[str] = set()
-        for data in lines:
-            async with self._pace:
-                if line := self._reader.decode(data):
-                    names, happened = self._reader.read(line)
-                    if self._fields or self._events:
-                        happened |= self._read_fields(line, names)
-                    if not names and not happened:
-                        self._reader.unknown(line)
-                    found |= names
-        return found
+    async def _read(self, data: bytes) -> tuple[set[str], bool]:
+        """The signals that a line has given a reading, and whether it was an event."""
+        async with self._pace:
+            if not (line := self._reader.decode(data)):
+                return set(), False
+            names, happened = self._reader.read(line)
+            if self._fields or self._events:
+                happened |= self._read_fields(line, names)
+            if not names and not happened:
+                self._reader.unknown(line)
+            return names, happened
 
     def _read_fields(self, line: str, names: set[str]) -> bool:
         """Adds to `names`, and tells whether there was an event."""
