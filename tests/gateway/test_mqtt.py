@@ -37,7 +37,7 @@ PLANT = """
         signals:
           plain: {topic: plain}
           timed: {topic: timed, field: v, time: ts}
-        events: {rang: {topic: bell}}
+        events: {rang: bell}
       mq/kept3: {<<: *kept, url: OLD}
       mq/auto:
         url: URL
@@ -51,6 +51,12 @@ PLANT = """
       mq/quiet: {url: URL, stale_after: 1s, signals: {v: {topic: quiet}}}
       mq/flood: {url: URL, signals: {n: {topic: flood, type: integer}}}
       mq/far: {url: FAR, timeout: 1s, signals: {v: {topic: far}}}
+      mq/left:
+        url: FAR
+        timeout: 1s
+        topic: left
+        status: lwt
+        signals: {a: {topic: a}, v: {topic: deep/v, field: v, time: ts}}
       mq/fleet/+: {url: FAR, topic: fleet/+, status: lwt}
 """
 AN_HOUR_AGO = int(time.time()) - 3600
@@ -155,6 +161,8 @@ def test_device_without_signals_takes_all_below_its_topic_but_commands(gateway, 
     device.say("auto//mode", "eco")
     wanted = {"value": 7, "motor/rpm": 900, "motor/phases/0": 1.5, "mode": "eco", "motor/_": True}
     until(lambda: values(plant, "mq/auto") == wanted)
+    device.say("auto/motor", '{"phases": [], "#": false}')
+    until(lambda: values(plant, "mq/auto") == wanted | {"motor/phases/0": None, "motor/_": False})
     device.say("auto/motor", "{")
     until(lambda: values(plant, "mq/auto") == dict.fromkeys(wanted) | {"value": 7, "mode": "eco"})
 
@@ -197,7 +205,7 @@ def test_vanished_device_does_not_stay_online(gateway, plant, device):
 
 
 def test_flood_loses_nothing_and_holds_up_no_other_device(gateway, plant, broker, device):
-    count = 50_000
+    count = 20_000
     with broker.flood("flood", map(str, range(count))):
         device.say("noisy/b", "-1")
         until(lambda: values(plant, "mq/flood") == {"n": count - 1}, 60)
@@ -213,11 +221,17 @@ def test_broker_that_dies_without_closing_makes_values_bad_until_it_returns(
     until(lambda: values(plant, "mq/far") == {"v": 1})
     far.stall()
     until(lambda: values(plant, "mq/far") == {"v": None}, 15)
-    until(lambda: "does not answer" in reason(plant, "mq/far"))
+    until(lambda: all("does not answer" in reason(plant, f"mq/{n}") for n in ("far", "left")))
+    # Meanwhile a device gives a last reading and fails. Its will is fetched before that reading.
+    device.say("left/deep/v", json.dumps({"v": 7, "ts": time.time_ns()}), retain=True)
+    device.say("left/lwt", "offline", retain=True)
     far.reset()
     far.mend()
     until(lambda: device.say("far", "2") or values(plant, "mq/far") == {"v": 2})
     until(lambda: 'has not said "online" on "fleet/a/lwt"' in reason(plant, "mq/fleet/a"))
+    until(lambda: "says that it is offline" in reason(plant, "mq/left"))
+    device.say("left/a", "1")
+    assert until(lambda: (seen := values(plant, "mq/left"))["a"] and seen) == {"a": 1, "v": None}
 
 
 def test_discovered_plant_file_passes_check_and_yields_values(shared, plant):

@@ -28,14 +28,19 @@ PLANT = """
           purge: {publish: purge, inputs: {seconds: number}}
           say: {publish: say, inputs: {text: string}, payload: "${text}"}
           quote: {publish: say, inputs: {text: string}, payload: "${text}", json: true}
+          flaky: {publish: flaky, inputs: {n: integer}}
           secret: {publish: forbidden}
-          ask: {publish: ask, reply: ask/answer, timeout: 2s}
+          ask: {publish: ask, reply: ask/answer, timeout: 1s}
           tagged: {publish: tagged, reply: tagged/answer, reply_id: id, timeout: 2s}
           modern: {publish: modern, reply: modern/answer, timeout: 2s}
           patient: {publish: patient, reply: patient/answer, timeout: 1h}
+          nudge: {publish: nudge, reply: move/answer, timeout: 1ms}
+          move: {publish: move, reply: move/answer, timeout: 1m}
+          stop: {publish: stop, interrupts: true}
+          park: {write: {setpoint: 0}, interrupts: true}
       mqc/old: {<<: *device, url: OLD}
-      mqc/far: {<<: *device, url: FAR, timeout: 2s}
-      mqc/once: {<<: *device, qos: 0}
+      mqc/far: {<<: *device, url: FAR, timeout: 1s}
+      mqc/acked: {<<: *device, qos: 1}
       mqc/wrong: {<<: *device, password: wr0ng}
       mqc/wrong3: {<<: *device, url: OLD, password: wr0ng}
       mqc/tls: &tls
@@ -89,7 +94,7 @@ def gateway(shared, broker, far, folder):
         text = PLANT.replace("URL", broker.url).replace("OLD", f"mqtt://{old.url}")
         text = text.replace("FAR", f"mqtt://{far.url}").replace("TLS", str(broker.tls_port))
         gateway = shared.gateway(text.replace("CERTS", str(folder)), name="mqtt-commands")
-        for name in ("new", "old", "far", "once", "tls"):
+        for name in ("new", "old", "far", "acked", "tls"):
             until(lambda name=name: online(plant, f"mqc/{name}"))
         yield gateway
         gateway.stop()
@@ -107,7 +112,7 @@ def failure(plant, path, arguments=None):
     return f"{caught.value.state}: {caught.value.error}"
 
 
-@pytest.mark.parametrize("path", ["mqc/new", "mqc/old", "mqc/tls"])
+@pytest.mark.parametrize("path", ["mqc/acked", "mqc/old", "mqc/tls"])
 def test_command_arrives_once_as_written_and_is_not_retained(plant, broker, device, path):
     plant.write(f"{path}/setpoint", 60)
     plant.write(f"{path}/lamp", True)
@@ -136,22 +141,32 @@ def test_own_write_is_not_taken_for_a_reading(plant, device, name):
 
 
 def test_command_that_is_denied_or_that_nobody_hears_fails(plant, gateway):
-    said = failure(plant, "mqc/new/secret")
+    said = failure(plant, "mqc/acked/secret")
     assert said.startswith("failed")
     assert '"m/forbidden": the broker refuses it: not authorized' in said
-    assert "nobody has subscribed" in failure(plant, "mqc/new/purge", {"seconds": 1})
+    assert "nobody has subscribed" in failure(plant, "mqc/acked/purge", {"seconds": 1})
 
 
 def test_broker_keeps_no_command_for_a_device_that_is_away(plant, gateway, broker):
     with MqttDevice(broker.port, "m/say", user=USER, session="away"):
         pass
-    for name in ("new", "old", "once"):
+    for name in ("new", "old", "acked"):
         plant.call(f"mqc/{name}/say", {"text": name})
     expired = int(time.time()) + 2  # mosquitto counts whole seconds
     until(lambda: time.time() > expired + 0.1)
     with MqttDevice(broker.port, user=USER, session="away") as device:
         plant.call("mqc/new/say", {"text": "now"})
         assert until(lambda: device.heard) == [("m/say", "now")]
+
+
+def test_device_that_resumes_its_session_does_not_get_a_command_again(plant, gateway, broker):
+    with MqttDevice(broker.port, "m/flaky", user=USER, session="flaky") as device:
+        device.client.manual_ack_set(True)
+        plant.call("mqc/new/flaky", {"n": 1})
+        until(lambda: device.heard)
+    with MqttDevice(broker.port, "m/flaky", user=USER, session="flaky") as device:
+        plant.call("mqc/new/flaky", {"n": 2})
+        assert until(lambda: device.heard) == [("m/flaky", '{"n":2}')]
 
 
 def test_unconfirmed_command_is_unknown_and_is_not_sent_again(plant, device, far):
@@ -179,6 +194,17 @@ def test_late_answer_is_not_taken_for_the_next_calls(plant, device):
     call.wait(30)
     assert plant.get_call(call.id).result == "second"
     assert len(device.heard) == 2
+
+
+@pytest.mark.parametrize("stop", ["stop", "park"])
+def test_call_that_waits_for_an_owed_answer_is_not_sent_after_a_stop(plant, device, stop):
+    assert failure(plant, "mqc/new/nudge").startswith("unknown")
+    move = plant.submit("mqc/new/move", {})
+    until(lambda: plant.get_call(move.id).state == "sent")
+    plant.call(f"mqc/new/{stop}")
+    device.say("m/move/answer", "late")
+    assert "has interrupted it" in until(lambda: plant.get_call(move.id).error, 10)
+    assert "m/move" not in dict(device.heard)
 
 
 def test_answer_is_matched_by_its_id_or_its_correlation_data(plant, device):

@@ -24,6 +24,7 @@ from lineshaft_gateway.mqtt.packets import MAX_PACKET, Message, Packets, publish
 from lineshaft_gateway.mqtt.replies import Question, Replies
 from lineshaft_gateway.mqtt.settings import MqttSettings
 from lineshaft_gateway.mqtt.survey import Survey
+from lineshaft_gateway.payloads import leaves
 from tests.harness.mosquitto import Mosquitto
 from tests.harness.mqtt_device import MqttDevice
 
@@ -115,6 +116,23 @@ def test_no_payload_raises_or_names_a_signal_that_no_path_can_hold(heard):
         assert _paths.path(call.args[0]) == call.args[0]
 
 
+@given(objects, objects)
+def test_later_payload_leaves_only_the_values_whose_keys_it_lacks(first, second):
+    feed, shown = Mock(), {}
+    feed.set = lambda name, value, **_: shown.update({name: value})
+    inbox = Inbox(settings(topic="a"), feed, False)
+    for document in (first, second):
+        inbox.receive(Message("a", json.dumps(document).encode()))
+    # Within an object too, a key that is lacking leaves its value.
+    merged = first | second
+    for key in merged:
+        if isinstance(first.get(key), dict) and isinstance(merged[key], dict):
+            merged[key] = first[key] | merged[key]
+    wanted = dict(leaves(merged))
+    for steps, name in inbox.peers[()].found.get("a", {}).items():
+        assert not name or shown[name] == wanted.get(steps)
+
+
 def test_unanswered_question_takes_the_next_answer_until_it_expires():
     replies = Replies()
     first, second, third = (Question(str(n), "", n * 100, None) for n in (1, 2, 3))
@@ -159,6 +177,7 @@ def test_check_names_each_mistake_and_passes_the_manuals_example(site):
         f"url: '{URL}', signals: {{a: {{field: b}}}}": 'it needs a "topic"',
         f"url: '{URL}', topic: a, events: {{a b: {{}}}}": "is no event type",
         f"url: '{URL}', operations: {{a: {{publish: a, payload: '${{x}}'}}}}": '"x" is not among',
+        f"url: '{URL}', operations: {{a: {{publish: 'a/${{x}}'}}}}": "a topic is fixed",
         f"url: '{URL}', topic: a, ca: plant.yaml": 'start the url with "mqtts://"',
         "url: 'mqtts://127.0.0.1', topic: a, ca: plant.yaml": "holds no certificate",
     }
@@ -168,8 +187,13 @@ def test_check_names_each_mistake_and_passes_the_manuals_example(site):
         assert wanted in line
     assert "s3cret" not in said
     page = (Path(__file__).parents[2] / "docs/drivers/mqtt.md").read_text()
-    example = site.file(re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)[0])
-    assert ": ok" in site.cli("check", example, MQTT_PASSWORD="x").stdout
+    example = re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)[0]
+    example += f"  twice: {{url: '{URL}', topic: a/b, signals: {{t: {{topic: a/b/t}}}}}}"
+    checked = site.cli("check", site.file(example), MQTT_PASSWORD="x")
+    assert ": ok" in checked.stdout
+    assert re.findall(r'(\w+): "\S+" stands for "(\S+)"', checked.stderr) == [
+        ("twice", "a/b/a/b/t")
+    ]
 
 
 async def attempt(url, timeout="10s"):

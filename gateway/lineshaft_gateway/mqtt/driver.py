@@ -4,6 +4,7 @@ import secrets
 import time
 import unicodedata
 import weakref
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -17,6 +18,7 @@ from lineshaft_gateway.mqtt.packets import Message
 from lineshaft_gateway.mqtt.replies import GRACE, Question, Replies
 from lineshaft_gateway.mqtt.settings import SILENCE, MqttSettings, Operation
 from lineshaft_gateway.payloads import PayloadError
+from lineshaft_gateway.placeholders import no_history
 
 #: A driver lasts for one connection, and its feed for all of them.
 _inboxes = weakref.WeakKeyDictionary[Feed, Inbox]()
@@ -33,7 +35,9 @@ class Mqtt(Driver[MqttSettings]):
             _inboxes[self.feed] = Inbox(self.settings, weakref.proxy(self.feed), many)
         inbox = self._inbox = _inboxes[self.feed]
         for peer in inbox.peers.values():
-            peer.told = False
+            peer.told = peer.away = False
+        #: By device, the commands that may have been a stop.
+        self._stops = Counter[str]()
         async with connected(self.settings, inbox.receive) as self._connection:
             await self._connection.listen_to(inbox.subscriptions())
             for levels, peer in inbox.peers.items() if self.settings.status else ():
@@ -59,12 +63,15 @@ class Mqtt(Driver[MqttSettings]):
     async def write(self, name: str, value: bytes, invocation: Invocation) -> None:
         signal = self.settings.signals[name]
         topic = self._topic(signal.write_topic or signal.topic, invocation)
+        # A driver is not told whether an operation that only writes is one that interrupts.
+        self._stops[invocation.device] += invocation.member != name
         await self._send(Message(topic, value), invocation.check_deadline)
 
     async def call(self, invocation: Invocation) -> Any:
         operation, value = self.settings.operations[invocation.member], invocation.arguments
+        self._stops[invocation.device] += operation.interrupts
         if operation.payload:
-            value = operation.payload.evaluate(value, _no_history)
+            value = operation.payload.evaluate(value, no_history)
         if operation.reply:
             return await self._ask(operation, value, invocation)
         topic = self._topic(operation.publish, invocation)
@@ -90,7 +97,10 @@ class Mqtt(Driver[MqttSettings]):
 
         # A stop cannot wait, and gets the answer that comes after those owed.
         if not operation.reply_id and not operation.interrupts:
+            stops = self._stops[invocation.device]
             await self._settle(topic, min(limit / 1e9, invocation.time_left()))
+            if self._stops[invocation.device] != stops:
+                raise LineshaftError("it was not sent, as another call has interrupted it.")
         command = Message(self._topic(operation.publish, invocation), payload, False, id_.encode())
         try:
             await self._send(command, before, topic)
@@ -141,7 +151,3 @@ class Mqtt(Driver[MqttSettings]):
             }
             levels = spelled.get(levels, levels)
         return topics.fill(self.settings.full(topic), levels)
-
-
-def _no_history(path: str) -> Any:
-    raise InvalidError("a gateway has no history, so latest() works in processes only")

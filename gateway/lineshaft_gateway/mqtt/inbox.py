@@ -32,6 +32,8 @@ class Peer:
     names: set[str] = field(default_factory=set)
     #: Whether it has spoken on this connection, or its status has.
     told: bool = False
+    #: Its status on this connection is "offline", which a retained value must not hide.
+    away: bool = False
 
 
 class Content:
@@ -119,7 +121,8 @@ class Inbox:
             feed.fail(name, why, _status.BAD_DECODING_ERROR)
             return
         peer.told |= not content.retained
-        feed.set(name, value, time=_time(signal, feed, content), old=content.retained)
+        if not (content.retained and peer.away):
+            feed.set(name, value, time=_time(signal, feed, content), old=content.retained)
 
     def _emit(self, name: str, event: Source, feed: Feed, peer: Peer, content: Content) -> None:
         if not content.retained:
@@ -129,7 +132,7 @@ class Inbox:
     def _status(self, feed: Feed, peer: Peer, content: Content) -> None:
         if (online := messages.presence(content.document)) is None:
             raise PayloadError(f'{shorten(content.document, 40)} is neither "online" nor "offline"')
-        peer.told = True
+        peer.told, peer.away = True, not online
         feed.present(online, f"{shorten(content.topic)} says that it is offline")
 
     def _answer(self, feed: Feed, peer: Peer, content: Content) -> None:
@@ -164,8 +167,11 @@ class Inbox:
                 self._found += 1
                 names = peer.found.setdefault(topic, names)
                 names[steps] = self._declare(feed, peer, topic, steps)
-            if name := names.get(steps, ""):
+            if (name := names.get(steps, "")) and not (content.retained and peer.away):
                 feed.set(name, value, old=content.retained)
+        for steps in names.keys() - dict(leaves).keys():
+            if messages.is_withdrawn(content.document, steps):
+                feed.set(names[steps], None, old=content.retained)
 
     def _declare(self, feed: Feed, peer: Peer, topic: str, steps: Steps) -> str:
         name = messages.signal_name(topic.split("/")[(self._root or "").count("/") + 1 :], steps)

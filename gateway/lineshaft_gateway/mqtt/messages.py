@@ -32,6 +32,18 @@ def presence(parsed: Any) -> bool | None:
     return next((each for each in found if each is not None), None)
 
 
+def is_withdrawn(parsed: Any, steps: payloads.Steps) -> bool:
+    """Whether a payload rules out a value there. One that only lacks a key may be a partial one."""
+    for step in steps:
+        if isinstance(step, str) and isinstance(parsed, dict):
+            if step not in parsed:
+                return False
+        elif not (isinstance(step, int) and isinstance(parsed, list) and step < len(parsed)):
+            return True
+        parsed = parsed[step]
+    return isinstance(parsed, dict | list)
+
+
 def signal_name(levels: Sequence[str], steps: payloads.Steps) -> str:
     """For a value at these steps of a payload, on a topic these levels below its device's."""
     return topics.name([*levels, *steps]) or "value"

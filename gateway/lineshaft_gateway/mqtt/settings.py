@@ -72,6 +72,13 @@ class Source(Section):
     time: FieldName | None = None
 
 
+def _topic_alone(given: Any) -> Any:
+    return {"topic": given} if isinstance(given, str) else given
+
+
+Event = Annotated[Source, BeforeValidator(_topic_alone)]
+
+
 class Signal(SignalSettings, Source):
     #: A message without its field is about something else, and no failure.
     optional: bool = False
@@ -114,14 +121,14 @@ class MqttSettings(DeviceSettings):
     certificate: File | None = None
     key: File | None = None
     timeout: Interval = 5 * _times.SECOND
-    #: Of commands.
-    qos: int = Field(1, ge=0, le=1)
+    #: Of commands. With 1, a device that resumes its session may get one again (MQTT 5, 4.4).
+    qos: int = Field(0, ge=0, le=1)
     topic: Annotated[Topic, BeforeValidator(_prefix)] = ""
     status: Topic = ""
     #: 0 is never.
     stale_after: Annotated[int, PlainValidator(_silence)] | None = None
     signals: dict[str, Signal] = Field(default_factory=dict)
-    events: dict[Annotated[str, AfterValidator(_paths.event_type)], Source] = Field(
+    events: dict[Annotated[str, AfterValidator(_paths.event_type)], Event] = Field(
         default_factory=dict
     )
     operations: dict[str, Operation] = Field(default_factory=dict)
@@ -180,7 +187,8 @@ class MqttSettings(DeviceSettings):
 
     @model_validator(mode="after")
     def _addressable(self, info: ValidationInfo) -> Self:
-        if not (path := (info.context or {}).get("path")):  # for `discover`
+        context = info.context or {}
+        if not (path := context.get("path")):  # for `discover`
             return self
         wanted, used = path.split("/").count("+"), list(self._topics())
         if not used:
@@ -194,6 +202,12 @@ class MqttSettings(DeviceSettings):
                     'of a path is filled from one of the topic, as "sensors/+" from "zigbee/+".',
                     *place,
                 )
+        prefix = self.topic.removesuffix("/")
+        if twice := next((t for t, _ in used if "/" in prefix and t.startswith(f"{prefix}/")), ""):
+            context.get("notes", []).append(
+                f'{path}: "{twice}" stands for "{self.full(twice)}", since all its topics lie '
+                'below its own "topic".'
+            )
         for name, operation in self.operations.items():
             if operation.reply and operation.reply == operation.publish:
                 raise ProblemError("a reply needs a topic of its own.", "operations", name, "reply")

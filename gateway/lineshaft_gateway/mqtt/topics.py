@@ -21,6 +21,8 @@ def checked(topic: str) -> str:
         raise ValueError(f"a topic has at most {MAX_LENGTH:,} characters, all of them printable.")
     if "#" in topic or any("+" in level and level != "+" for level in topic.split("/")):
         raise ValueError(f'{shorten(topic)} may hold no "#", and "+" only as a whole level.')
+    if "${" in topic:
+        raise ValueError('a topic is fixed, and holds no "${...}". A "+" stands for a device.')
     if topic.startswith("$share/"):
         raise ValueError("a shared subscription would miss readings. Give the topic alone.")
     return topic
