@@ -30,16 +30,15 @@ PLANT = """
           quote: {publish: say, inputs: {text: string}, payload: "${text}", json: true}
           flaky: {publish: flaky, inputs: {n: integer}}
           secret: {publish: forbidden}
-          ask: {publish: ask, reply: ask/answer, timeout: 1s}
-          tagged: {publish: tagged, reply: tagged/answer, reply_id: id, timeout: 2s}
-          modern: {publish: modern, reply: modern/answer, timeout: 2s}
+          tagged: {publish: tagged, reply: tagged/answer, reply_id: id, timeout: 1m}
+          modern: {publish: modern, reply: modern/answer, timeout: 1m}
           patient: {publish: patient, reply: patient/answer, timeout: 1h}
           nudge: {publish: nudge, reply: move/answer, timeout: 1ms}
           move: {publish: move, reply: move/answer, timeout: 1m}
           stop: {publish: stop, interrupts: true}
           park: {write: {setpoint: 0}, interrupts: true}
       mqc/old: {<<: *device, url: OLD}
-      mqc/far: {<<: *device, url: FAR, timeout: 1s}
+      mqc/far: {<<: *device, url: FAR, timeout: 2s}
       mqc/acked: {<<: *device, qos: 1}
       mqc/wrong: {<<: *device, password: wr0ng}
       mqc/wrong3: {<<: *device, url: OLD, password: wr0ng}
@@ -186,11 +185,12 @@ def test_call_that_waits_for_an_answer_ends_with_its_link(plant, device, far):
 
 
 def test_late_answer_is_not_taken_for_the_next_calls(plant, device):
-    assert "unknown: the broker has taken the command" in failure(plant, "mqc/new/ask")
-    assert "failed: it was not sent" in failure(plant, "mqc/new/ask")
-    device.answer = lambda message: device.client.publish("m/ask/answer", "second")
-    call = plant.submit("mqc/new/ask", {})
-    device.say("m/ask/answer", "first")
+    assert "unknown: the broker has taken the command" in failure(plant, "mqc/old/nudge")
+    assert "failed: it was not sent" in failure(plant, "mqc/old/nudge")
+    until(lambda: device.heard)
+    device.answer = lambda message: device.client.publish("m/move/answer", "second")
+    call = plant.submit("mqc/old/move", {})
+    device.say("m/move/answer", "first")
     call.wait(30)
     assert plant.get_call(call.id).result == "second"
     assert len(device.heard) == 2

@@ -133,6 +133,15 @@ def test_later_payload_leaves_only_the_values_whose_keys_it_lacks(first, second)
         assert not name or shown[name] == wanted.get(steps)
 
 
+@pytest.mark.parametrize(("length", "most"), [(1, 1000), (100_000, 200)])
+def test_payloads_with_ever_new_keys_take_bounded_memory(length, most):
+    inbox = Inbox(settings(topic="a"), feed := Mock(), False)
+    for number in range(most + 5):
+        inbox.receive(Message("a", json.dumps({f"{number:0{length}}": 1}).encode()))
+    assert 0 < len(inbox.peers[()].found["a"]) <= most
+    assert "too many values" in feed.warn.call_args.args[0]
+
+
 def test_unanswered_question_takes_the_next_answer_until_it_expires():
     replies = Replies()
     first, second, third = (Question(str(n), "", n * 100, None) for n in (1, 2, 3))

@@ -1,12 +1,14 @@
 import asyncio
 import json
 import os
+import re
 import signal
 import sys
 import textwrap
 import time
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import AsyncMock, Mock
 
 import psutil
 import pytest
@@ -15,6 +17,8 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 import lineshaft
+from lineshaft_gateway.lines import Splitter
+from lineshaft_gateway.program.driver import Program
 from lineshaft_gateway.program.runs import Job, LateError, Run
 from lineshaft_gateway.program.settings import Operation, ProgramSettings
 from tests.harness import until
@@ -303,23 +307,42 @@ def test_program_does_not_start_once_its_deadline_has_passed(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-def test_sample_and_printed_plant_files_work_against_the_simulator(site):
-    simulator = site.launch("simulate", "program", "--every", "50ms")
+def test_sample_and_printed_plant_files_work_against_the_simulator(shared, plant):
+    simulator = shared.launch("simulate", "program", "--every", "50ms")
     simulator.line("      say:")
     simulator.line('{"temperature"')
     printed = "".join(line for line in simulator.lines if line.startswith(" "))
     simulator.stop()
-    sample = (ROOT / "examples/program/plant.yaml").read_text()
-    site.up(sample + printed, PATH=f"{Path(sys.executable).parent}:/usr/bin:/bin")
-    plant = site.connect()
-    for path in ("line1/sensor/temperature", "simulator/temperature", "gateway/disk/used"):
-        until(lambda path=path: plant.read(path).quality == "good")
-    assert plant.call("tools/count_words", {"text": "a b c"}) == 3
-    assert plant.call("tools/size", {"file": "plant.yaml"}).endswith(" plant.yaml")
-    assert plant.call("simulator/say", {"text": "a b"}) == "a b"
-    assert (
-        ": ok" in site.cli("check", site.file(blocks("docs/drivers/program.md", "yaml")[0])).stdout
+    text = (ROOT / "examples/program/plant.yaml").read_text() + printed
+    gateway = shared.gateway(
+        re.sub(r"(?m)^  (?=\w)", "  ps/", text),
+        name="program-example",
+        PATH=f"{Path(sys.executable).parent}:/usr/bin:/bin",
     )
+    for path in ("line1/sensor/temperature", "simulator/temperature", "gateway/disk/used"):
+        until(lambda path=path: plant.read(f"ps/{path}").quality == "good")
+    assert plant.call("ps/tools/count_words", {"text": "a b c"}) == 3
+    assert plant.call("ps/tools/size", {"file": "plant.yaml"}).endswith(" plant.yaml")
+    assert plant.call("ps/simulator/say", {"text": "a b"}) == "a b"
+    assert gateway.stop() == 0
+    documented = shared.file(blocks("docs/drivers/program.md", "yaml")[0])
+    assert ": ok" in shared.cli("check", documented).stdout
+
+
+@given(st.lists(st.binary(max_size=20) | st.text('{}[]":,an1e-.', max_size=20).map(str.encode)))
+def test_no_line_of_output_costs_the_next_its_reading(noise):
+    keys = {"signals": {"a": {}, "b": {"match": "^b=(.*)"}}, "events": {"e": {"field": "n[0]"}}}
+    settings = ProgramSettings.model_validate({"url": "exec://", "stream": ["true"]} | keys)
+    run, feed = Mock(), Mock()
+    run.read = AsyncMock(side_effect=[*filter(None, noise), b'\n{"a": 7}\n', b""])
+
+    async def follow():
+        driver = Program("device", settings, feed)
+        async with driver.connect():
+            await driver._follow(run, Splitter())
+
+    asyncio.run(follow())
+    feed.set.assert_called_with("a", 7, time=None)
 
 
 @given(st.text("-a ", max_size=3), st.text("-a ", max_size=3))

@@ -18,7 +18,8 @@ from lineshaft_gateway.mqtt.settings import MqttSettings, Signal, Source
 from lineshaft_gateway.mqtt.topics import Levels
 from lineshaft_gateway.payloads import PayloadError, Steps
 
-#: The signals that one entry of the plant file may find, with all its devices.
+#: The signals that one entry of the plant file may find, with all its devices. One with a long
+#: name counts as several.
 MAX_FOUND = 100_000
 _UNTYPED = SignalSettings.model_validate({})
 
@@ -155,16 +156,13 @@ class Inbox:
             for name in names.values():
                 feed.fail(name, why, _status.BAD_DECODING_ERROR)
             return
-        if len(leaves) > messages.MAX_LEAVES:
-            feed.warn(f"on {shorten(topic)}, only the first {messages.MAX_LEAVES:,} values count")
-            leaves.pop()
         peer.told |= not content.retained
         for steps, value in leaves:
             if steps not in names and value is not None:
-                if self._found >= MAX_FOUND:
-                    feed.warn(f'it shows more than {MAX_FOUND:,} signals. List its "signals"')
+                if self._found >= MAX_FOUND or len(names) >= messages.MAX_LEAVES:
+                    feed.warn(f'on {shorten(topic)}, it shows too many values. List its "signals"')
                     continue
-                self._found += 1
+                self._found += 1 + len(f"{topic}{steps}") // 200
                 names = peer.found.setdefault(topic, names)
                 names[steps] = self._declare(feed, peer, topic, steps)
             if (name := names.get(steps, "")) and not (content.retained and peer.away):

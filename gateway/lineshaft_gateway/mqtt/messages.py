@@ -8,7 +8,7 @@ from lineshaft_gateway import payloads
 from lineshaft_gateway.mqtt import topics
 from lineshaft_gateway.mqtt.settings import Signal
 
-#: The values of one payload that become signals by themselves.
+#: The values on one topic that become signals by themselves.
 MAX_LEAVES = 1000
 _PRESENCE = dict.fromkeys(("online", "connected", "ready", "up", "true", "1"), True)
 _PRESENCE |= dict.fromkeys(("offline", "disconnected", "lost", "down", "false", "0"), False)
