@@ -22,6 +22,7 @@ ASKED = r"""
       ask: {inputs: {n: string}, send: "ASK ${n}", reply: '^OK (?P<n>\d+)$', types: {n: integer}}
       move: {send: MOVE, reply: '^MOVED$', timeout: 1m}
       stop: {send: STOP, reply: '^STOPPED$', interrupts: true}
+      park: {write: {limit: 0}, interrupts: true}
       beep: {send: "\aB"}
 """
 POLLED = r"""
@@ -291,11 +292,13 @@ def test_lost_reply_puts_one_more_call_in_doubt_and_no_more(floor, plant):
     assert [plant.call("lines/lost/ask", {"n": n})["n"] for n in "34"] == [3, 4]
 
 
-def test_stop_goes_out_while_another_call_waits_for_its_reply(floor, plant):
-    floor.busy.answer = {b"STOP": b"STOPPED\r\nMOVED\r\n"}.get
+@pytest.mark.parametrize(("stop", "result"), [("stop", "STOPPED"), ("park", None)])
+def test_stop_goes_out_while_another_call_waits_for_its_reply(floor, plant, stop, result):
+    floor.busy.requests.clear()
+    floor.busy.answer = {b"STOP": b"STOPPED\r\nMOVED\r\n", b"LIM 0.0": b"LIM OK\r\nMOVED\r\n"}.get
     move = plant.submit("lines/busy/move")
     until(lambda: floor.busy.requests)
-    assert plant.call("lines/busy/stop") == "STOPPED"
+    assert plant.call(f"lines/busy/{stop}") == result
     move.wait(30)
     assert move.state == "succeeded"
 

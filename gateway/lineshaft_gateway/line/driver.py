@@ -80,7 +80,11 @@ class Line(Driver[LineSettings]):
         return self.settings.request(send, {"value": value}, {})
 
     async def write(self, name: str, value: bytes, invocation: Invocation) -> None:
-        await self._command(self.settings.signals[name], value, invocation)
+        # Where calls run one at a time, only one that interrupts can come beside another.
+        interrupts = (
+            self.settings.concurrency == 1 and bool(self._calls) and invocation.member != name
+        )
+        await self._command(self.settings.signals[name], value, invocation, at_once=interrupts)
 
     async def call(self, invocation: Invocation) -> Any:
         operation = self.settings.operations[invocation.member]
