@@ -22,7 +22,7 @@ class Phrase:
     def __init__(self, given: Any) -> None:
         if given is None or isinstance(given, dict | list):
             raise ValueError("this must be text. Put quotes around it.")
-        self.text = _written(given, ".")
+        self.text = _written(given, ".") if isinstance(given, bool) else str(given)
         self._parts = list(_split(self.text))
         self.names = {n for part in self._parts if isinstance(part, Expression) for n in part.names}
 

@@ -126,6 +126,33 @@ def _plain(node: Node, place: Place, document: Document, budget: Iterator[int]) 
         raise refuse(f"{node.value[:40]!a} is no finite number or valid text.") from None
 
 
+class _Spelled:
+    """A number that keeps its spelling where text is wanted: version 1.10, or password 12e3."""
+
+    text = ""
+
+    def __str__(self) -> str:
+        return self.text
+
+    __repr__ = __str__
+
+
+class _SpelledInt(_Spelled, int):
+    pass
+
+
+class _SpelledFloat(_Spelled, float):
+    pass
+
+
+def _as_written(number: float, text: str) -> float:
+    if str(number) == text:
+        return number
+    spelled = _SpelledInt(number) if isinstance(number, int) else _SpelledFloat(number)
+    spelled.text = text
+    return spelled
+
+
 def _scalar(kind: str, text: str) -> Any:
     if kind == "null":
         return None
@@ -133,10 +160,10 @@ def _scalar(kind: str, text: str) -> Any:
         return text.lower() == "true"
     # Order 0042 and coil 00001 are names, and their zeros belong to them.
     if kind == "int" and not re.fullmatch(r"0\d+", text):
-        return int(text, 0 if re.match(r"[-+]?0[xob]", text) else 10)
+        return _as_written(int(text, 0 if re.match(r"[-+]?0[xob]", text) else 10), text)
     if kind == "float":
         if not math.isfinite(number := float(text)):
             raise ValueError(text)
-        return number
+        return _as_written(number, text)
     text.encode()
     return text

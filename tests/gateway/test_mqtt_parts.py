@@ -276,3 +276,8 @@ def test_device_that_only_takes_commands_is_excused_from_speaking(monkeypatch):
         device.say("sensor/t", "1", retain=True)
         assert asyncio.run(signs_of_life(broker.url, "relay"))
         assert not asyncio.run(signs_of_life(broker.url, "sensor"))
+
+
+def test_whole_payload_as_text_keeps_its_spelling_and_null_is_no_value():
+    given = ["1.50", "[E4] jam ", '"null"', "null\n"]
+    assert list(map(messages.whole_text, given)) == ["1.50", "[E4] jam", "null", None]

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 from urllib.parse import quote, urlencode
 
 import httpx
@@ -12,6 +12,7 @@ from lineshaft import InvalidError, _json
 from lineshaft_definitions.expressions import Template
 from lineshaft_gateway.http import exchange
 from lineshaft_gateway.http.settings import PARAMETER, HttpSettings, Operation, Signal
+from lineshaft_gateway.placeholders import no_history
 
 _NO_BODY: Any = object()
 #: A shorter header or query value is taken for no secret, as "1" would be found everywhere.
@@ -105,11 +106,7 @@ def _request(
 
 
 def _filled(body: Template, arguments: Mapping[str, Any]) -> Any:
-    return _NO_BODY if body.data == "" else body.evaluate(arguments, _no_history)
-
-
-def _no_history(path: str) -> NoReturn:
-    raise InvalidError("a gateway has no history, so latest() works in processes only")
+    return _NO_BODY if body.data == "" else body.evaluate(arguments, no_history)
 
 
 def _text(value: Any) -> str:

@@ -21,9 +21,10 @@ def document(text: str) -> Any:
     return None if parsed in ("nan", "-nan") else parsed
 
 
-def whole_text(text: str) -> str:
+def whole_text(text: str) -> str | None:
     """For a signal of type text: "1.50" and "[E4] jam" stay as they are, and JSON's quotes go."""
-    return payloads.parse(text) if text.lstrip().startswith('"') else text.strip()
+    is_json = text.lstrip().startswith('"') or text.strip() == "null"
+    return payloads.parse(text) if is_json else text.strip()
 
 
 def presence(parsed: Any) -> bool | None:

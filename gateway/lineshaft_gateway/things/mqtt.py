@@ -65,7 +65,7 @@ class Mqtt(Binding):
         if form.terms.get("retain") is True and not form.operations & self.reading:
             self.draft.note(name, "it is sent without RETAIN, which would repeat the command")
         if str(form.terms.get("qos")) == "2":
-            self.draft.note(name, "it is sent once with QoS 1, and not with QoS 2")
+            self.draft.note(name, "it is sent once with the device's qos, and not with QoS 2")
 
 
 def _topic(form: Form, *terms: str) -> str:
