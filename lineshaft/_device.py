@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from lineshaft import _arrays, _operations, _paths, _samples, _status, _times
@@ -16,7 +17,7 @@ from lineshaft._errors import ConflictError, InvalidError, UnavailableError, sho
 from lineshaft._host import Invocation
 from lineshaft._link import BlockingLink
 from lineshaft._model import new_event
-from lineshaft._presence import PATIENCE, Declared, Presence
+from lineshaft._presence import PATIENCE, Declared, Presence, wait_out
 from lineshaft._reactions import Reaction
 from lineshaft._site import Site, is_loopback, split
 
@@ -94,6 +95,9 @@ class Device:
         data: str | os.PathLike[str] | None = None,
     ) -> None:
         self.path = _paths.path(path)
+        if not isinstance(concurrency, int) or concurrency < 1:
+            raise InvalidError(f"{self.path}: concurrency is a whole number of at least 1.")
+        tags = [tags] if isinstance(tags, str) else tags
         self._description = pb.Device(
             path=self.path, type=type, tags=tags, site=site, concurrency=concurrency, online=True
         )
@@ -211,12 +215,16 @@ class Device:
 
     def start(self, timeout: _times.Duration = 30) -> Self:
         """Serves on a background thread, and returns once the device is online."""
+        seconds = _times.duration(timeout) / 1e9
         ended = self._launch()
-        wait([ended, self._online], _times.duration(timeout) / 1e9, "FIRST_COMPLETED")
+        wait([ended, self._online], seconds, "FIRST_COMPLETED")
         if ended.done():
             ended.result()
         elif not self._online.done():
-            advice = "Check that the registry is running."
+            needs = (
+                "the registry and the broker are" if self._declared.reactions else "the registry is"
+            )
+            advice = f"Check that {needs} running."
             if id_ := self._presence and self._presence.waiting_as:
                 advice = f'It has no token, and waits for "lineshaft device approve {id_}".'
             self.stop()
@@ -224,7 +232,10 @@ class Device:
         return self
 
     def stop(self) -> None:
-        """Goes offline. A call that is still running ends `unknown`."""
+        """Goes offline, and starts no more calls.
+
+        One that is still running ends `unknown`: a coroutine is cancelled, and a function runs on.
+        """
         if cancel := self._cancel:
             with suppress(RuntimeError):  # its loop has closed already
                 cancel()
@@ -243,14 +254,11 @@ class Device:
         Raises if the token is refused, or if another host keeps the path for itself.
         """
         self._check_unstarted()
-        self._presence = Presence(self._declared, Site.find(*self._where), self._came_online)
-        task = asyncio.create_task(self._presence.run())
-        self._cancel = lambda: task.get_loop().call_soon_threadsafe(task.cancel)
+        presence = Presence(self._declared, Site.find(*self._where), self._came_online)
+        self._presence = presence
+        self._cancel = partial(asyncio.get_running_loop().call_soon_threadsafe, presence.leave)
         try:
-            await task
-        except asyncio.CancelledError:
-            if (own := asyncio.current_task()) and own.cancelling():
-                raise
+            await wait_out(presence.task, presence.leave)
         finally:
             self._cancel = self._presence = None
             plant, self._plant = self._plant, None

@@ -18,7 +18,10 @@ from lineshaft._errors import (
 from lineshaft._link import ANSWER_TIME, Link
 from lineshaft._model import DeviceInfo, Sample, new_id, word
 
+#: Seconds that a device gets to tell its clock: no more than the call has, but at least one.
 _DESCRIBE_TIME = 5.0
+#: A reading of its clock that takes longer than this is repeated.
+_PROMPT = _times.SECOND // 20
 
 
 class Direct:
@@ -45,7 +48,7 @@ class Direct:
         If no answer comes, or none within `timeout`, the error's state is "unknown". Any other
         error means that the call did not start.
         """
-        path = _paths.path(f"{self.path}/{operation}")
+        made, path = _times.monotonic(), _paths.path(f"{self.path}/{operation}")
         if not isinstance(arguments, Mapping | None):
             raise InvalidError(f'the arguments of {path} are a mapping, such as {{"to": "B"}}.')
         text = _json.dumps(dict(arguments or {}), f"the arguments of {path}")
@@ -54,15 +57,22 @@ class Direct:
         within = min(
             _times.duration(start_within), _times.MAX_DURATION if longest is None else longest
         )
-        due = _times.monotonic() + within
+        due = made + within
         request = pb.CallDeviceRequest(arguments_json=text, id=new_id())
         seconds = None if longest is None else longest / 1e9
 
         async def attempt() -> pb.CallDeviceResponse:
             """It is repeated only on the device's word that nothing has started."""
-            request.start_by.CopyFrom(await self._reach())
-            # Its clock has run on while its answer travelled, so this is early and never late.
-            request.start_by.monotonic += due - _times.monotonic()
+            for _ in range(2):
+                asked = _times.monotonic()
+                now = await self._reach(min(max((due - asked) / 1e9, 1), _DESCRIBE_TIME))
+                if (answered := _times.monotonic()) - asked < _PROMPT:
+                    break
+            # It read its clock between the two. So the deadline is early and never late, and a
+            # stop that came before this call never cancels it.
+            request.start_by.CopyFrom(now)
+            request.start_by.monotonic += due - answered
+            request.made = now.monotonic + made - asked
             request.path = f"{self._known_as}/{operation}"
             try:
                 return await self._link.ask_at(
@@ -88,7 +98,7 @@ class Direct:
         path = _paths.path(f"{self.path}/{signal}")
 
         async def attempt() -> pb.ReadSignalResponse:
-            await self._reach()
+            await self._reach(_DESCRIBE_TIME)
             request = pb.ReadSignalRequest(path=f"{self._known_as}/{signal}")
             return await self._link.ask_at(
                 self._address, request, pb.ReadSignalResponse, ANSWER_TIME
@@ -102,14 +112,14 @@ class Direct:
         await self._find()
         return self
 
-    async def _reach(self) -> pb.Moment:
+    async def _reach(self, seconds: float) -> pb.Moment:
         """The device's clock."""
         if self._stale:
             await self._find()
         request = pb.DescribeDeviceRequest(brief=True)
         try:
             answer = await self._link.ask_at(
-                self._address, request, pb.DescribeDeviceResponse, _DESCRIBE_TIME
+                self._address, request, pb.DescribeDeviceResponse, seconds
             )
             if answer.device.path == self._known_as:
                 return answer.now

@@ -57,9 +57,12 @@ class Door:
         finally:
             await server.stop(None)
 
-    async def close(self) -> None:
-        """Takes no more calls, and ends those that it has."""
+    def shut(self) -> None:
+        """From now on no direct call starts, and none that waits."""
         self.attachment = None
+        self._gate.clear(f"{self._path} stopped before its turn")
+
+    async def end_calls(self) -> None:
         for call in self._calls:
             call.cancel()
         await asyncio.gather(*self._calls, return_exceptions=True)
@@ -73,7 +76,9 @@ class Door:
 
     async def dispatched(self, invocation: Invocation) -> Any:
         """Runs a call from the invoker."""
-        async with self._gate.turn(invocation, self._interrupts(invocation)):
+        async with self._gate.turn(invocation, interrupts := self._interrupts(invocation)):
+            if self.attachment and self._path in self.attachment.retired and not interrupts:
+                raise NotStartedError("its device was retired before its turn")
             return await self._members.handlers[invocation.member](invocation)
 
     async def DescribeDevice(
@@ -98,7 +103,7 @@ class Door:
     ) -> pb.CallDeviceResponse:
         invocation, started = self._invocation(request, caller), asyncio.Event()
         self._holder(stopping=self._interrupts(invocation))
-        call = asyncio.create_task(self._run(invocation, request.arguments_json, started))
+        call = asyncio.create_task(self._run(invocation, request, started))
         self._calls.add(call)
         call.add_done_callback(self._calls.discard)
         try:
@@ -128,15 +133,16 @@ class Door:
         return Invocation(id_, self._path, name, arguments, caller.name, start_by, 0)
 
     async def _run(
-        self, invocation: Invocation, arguments: str, started: asyncio.Event
+        self, invocation: Invocation, request: pb.CallDeviceRequest, started: asyncio.Event
     ) -> pb.CallDeviceResponse:
-        unstarted = pb.CALL_STATE_EXPIRED
+        unstarted, arguments = pb.CALL_STATE_EXPIRED, request.arguments_json
+        made = request.made if request.HasField("made") and request.HasField("start_by") else None
 
         async def in_turn(invocation: Invocation) -> Any:
             nonlocal unstarted
             interrupts = self._interrupts(invocation)
             try:
-                async with self._gate.turn(invocation, interrupts):
+                async with self._gate.turn(invocation, interrupts, made):
                     host = self._holder(stopping=interrupts)
                     if interrupts:
                         host.interrupt(invocation)
@@ -149,7 +155,7 @@ class Door:
                 if started.is_set():
                     raise
                 unstarted = pb.CALL_STATE_CANCELLED
-                raise NotStartedError("its caller or its device left before its turn") from None
+                raise NotStartedError("its caller left before its turn") from None
 
         report = await carry_out(in_turn, invocation) or pb.Report()
         answer = pb.CallDeviceResponse(
@@ -181,14 +187,14 @@ class Door:
 
     def _member(self, path: str, members: Mapping[str, object], what: str) -> str:
         name = _paths.path(path).removeprefix(f"{self._path}/")
-        if name not in members or not _paths.path(path).startswith(f"{self._path}/"):
+        if name not in members or name == _paths.path(path):
             hint = suggest(path, (f"{self._path}/{each}" for each in members))
             raise NotFoundError(f'{self._path} has no {what} "{path}". {hint}')
         return name
 
     async def _identify(self, token: str) -> pb.Identity:
         if self.attachment is None:
-            raise UnavailableError(f"{self._path} has not joined a plant, so it knows no token.")
+            raise UnavailableError(f"{self._path} is not online, so it cannot check a token.")
         return await self._identities(token)
 
 

@@ -33,6 +33,8 @@ class Enrolment:
         name = hashlib.sha256(path.encode()).hexdigest()[:16]
         self._file = site.folder / "devices" / f"{name}.json"
         self._token, self._url = f"lsh_device_{secrets.token_hex(24)}", ""
+        if site.secret:  # a token that it is given comes first
+            return
         try:
             saved = json.loads(self._file.read_bytes())
             self._token, self._url = str(saved["token"]), str(saved["url"])
@@ -49,8 +51,8 @@ class Enrolment:
 
     @property
     def approved(self) -> bool:
-        """Whether it goes by its own token. One that it is given comes first."""
-        return bool(self._url and not self._site.secret)
+        """Whether it goes by its own token."""
+        return bool(self._url)
 
     @asynccontextmanager
     async def announcing(self) -> AsyncIterator[None]:
@@ -118,7 +120,8 @@ class Enrolment:
     async def _try(self, gateway: _zeroconf.Announcement, trouble: Trouble) -> None:
         if not (place := _site.split(gateway.text.get("registry", ""))):
             return
-        url = _site.join(gateway.host if _site.is_loopback(place[0]) else place[0], place[1])
+        beside_it = _site.is_loopback(place[0]) or place[0] in _site.EVERYWHERE
+        url = _site.join(gateway.host if beside_it else place[0], place[1])
         link = AsyncLink(self._at(url))
         try:
             await link.ask(pb.WhoAmIRequest(), pb.WhoAmIResponse)

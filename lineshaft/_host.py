@@ -123,6 +123,8 @@ class Host:
         self._unanswered = 0
         self._tasks: set[asyncio.Task[None]] = set()
         self._detached = asyncio.Event()
+        #: Once it starts no more calls: those that it keeps until its goodbye, with their devices.
+        self._held_back: dict[str, str] | None = None
         self._leaving = False
         #: Set while the registry has answered all claims.
         self.settled = asyncio.Event()
@@ -164,6 +166,10 @@ class Host:
         self._stops[news.id] = news
         self._send(interruption=news)
 
+    def hold_back(self) -> None:
+        """Starts no more calls but stops. The others go back to the registry with the goodbye."""
+        self._held_back = self._held_back or {}
+
     def holds(self, path: str) -> bool:
         """Whether the device is this host's, by a lease that cannot have lapsed yet."""
         fresh = _times.monotonic() < self._renewed + self.lease * 1e9
@@ -176,13 +182,21 @@ class Host:
             await asyncio.shield(attached)
         finally:
             if say_goodbye and self._outgoing is not None:
-                self._send(goodbye=pb.Goodbye())
+                self._say_goodbye()
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._detached.wait(), _FAREWELL_TIME)
             self._leaving = True
             for task in (attached, *self._tasks):
                 task.cancel()
             await asyncio.gather(attached, *self._tasks, return_exceptions=True)
+
+    def _say_goodbye(self) -> None:
+        self.hold_back()
+        for call_id, path in (self._held_back or {}).items():
+            if path in self._devices:  # or the registry would send the call again at once
+                self._send(presence=pb.Presence(path=path, reason="its host stopped"))
+            self.report(call_id, pb.CALL_STATE_QUEUED)
+        self._send(goodbye=pb.Goodbye())
 
     async def _stay_attached(self) -> None:
         trouble = Trouble(f"{self._hello.name}, attaching to the registry")
@@ -224,6 +238,7 @@ class Host:
         except TimeoutError:
             raise UnavailableError("the registry has stopped answering.") from None
         finally:
+            self._send()  # gRPC leaves the task that waits for the next request, until one comes
             self._outgoing = None
             self.settled.clear()
             self._detached.set()
@@ -232,7 +247,7 @@ class Host:
         self, outgoing: asyncio.Queue[pb.AttachRequest]
     ) -> AsyncIterator[pb.AttachRequest]:
         beat = 0.0
-        while outgoing is self._outgoing:
+        while True:
             try:
                 async with asyncio.timeout(beat - time.monotonic() if beat else None):
                     request = await outgoing.get()
@@ -240,10 +255,12 @@ class Host:
                 request = pb.AttachRequest()
                 if outgoing is self._outgoing and self._refused and not self._unanswered:
                     self._claim(self._refused)
+            if outgoing is not self._outgoing:
+                return
             if not beat or not request.WhichOneof("body"):
                 beat = time.monotonic() + (self.lease / BEATS if beat else 0.1)
             request.monotonic, request.time = _times.monotonic(), self._clock()
-            if outgoing is self._outgoing and request.WhichOneof("body") in (None, "hello"):
+            if request.WhichOneof("body") in (None, "hello"):
                 self._beats.append(request.monotonic)
             yield request
 
@@ -291,7 +308,7 @@ class Host:
                 self._on_receipt(answer.receipt.call_id)
             case "dispatch" if answer.dispatch.call_id not in self._open:
                 self._open[answer.dispatch.call_id] = None
-                stopped = any(s.device == answer.dispatch.device for s in self._stops.values())
+                stopped = self._stopped(answer.dispatch.device)
                 task = asyncio.create_task(self._carry_out(answer.dispatch, stopped))
                 self._tasks.add(task)
                 task.add_done_callback(self._tasks.discard)
@@ -301,14 +318,21 @@ class Host:
         invocation = Invocation(
             call.call_id, call.device, call.member, arguments, call.actor, call.start_by, call.depth
         )
-        if stopped and not self._interrupts(call):
-            # The registry sent it before it knew of the stop, and will cancel it.
-            self.report(call.call_id, pb.CALL_STATE_QUEUED)
-        elif (report := await carry_out(self._handle, invocation)) and not self._leaving:
+        barred = stopped or self._stopped(call.device) or self._held_back is not None
+        report: pb.Report | None = _report(call.call_id, pb.CALL_STATE_QUEUED)
+        if not barred or self._interrupts(call):
+            report = await carry_out(self._handle, invocation)
+        if report and self._held_back is not None and report.state == pb.CALL_STATE_QUEUED:
+            self._held_back[call.call_id] = call.device
+        elif report and not self._leaving:
             self._tell(report)
 
+    def _stopped(self, device: str) -> bool:
+        """What the registry sends before it knows of a direct stop, it will cancel."""
+        return any(stop.device == device for stop in self._stops.values())
+
     def _interrupts(self, call: pb.Dispatch) -> bool:
-        operations = self._devices[call.device].operations
+        operations = self._devices.get(call.device, pb.Device()).operations
         return any(each.interrupts and each.name == call.member for each in operations)
 
     def _tell(self, report: pb.Report) -> None:

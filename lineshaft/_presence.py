@@ -36,7 +36,9 @@ _FLUSH_TIME = 3.0
 #: Seconds for which a device's client tries a request, as with `connect`.
 PATIENCE = 30.0
 
-Answers = asyncio.Queue[pb.Claimed | LineshaftError]
+#: The registry's answers to the claim, and the errors that end it.
+Answers = asyncio.Queue[pb.Claimed | BaseException]
+Tasks = list[asyncio.Task[object]]
 
 
 @dataclass(frozen=True)
@@ -63,15 +65,31 @@ class Presence:
         self.door: Door | None = None
         #: The id under which it waits for approval, while it does.
         self.waiting_as = ""
+        self._host: Host | None = None
+        self._leaving = False
+        self.task = asyncio.create_task(self._run())
 
-    async def run(self) -> None:
+    def leave(self) -> None:
+        """No call starts after this. Its task then ends, however often it is asked to."""
+        self._start_no_calls()
+        if not self._leaving:
+            self._leaving = True
+            self.task.cancel()
+
+    def _start_no_calls(self) -> None:
+        if self._host:
+            self._host.hold_back()
+        if self.door:
+            self.door.shut()
+
+    async def _run(self) -> None:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self.link.close)
             stack.push_async_callback(self.plant.close)
-            self._declared.description.address = ""
+            stack.callback(self._declared.description.ClearField, "address")
             if self._declared.listen is None:
                 await self._check_token()
-                await self._hold(None)
+                await self._hold()
             else:
                 await self._listen(stack, *self._declared.listen)
 
@@ -93,7 +111,7 @@ class Presence:
                 await self._check_token()
                 self._declared.description.address = await door.address()
                 await enrolment.joined()
-                await self._hold(door, give_up_token=enrolment.approved)
+                await self._hold(give_up_token=enrolment.approved)
             except UnauthenticatedError:
                 if not enrolment.approved:
                     raise
@@ -113,48 +131,72 @@ class Presence:
                 'devices. Make one with "lineshaft token create NAME --role device".'
             )
 
-    async def _hold(self, door: "Door | None", give_up_token: bool = False) -> None:
-        declared, id_ = self._declared, new_id()
+    async def _hold(self, give_up_token: bool = False) -> None:
+        declared, door, id_ = self._declared, self.door, new_id()
         for reaction in declared.reactions:
             await persist(f"{self._path}, subscribing", partial(reaction.begin, self.link))
         hello = pb.Hello(host_id=id_, instance=id_, name=f"{socket.gethostname()}:{os.getpid()}")
         handle = door.dispatched if door else lambda call: declared.handlers[call.member](call)
         answers: Answers = asyncio.Queue()
-        host = Host(self.link, hello, handle, answers.put_nowait)
+        host = self._host = Host(self.link, hello, handle, answers.put_nowait)
         if give_up_token:
-            host.on_trouble = answers.put_nowait
+            host.on_trouble = partial(_end_if_refused, answers)
         if declared.extends:
             host.set_types({declared.description.type: declared.extends})
         host.offer(declared.description)
         # These outlast the others, to send what those have left.
-        lasting, others = _started([host.run(say_goodbye=True)]), []
+        lasting, others = _started(answers, [host.run(say_goodbye=True)]), []
         try:
             await _await_claim(answers, host)
-            lasting += _started([declared.backlog.send(self.link)])
-            others = _started([each.run(self.link) for each in declared.reactions])
+            lasting += _started(answers, [declared.backlog.send(self.link)])
+            others = _started(answers, [each.run(self.link) for each in declared.reactions])
             if door:
                 door.attachment = host
-                others += _started([door.guard.run()])
+                others += _started(answers, [door.guard.run()])
             self._on_online()
             while True:
                 await _await_claim(answers, host)
         finally:
-            await _end(others)
-            if door:
-                await door.close()
-            until = time.monotonic() + _FLUSH_TIME
-            while len(lasting) > 1 and declared.backlog and time.monotonic() < until:
-                await asyncio.sleep(0.01)
-            await _end(lasting)
+            self._start_no_calls()
+            await wait_out(asyncio.create_task(self._wind_down(others, lasting)))
+
+    async def _wind_down(self, others: Tasks, lasting: Tasks) -> None:
+        await _end(others)
+        if self.door:
+            await self.door.end_calls()
+        until = time.monotonic() + _FLUSH_TIME
+        while len(lasting) > 1 and self._declared.backlog and time.monotonic() < until:
+            await asyncio.sleep(0.01)
+        await _end(lasting)
+
+
+async def wait_out(
+    task: asyncio.Task[None], on_cancel: Callable[[], object] = lambda: None
+) -> None:
+    """Waits for a task's end even if cancelled, and passes the cancellation on only then."""
+    cancelled = None
+    while not task.done():
+        try:
+            await asyncio.wait([task])
+        except asyncio.CancelledError as error:
+            cancelled = error
+            on_cancel()
+    if not task.cancelled():
+        task.result()
+    if cancelled:
+        raise cancelled
+
+
+def _end_if_refused(answers: Answers, error: LineshaftError) -> None:
+    if isinstance(error, UnauthenticatedError):
+        answers.put_nowait(error)
 
 
 async def _await_claim(answers: Answers, host: Host) -> None:
     until = None
     while True:
-        if isinstance(answer := await answers.get(), UnauthenticatedError):
+        if isinstance(answer := await answers.get(), BaseException):
             raise answer
-        if isinstance(answer, LineshaftError):
-            continue
         if not answer.refusals:
             return
         if not (refusal := answer.refusals[0]).held:
@@ -167,11 +209,20 @@ async def _await_claim(answers: Answers, host: Host) -> None:
             raise ConflictError(refusal.reason)
 
 
-def _started(work: Sequence[Coroutine[Any, Any, object]]) -> list[asyncio.Task[object]]:
-    return [asyncio.create_task(each) for each in work]
+def _started(answers: Answers, work: Sequence[Coroutine[Any, Any, object]]) -> Tasks:
+    """A task that fails ends the device, which would else look alive and do nothing."""
+
+    def ended(task: asyncio.Task[object]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            answers.put_nowait(error)
+
+    tasks = [asyncio.create_task(each) for each in work]
+    for task in tasks:
+        task.add_done_callback(ended)
+    return tasks
 
 
-async def _end(tasks: Sequence[asyncio.Task[object]]) -> None:
+async def _end(tasks: Tasks) -> None:
     for task in tasks:
         task.cancel()
     if tasks:

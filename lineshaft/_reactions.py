@@ -70,9 +70,10 @@ class Reaction:
             except Exception as error:
                 self._warn(f"the handler failed at {located(error)}")
             except asyncio.CancelledError:
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise
-                self._warn("the handler was cancelled.")
+                if not _is_cancelled():
+                    self._warn("the handler was cancelled.")
+            if _is_cancelled():  # which the handler may have swallowed
+                raise asyncio.CancelledError
         self._request.after = answer.position
 
     async def _describe(self, link: AsyncLink) -> pb.DescribeLogResponse:
@@ -88,3 +89,7 @@ class Reaction:
         more = f" ({self._unsaid:,} more since the last warning.)" * bool(self._unsaid)
         log.warning("%s: %s%s", self._name, message, more)
         self._warn_at, self._unsaid = time.monotonic() + _QUIET, 0
+
+
+def _is_cancelled() -> bool:
+    return bool((task := asyncio.current_task()) and task.cancelling())

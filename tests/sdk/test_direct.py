@@ -13,7 +13,7 @@ import pytest
 import lineshaft
 from lineshaft import v1 as pb
 from lineshaft._gate import Gate
-from lineshaft._host import Invocation, NotStartedError
+from lineshaft._host import Host, Invocation, NotStartedError
 from lineshaft._times import SECOND, monotonic
 from tests.harness import Proxy, until
 
@@ -122,6 +122,8 @@ def test_wrong_use_is_named_and_starts_nothing(shared, plant, arm, machine):
         plant.direct(machine.path)
     with pytest.raises(lineshaft.InvalidError, match="insecure=True"):
         lineshaft.Device("a", listen="0.0.0.0")
+    with pytest.raises(lineshaft.InvalidError, match="at least 1"):
+        lineshaft.Device("a", concurrency=0)
     with pytest.raises(lineshaft.InvalidError, match="is no address"):
         lineshaft.Device("a", listen=7500)
     with pytest.raises(lineshaft.ConflictError, match="address already in use"):
@@ -159,6 +161,71 @@ def test_stop_cancels_all_that_waits_whichever_way_each_came(plant, arm, pool, h
     assert ends == ["cancelled"] * 3
     plant.call(f"{arm.path}/move", {"to": "after"})
     assert arm.done == ["hold", "stop", "after"]
+
+
+def test_call_that_was_held_up_on_its_way_does_not_start_after_a_later_stop(
+    shared, plant, arm, pool
+):
+    direct, on_its_way, go_on = plant.direct(arm.path), threading.Event(), threading.Event()
+    reach = direct._twin._reach
+
+    async def held_up(*arguments):
+        now = await reach(*arguments)
+        on_its_way.set()
+        go_on.wait()
+        return now
+
+    direct._twin._reach = held_up
+    move = pool.submit(direct.call, "move", {"to": "A"})
+    on_its_way.wait()
+    plant.call(f"{arm.path}/stop")
+    go_on.set()
+    assert state_of(move.result) == "cancelled"
+    direct.call("move", {"to": "B"})
+    assert arm.done == ["stop", "B"]
+
+
+def test_dispatch_that_arrives_together_with_a_direct_stop_is_given_back():
+    started = []
+
+    async def handle(invocation):
+        started.append(invocation.member)
+
+    async def work():
+        host = Host(None, pb.Hello(), handle)
+        host.offer(pb.Device(path="arm"))
+        due = monotonic() + 60 * SECOND
+        call = pb.Dispatch(call_id="1", device="arm", member="move", arguments_json="{}")
+        call.start_by = due
+        host._receive(pb.AttachResponse(dispatch=call))
+        host.interrupt(Invocation("2", "arm", "stop", {}, "", due, 0))
+        await asyncio.wait(host._tasks)
+        return host._open["1"].state
+
+    assert (asyncio.run(work()), started) == (pb.CALL_STATE_QUEUED, [])
+
+
+def test_device_that_stops_starts_no_waiting_call_and_its_next_run_does(plant, arm, pool):
+    held = pool.submit(plant.direct(arm.path).call, "hold")
+    until(lambda: arm.done)
+    invoked = plant.submit(f"{arm.path}/move", {"to": "A"}, queue="1m")
+    until(lambda: arm.waiting)
+    arm.device.stop()
+    assert (state_of(held.result), arm.done) == ("unknown", ["hold"])
+    arm.release.set()
+    arm.device.start()
+    assert (invoked.wait(), arm.done) == ({"at": "A"}, ["hold", "A"])
+
+
+def test_call_that_waits_in_a_device_does_not_start_once_that_is_retired(plant, arm, pool):
+    pool.submit(plant.direct(arm.path).call, "hold")
+    until(lambda: arm.done)
+    invoked = plant.submit(f"{arm.path}/move", {"to": "A"}, queue="1m")
+    until(lambda: arm.waiting)
+    plant.retire_device(arm.path)
+    until(lambda: arm.device._presence.door.attachment.retired)
+    arm.release.set()
+    assert (state_of(invoked.wait), arm.done) == ("cancelled", ["hold"])
 
 
 def test_call_whose_turn_comes_too_late_or_whose_caller_has_left_never_starts(shared, plant, arm):
@@ -333,6 +400,46 @@ def test_old_events_and_backfill_reach_no_handler_and_a_restart_repeats_none(sit
     assert "is skipped" in caplog.text
 
 
+def test_device_stops_though_its_handler_of_events_fails_on_being_cancelled(shared, plant, line):
+    lamp, busy = shared.device(f"{line}/lamp"), threading.Event()
+
+    @lamp.on("lamp.lit", source=line)
+    async def blink(event):
+        try:
+            busy.set()
+            await asyncio.Event().wait()
+        finally:
+            raise OSError("the port is closed")
+
+    lamp.start().emit("lamp.lit")
+    until(busy.is_set)
+    threading.Thread(target=lamp.stop, daemon=True).start()
+    until(lambda: plant.devices(lamp.path, state="offline"))
+
+
+@pytest.mark.parametrize("listen", [None, "127.0.0.1"])
+def test_device_that_is_told_to_stop_many_times_publishes_all_and_leaves_no_task(
+    shared, plant, line, listen
+):
+    scale = shared.device(f"{line}/scale", listen=listen)
+    weight = scale.signal("weight")
+
+    async def work():
+        serving = asyncio.create_task(scale.serve())
+        await asyncio.wrap_future(scale._online)
+        weight.set(1.5)
+        while not serving.done():
+            scale.stop()
+            serving.cancel()
+            await asyncio.sleep(0)
+        await asyncio.to_thread(until, lambda: plant.devices(scale.path, state="offline"))
+        return len(asyncio.all_tasks())
+
+    assert asyncio.run(work()) == 1
+    assert 1.5 in plant.history(weight.path).values
+
+
 def test_sdk_device_extends_a_type(shared, plant, line):
-    with shared.device(f"{line}/scale", type=f"{line}-scale", extends=f"{line}-sensor"):
-        assert [each.path for each in plant.devices(type=f"{line}-sensor")] == [f"{line}/scale"]
+    with shared.device(f"{line}/scale", type=f"{line}-scale", extends=f"{line}-sensor", tags="wet"):
+        [scale] = plant.devices(type=f"{line}-sensor")
+    assert (scale.path, list(scale.tags)) == (f"{line}/scale", ["wet"])
