@@ -11,7 +11,7 @@ import lineshaft
 from lineshaft import v1 as pb
 from lineshaft._zeroconf import Announcement
 from lineshaft_gateway.sightings import TYPES, server_of, sighting_of
-from lineshaft_registry.sightings import _checked
+from lineshaft_registry.reports import Reports, checked
 
 _ports = itertools.count(1)
 
@@ -48,6 +48,7 @@ def test_token_of_a_found_device_opens_nothing_until_an_admin_approves_it(shared
         )
     report(shared, line, scale)
     assert "device rename" in refusal(shared, "approve", scale.path, "--as", "a", status=2)
+    report(shared, line, scale)
     shared.cli("device", "approve", scale.path)
     [approved] = report(shared, f"{line}-other", scale)
     assert shared.ask(pb.WhoAmIRequest(), pb.WhoAmIResponse, token).identity.role == "device"
@@ -81,6 +82,46 @@ def test_approval_takes_no_path_that_is_in_use_and_binds_one_gateway(shared, mac
     assert "Give one of the ids" in refusal(shared, "reject", a.name)
 
 
+def test_server_at_a_new_address_is_told_how_to_take_the_place_of_its_old_entry(shared, line):
+    old, new = server(f"{line}/press"), server(f"{line}/moved")
+
+    def decide(request, response):
+        report(shared, line, old, new)
+        return shared.ask(request, response)
+
+    id_ = decide(pb.ApproveSightingRequest(id=old.name), pb.ApproveSightingResponse).sighting.id
+    replace = pb.ApproveSightingRequest(id=new.name, path=old.path), pb.ApproveSightingResponse
+    with shared.device(old.path):
+        with pytest.raises(lineshaft.ConflictError, match=f"device reject {id_}"):
+            decide(*replace)
+        decide(pb.RejectSightingRequest(id=id_), pb.RejectSightingResponse)
+        with pytest.raises(lineshaft.ConflictError, match="try again"):
+            decide(*replace)
+    assert decide(*replace).successor
+
+
+def test_listing_gives_each_sighting_once_over_its_pages_though_two_gateways_see_it(shared, line):
+    brokers = [server(f"{line}/{number}", "MQTT", "SEEN") for number in range(600)]
+    scale, names = program(f"{line}/scale", line), []
+    report(shared, line, scale, *brokers)
+    report(shared, f"{line}-other", scale)
+    request = pb.ListSightingsRequest()
+    while not names or request.page_token:
+        page = shared.ask(request, pb.ListSightingsResponse)
+        names += [each.name for each in page.sightings]
+        request.page_token = page.next_page_token
+    own = [name for name in names if name.startswith(f"{line}/")]
+    assert sorted(own) == sorted(each.name for each in (scale, *brokers))
+
+
+def test_report_of_a_gateway_that_has_fallen_silent_lapses():
+    reports, press = Reports(), server("press")
+    for host, now in (("silent", 0), ("alive", 0), ("alive", 8)):
+        reports.take(pb.ReportSightingsRequest(host_id=host, name=host, sightings=[press]), now)
+    assert sorted(each.gateway for each in reports.in_sight(9).values()) == ["alive", "silent"]
+    assert [each.gateway for each in reports.in_sight(11).values()] == ["alive"]
+
+
 @given(
     st.sampled_from(sorted(TYPES)),
     st.text(max_size=63),
@@ -93,4 +134,4 @@ def test_any_announcement_is_reported_and_leads_only_to_its_own_server(type_, na
     sighting = sighting_of(Announcement(type_, name, "10.0.0.7", 81, text, frozenset()), "s", ())
     assert server_of(sighting.url) == ("10.0.0.7", 81)
     assert "$" not in sighting.url
-    assert len(list(_checked(pb.ReportSightingsRequest(host_id="h", sightings=[sighting])))) == 1
+    assert len(list(checked(pb.ReportSightingsRequest(host_id="h", sightings=[sighting])))) == 1
