@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 import ifaddr
-from zeroconf import Error, InterfaceChoice, IPVersion, ServiceStateChange
+from zeroconf import DNSPointer, Error, InterfaceChoice, IPVersion  # type: ignore[attr-defined]
 from zeroconf.asyncio import AsyncServiceBrowser, AsyncServiceInfo, AsyncZeroconf
 
 from lineshaft._retry import log
@@ -31,6 +31,13 @@ _TTL = 30
 _ASK_MS = 2000
 #: Seconds between questions to one that has not answered.
 _ASK_AGAIN = 10.0
+#: Seconds after which a browser starts anew. zeroconf asks who is there only at its start, when
+#: the switch may still be booting.
+_BROWSE_AGAIN = 60.0
+#: Seconds between two looks at a name's records, and at this machine's addresses.
+_LOOK_AGAIN = 2.0
+#: The bytes of one label, and the type and class of a pointer (RFC 1035, 2.3.4 and 3.2).
+_MAX_LABEL, _PTR, _IN = 63, 12, 1
 
 #: Each address of this machine, and the name of its adapter.
 Networks = dict[ipaddress.IPv4Interface, str]
@@ -68,24 +75,40 @@ async def responder(host: str) -> AsyncIterator[AsyncZeroconf]:
 
 
 class Beacon:
-    """One announcement of ours. It ends with its responder."""
+    """One announcement of ours."""
 
     def __init__(self, zeroconf: AsyncZeroconf, type: str, name: str, host: str, port: int) -> None:
         self._zeroconf, self._type, self._name, self._port = zeroconf, type, name, port
         self._addresses = _interfaces(host) or _outer_addresses()
         self._text: Mapping[str, str] | None = None
         self._sending: asyncio.Future[object] | None = None
+        self._following = asyncio.create_task(self._follow()) if host in EVERYWHERE else None
 
     def stop(self) -> None:
-        """Ends the repeats of the last announcement, which would undo the next or a goodbye."""
-        if self._sending:
-            self._sending.cancel()
+        """To be called before its responder ends, since a repeat would undo the goodbye."""
+        for task in (self._following, self._sending):
+            if task is not None:
+                task.cancel()
 
     async def say(self, text: Mapping[str, str]) -> None:
         """Values that are too long are left out."""
-        if text == self._text:
-            return
-        self.stop()
+        if text != self._text:
+            await self._announce(text)
+
+    async def _follow(self) -> None:
+        """A machine may get its address after the program has started, or get another."""
+        while not self._zeroconf.zeroconf.done:
+            await asyncio.sleep(_LOOK_AGAIN)
+            with suppress(*ERRORS):
+                if (addresses := _outer_addresses()) != self._addresses:
+                    self._addresses = addresses
+                    if self._text is not None:
+                        await self._announce(self._text)
+                    await self._zeroconf.async_update_interfaces()
+
+    async def _announce(self, text: Mapping[str, str]) -> None:
+        if self._sending:  # the repeats of the last announcement would undo this one
+            self._sending.cancel()
         info = AsyncServiceInfo(
             self._type,
             f"{self._name}.{self._type}",
@@ -103,6 +126,16 @@ class Beacon:
         self._text, self._sending = text, asyncio.ensure_future(sending)
 
 
+@dataclass
+class _Name:
+    type: str
+    name: str
+    look_at: float = 0.0
+    asking: bool = False
+    #: When it may next be asked for its address.
+    ask_at: float = 0.0
+
+
 class Browser:
     """Keeps `found` up to date while it runs, and calls `changed` when it has changed."""
 
@@ -110,61 +143,81 @@ class Browser:
         self, zeroconf: AsyncZeroconf, types: Iterable[str], changed: Callable[[], object]
     ) -> None:
         self._zeroconf, self._types, self._changed = zeroconf.zeroconf, list(types), changed
+        #: Both by name in lower case, since case does not count (RFC 6762, 16).
         self.found: dict[str, Announcement] = {}
-        #: By name: its type, and when it may next be asked for its address.
-        self._names: dict[str, tuple[str, float]] = {}
-        self._asking: set[str] = set()
+        self._names: dict[str, _Name] = {}
         self._news = asyncio.Event()
         self._full = False
 
     async def run(self) -> NoReturn:
-        async with (
-            AsyncServiceBrowser(self._zeroconf, self._types, handlers=[self._heard]),
-            asyncio.TaskGroup() as questions,
-        ):
+        async with asyncio.TaskGroup() as questions:
+            questions.create_task(self._browse())
             while True:
                 self._news.clear()
-                networks = _networks()
-                for name in self._names.keys() - self._asking:
-                    self._resolve(name, networks, questions)
-                timer = asyncio.get_running_loop().call_later(_ASK_MS / 1000, self._news.set)
+                networks, now = _networks(), time.monotonic()
+                for key in [key for key, each in self._names.items() if each.look_at <= now]:
+                    if key in self._names:
+                        self._resolve(self._names[key], networks, questions, now)
+                    await asyncio.sleep(0)  # a thousand names would hold up a gateway's scans
+                timer = asyncio.get_running_loop().call_later(_LOOK_AGAIN, self._news.set)
                 await self._news.wait()
                 timer.cancel()
                 await asyncio.sleep(0.05)
 
-    def _heard(
-        self, service_type: str, name: str, state_change: ServiceStateChange, **_: object
-    ) -> None:
-        if state_change == ServiceStateChange.Removed:
-            self._names.pop(name, None)
-            self._note(name, None)
-        elif name in self._names or len(self._names) < MAX_NAMES:
-            self._names[name] = service_type, 0.0
-            self._news.set()
+    async def _browse(self) -> NoReturn:
+        while True:
+            async with AsyncServiceBrowser(self._zeroconf, self._types, handlers=[self._heard]):
+                await asyncio.sleep(_BROWSE_AGAIN)
+
+    def _heard(self, service_type: str, name: str, **_: object) -> None:
+        """zeroconf also tells of names that nothing points to, and never of their end."""
+        cache, key = self._zeroconf.cache, name.lower()
+        pointer = cache.async_get_unique(DNSPointer(service_type, _PTR, _IN, 0, name))
+        if pointer and any(len(label.encode()) > _MAX_LABEL for label in name.split(".")):
+            # It was not UTF-8. zeroconf would fail to repeat it in its next question, and never
+            # ask another.
+            cache.async_remove_records([pointer])
+        elif not pointer:
+            self._names.pop(key, None)
+            self._note(key, None)
+        elif known := self._names.get(key):
+            known.look_at = 0.0
+        elif self._make_room():
+            self._names[key] = _Name(service_type, name)
+        self._news.set()
+
+    def _make_room(self) -> bool:
+        """A name outlives its owner by up to 75 minutes, and must not keep the living out."""
+        if len(self._names) < MAX_NAMES:
+            return True
+        if silent := next((key for key in self._names if key not in self.found), None):
+            del self._names[silent]
         elif not self._full:
             self._full = True
             log.warning("zeroconf: announcements beyond the first %d are left out.", MAX_NAMES)
+        return bool(silent)
 
-    def _resolve(self, name: str, networks: Networks, questions: asyncio.TaskGroup) -> None:
-        """A name outlives its owner by over an hour, and its address by two minutes at most."""
-        type_, ask_at = self._names[name]
+    def _resolve(
+        self, name: _Name, networks: Networks, questions: asyncio.TaskGroup, now: float
+    ) -> None:
+        name.look_at = now + _LOOK_AGAIN
         try:
-            info = AsyncServiceInfo(type_, name)
+            info = AsyncServiceInfo(name.type, name.name)
         except ERRORS:  # a name that the RFC does not allow
             return
         if info.load_from_cache(self._zeroconf):
-            self._note(name, _announcement(info, networks))
-        elif time.monotonic() >= ask_at:
-            self._names[name] = type_, time.monotonic() + _ASK_AGAIN
-            self._asking.add(name)
-            questions.create_task(self._ask(info))
-        else:
-            self._note(name, None)
+            name.ask_at = 0.0
+            self._note(name.name.lower(), _announcement(info, networks))
+        elif now >= name.ask_at:
+            name.asking, name.ask_at = True, now + _ASK_AGAIN
+            questions.create_task(self._ask(name, info))
+        elif not name.asking:
+            self._note(name.name.lower(), None)
 
-    async def _ask(self, info: AsyncServiceInfo) -> None:
+    async def _ask(self, name: _Name, info: AsyncServiceInfo) -> None:
         with suppress(*ERRORS):
             await info.async_request(self._zeroconf, _ASK_MS)
-        self._asking.discard(info.name)
+        name.asking, name.look_at = False, 0.0
         self._news.set()
 
     def _note(self, name: str, now: Announcement | None) -> None:

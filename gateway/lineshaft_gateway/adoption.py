@@ -17,7 +17,8 @@ from lineshaft_definitions.plant import Plant, Settings
 from lineshaft_gateway.configuration import Configured, configure
 from lineshaft_gateway.sightings import server_of
 
-_FETCH_SECONDS = 5.0
+#: The gateway's next report waits for these two, and its last one stands for ten seconds.
+_FETCH_SECONDS, _RESOLVE_SECONDS = 5.0, 2.0
 _RETRY_SECONDS = 10.0
 _SCHEMES = {
     pb.SIGHTING_KIND_OPCUA: ("opc.tcp://",),
@@ -112,7 +113,8 @@ async def _keys(sighting: pb.Sighting) -> Mapping[str, Any]:
 
 async def _is_same(address: str, host: str) -> bool:
     try:
-        found = await asyncio.get_running_loop().getaddrinfo(host, None)
+        async with asyncio.timeout(_RESOLVE_SECONDS):
+            found = await asyncio.get_running_loop().getaddrinfo(host, None)
     except (OSError, UnicodeError):
         return False
     return any(each[4][0] == address for each in found)

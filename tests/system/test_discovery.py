@@ -47,7 +47,7 @@ def found(machine):
 
 
 def sighted(machine, name, state):
-    return until(lambda: (one := found(machine).get(name)) and one["state"] == state and one, 60)
+    return until(lambda: (one := found(machine).get(name)) and one["state"] == state and one, 90)
 
 
 def online(machine):
@@ -114,6 +114,19 @@ def test_gateway_finds_its_registry_across_a_network_on_the_interface_it_is_give
     token = centre.cli("token", "create", "hall", "--role", "device").strip()
     hall.launch("serve", "gateway", "--plant", plant, LINESHAFT_TOKEN=token)
     until(lambda: "clock" in centre.cli("devices"))
+
+
+def test_device_that_starts_before_its_network_is_found_and_joins_once_that_is_there(
+    site, networks
+):
+    centre, floor = networks.machine("centre"), networks.machine("floor")
+    scale = floor.python(SCALE, NAME="scale", LISTEN="0.0.0.0")
+    centre.launch("up", "--host", "0.0.0.0", "--insecure").ready()
+    scale.line("scale has no token")
+    networks.cable(centre, floor, "10.88.1")
+    assert sighted(centre, "scale", "waiting")["url"].startswith("grpc://10.88.1.2:")
+    centre.cli("device", "approve", "scale")
+    until(lambda: online(centre) == {"scale"}, 90)
 
 
 def test_gateway_on_loopback_or_with_discovery_off_hears_no_network(site, networks):
