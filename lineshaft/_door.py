@@ -55,7 +55,8 @@ class Door:
         try:
             yield
         finally:
-            await server.stop(None)
+            # Without a grace, gRPC writes a line on the standard error of each idle client.
+            await server.stop(0.5)
 
     def shut(self) -> None:
         """From now on no direct call starts, and none that waits."""
@@ -195,7 +196,12 @@ class Door:
     async def _identify(self, token: str) -> pb.Identity:
         if self.attachment is None:
             raise UnavailableError(f"{self._path} is not online, so it cannot check a token.")
-        return await self._identities(token)
+        try:
+            return await self._identities(token)
+        except UnavailableError:
+            raise UnavailableError(
+                f"{self._path} is cut off from the registry, so it cannot check a token."
+            ) from None
 
 
 def _address_towards(host: str, port: int) -> str:

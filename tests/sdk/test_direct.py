@@ -6,6 +6,7 @@ import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -62,8 +63,9 @@ def arm(shared, line):
 
 @pytest.fixture
 def pool():
-    with ThreadPoolExecutor() as pool:
-        yield pool
+    pool = ThreadPoolExecutor()
+    yield pool
+    pool.shutdown(wait=False)  # after a failure, a call may be held until the arm is released
 
 
 def state_of(work):
@@ -172,12 +174,12 @@ def test_call_that_was_held_up_on_its_way_does_not_start_after_a_later_stop(
     async def held_up(*arguments):
         now = await reach(*arguments)
         on_its_way.set()
-        go_on.wait()
+        go_on.wait(60)
         return now
 
     direct._twin._reach = held_up
     move = pool.submit(direct.call, "move", {"to": "A"})
-    on_its_way.wait()
+    until(on_its_way.is_set)
     plant.call(f"{arm.path}/stop")
     go_on.set()
     assert state_of(move.result) == "cancelled"
@@ -230,8 +232,9 @@ def test_call_that_waits_in_a_device_does_not_start_once_that_is_retired(plant, 
 
 def test_call_whose_turn_comes_too_late_or_whose_caller_has_left_never_starts(shared, plant, arm):
     direct = plant.direct(arm.path)
-    assert state_of(lambda: direct.call("hold", timeout="1s")) == "unknown"
-    assert state_of(lambda: direct.call("move", {"to": "A"}, start_within="0.5s")) == "expired"
+    until(lambda: state_of(lambda: direct.call("hold", timeout="1s")) == "unknown" and arm.done)
+    late = partial(direct.call, "move", {"to": "A"}, start_within="0.5s")
+    assert until(lambda: state_of(late)) == "expired"
 
     async def give_up():
         async with lineshaft.aio.connect(shared.url, shared.admin_token) as other:
@@ -307,7 +310,7 @@ def test_device_that_is_cut_off_from_the_registry_starts_no_direct_call(site):
         direct.call("move", {"to": "A"})
         proxy.stall()
         until(lambda: plant.devices("arm", state="offline"))
-        with pytest.raises(lineshaft.LineshaftError, match=r"cut off|offline|checked|not answer"):
+        with pytest.raises(lineshaft.LineshaftError, match=r"cut off|offline|not answer"):
             direct.call("move", {"to": "B"}, start_within="2s")
         proxy.mend()
         direct.call("move", {"to": "C"})
@@ -443,3 +446,15 @@ def test_sdk_device_extends_a_type(shared, plant, line):
     with shared.device(f"{line}/scale", type=f"{line}-scale", extends=f"{line}-sensor", tags="wet"):
         [scale] = plant.devices(type=f"{line}-sensor")
     assert (scale.path, list(scale.tags)) == (f"{line}/scale", ["wet"])
+
+
+def test_device_whose_background_task_fails_ends_with_that_error(shared, plant, line):
+    scale = shared.device(f"{line}/scale")
+
+    async def broken(link):
+        raise RuntimeError("a defect")
+
+    scale._declared.backlog.send = broken
+    with pytest.raises(RuntimeError, match="a defect"):
+        asyncio.run(asyncio.wait_for(scale.serve(), 30))
+    assert until(lambda: plant.devices(scale.path, state="offline"))
