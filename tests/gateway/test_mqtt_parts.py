@@ -17,7 +17,7 @@ from paho.mqtt.client import PacketTypes, Properties, topic_matches_sub
 
 from lineshaft import _paths, _times
 from lineshaft.drivers import LinkError, NotSentError
-from lineshaft_gateway.mqtt import driver, topics
+from lineshaft_gateway.mqtt import driver, messages, topics
 from lineshaft_gateway.mqtt.connection import connected
 from lineshaft_gateway.mqtt.inbox import Inbox
 from lineshaft_gateway.mqtt.packets import MAX_PACKET, Message, Packets, published
