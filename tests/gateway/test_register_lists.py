@@ -14,7 +14,7 @@ from ruamel.yaml import YAML
 from lineshaft import _paths
 from lineshaft._files import table
 from lineshaft_gateway.modbus.lists import ListedSettings, texts
-from lineshaft_gateway.modbus.lists.kinds import family
+from lineshaft_gateway.modbus.lists.families import family
 from lineshaft_gateway.modbus.lists.notation import parse, table_of
 from lineshaft_gateway.modbus.lists.numbers import number
 from tests.harness.register_lists import Settings, brief, load
@@ -418,3 +418,14 @@ def test_damaged_list_loads_or_is_refused_with_its_line(tmp_path_factory, text, 
         assert load(file)[0]
         return
     assert re.match(rf"{re.escape(str(file))}:\d+: ", refused(file))
+
+
+def test_table_column_counts_although_most_of_its_words_are_unknown(save):
+    rows = ["0,A,U16,Input", "1,B,U16,Messwert", "2,C,U16,Messwert"]
+    signals, notes = load(save("\n".join(["Address,Name,Data type,Register type", *rows])))
+    assert brief(signals) == {"a": "input:0 uint16"}
+    assert '"Messwert" is no table' in notes[0]
+
+
+def test_address_that_cannot_be_read_is_quoted(save):
+    assert '"1.2E+03" is none' in refused(save("Address,Name,Type\n1.2E+03,A,U16\n1.3E+03,B,U16"))

@@ -1,3 +1,4 @@
+from pydantic import Field
 from ruamel.yaml import YAML
 
 from lineshaft_gateway.modbus.lists import ListedSettings
@@ -7,6 +8,7 @@ class Settings(ListedSettings):
     """Keeps the signals as the plain keys that a list gives."""
 
     order: str = ""
+    signals: dict[str, dict] = Field(default_factory=dict)
 
 
 def load(file, keys=""):

@@ -2,6 +2,7 @@
 
 import re
 
+from lineshaft_gateway.modbus.lists.families import family
 from lineshaft_gateway.modbus.lists.findings import Findings, LeftOutError, quoted
 from lineshaft_gateway.modbus.lists.layout import Part, Row, table_named
 from lineshaft_gateway.modbus.lists.notation import (
@@ -22,6 +23,8 @@ class Addresses:
         self.column = self._choose()
         self._written = self._read(self.column)
         self._tables = part.take_only("table", table_of, found)
+        if self._tables is None:
+            self._tables = self._partly_known_tables()
         self._bits = part.take("bit", lambda cell: re.fullmatch(r"(?i)(bit ?)?\d\d?", cell))
         self._check_tables()
 
@@ -92,6 +95,15 @@ class Addresses:
         match = re.fullmatch(r"(?i)(?:bit ?)?(\d\d?)", row[self._bits])
         return int(match[1]) if match else self._written[row].bit
 
+    def _partly_known_tables(self) -> int | None:
+        """A row that says "Input" is no holding register, whatever words the other rows use."""
+        for column in self._part.candidates("table"):
+            cells = [cell for cell in self._part.cells(column) if not re.search(r"\d", cell)]
+            if any(map(table_of, cells)) and not any(map(family, self._part.cells(column))):
+                self._part.taken.add(column)
+                return column
+        return None
+
     def _check_tables(self) -> None:
         part, column = self._part, self._tables
         if column is None or part.chosen("table") is not None:
@@ -112,9 +124,12 @@ class Addresses:
         columns = unique or columns
         columns = [i for i in columns if "length" not in meanings(part.titles[i])] or columns
         if not columns:
-            raise found.error(
-                part.line, f"no column holds addresses. Name it: {found.paste(address='TITLE')}"
+            odd = (cell for i in part.candidates("address") for cell in part.cells(i))
+            why = next(
+                (f", and {quoted(cell)} is none" for cell in odd if not is_address(cell)), ""
             )
+            paste = found.paste(address="TITLE")
+            raise found.error(part.line, f"no column holds addresses{why}. Name it: {paste}")
         best = columns[0]
         for other in columns[1:]:
             if (better := self._better(best, other)) is not None:

@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from decimal import Decimal
 
+from lineshaft_gateway.modbus.lists.families import family
 from lineshaft_gateway.modbus.lists.findings import Findings, LeftOutError, quoted
-from lineshaft_gateway.modbus.lists.kinds import Types, family
+from lineshaft_gateway.modbus.lists.kinds import Types
 from lineshaft_gateway.modbus.lists.layout import NONE, Part, Row, same
 from lineshaft_gateway.modbus.lists.numbers import NUMBER, decimal_mark, number, plain, spelt
 from lineshaft_gateway.modbus.lists.titles import meanings, words

@@ -8,8 +8,9 @@ from pydantic import ValidationError
 from lineshaft_gateway.modbus.lists import texts
 from lineshaft_gateway.modbus.lists.addresses import Addresses
 from lineshaft_gateway.modbus.lists.factors import Factors
+from lineshaft_gateway.modbus.lists.families import family
 from lineshaft_gateway.modbus.lists.findings import Findings, LeftOutError, flow, quoted
-from lineshaft_gateway.modbus.lists.kinds import WIDTHS, Types, family
+from lineshaft_gateway.modbus.lists.kinds import WIDTHS, Types
 from lineshaft_gateway.modbus.lists.layout import NONE, Part, Row, same
 from lineshaft_gateway.modbus.lists.titles import words
 from lineshaft_gateway.modbus.registers import Register

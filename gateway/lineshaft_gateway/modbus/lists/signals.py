@@ -9,8 +9,9 @@ from itertools import islice
 from lineshaft._errors import suggest
 from lineshaft._files.table import Sheet
 from lineshaft_gateway.modbus.lists import layout, texts
+from lineshaft_gateway.modbus.lists.families import family
 from lineshaft_gateway.modbus.lists.findings import Findings, LeftOutError, flow, quoted
-from lineshaft_gateway.modbus.lists.kinds import WIDTHS, family
+from lineshaft_gateway.modbus.lists.kinds import WIDTHS
 from lineshaft_gateway.modbus.lists.layout import NONE, Part, Row, same
 from lineshaft_gateway.modbus.lists.notation import table_of
 from lineshaft_gateway.modbus.lists.reader import Reader, Signal
