@@ -5,12 +5,13 @@ Gateways, SDK devices and the runtime are all hosts.
 
 import asyncio
 import json
+import threading
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import aclosing, suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from lineshaft import _json, _times
 from lineshaft import v1 as pb
@@ -32,6 +33,7 @@ BEATS = 5
 _CLAIM_BYTES = 1 << 20
 _GREETING_TIME = 10.0
 _FAREWELL_TIME = 1.0
+_NEVER = 2**63
 
 
 class NotStartedError(Exception):
@@ -51,14 +53,23 @@ class Invocation:
     actor: str
     start_by: int
     depth: int
+    #: It is a stop, and should not wait for another call.
+    interrupts: bool = False
+    _withdrawn: threading.Event = field(default_factory=threading.Event, compare=False)
 
     def time_left(self) -> float:
         return (self.start_by - _times.monotonic()) / 1e9
 
     def check_deadline(self) -> None:
-        """To be called at the last moment before anything moves."""
+        """Raises if it is late or cancelled. Call it at the last moment before anything moves."""
         if self.time_left() <= 0:
             raise NotStartedError("it reached its device too late")
+        if self._withdrawn.is_set():
+            raise NotStartedError("it has been cancelled")
+
+    def started(self) -> Self:
+        """For its further steps, which nothing may send back to the queue."""
+        return replace(self, start_by=_NEVER, _withdrawn=threading.Event())
 
 
 Handler = Callable[[Invocation], Awaitable[Any]]
@@ -89,6 +100,11 @@ async def carry_out(handle: Handler, invocation: Invocation) -> pb.Report | None
         return _report(id_, pb.CALL_STATE_SUCCEEDED, error=str(error))
 
 
+def _invocation(call: pb.Dispatch) -> Invocation:
+    what = call.call_id, call.device, call.member, json.loads(call.arguments_json)
+    return Invocation(*what, call.actor, call.start_by, call.depth, call.interrupts)
+
+
 def _report(call_id: str, state: pb.CallState, result: str = "", error: str = "") -> pb.Report:
     error = error[:MAX_ERROR].encode(errors="replace").decode()
     return pb.Report(call_id=call_id, state=state, result_json=result, error=error)
@@ -109,6 +125,7 @@ class Host:
         self._devices: dict[str, pb.Device] = {}
         #: The calls without a receipt, each with its report once there is one.
         self._open: dict[str, pb.Report | None] = dict.fromkeys(hello.open_calls)
+        self._running: dict[str, Invocation] = {}
         self._outgoing: asyncio.Queue[pb.AttachRequest] | None = None
         self._refused: set[str] = set()
         #: Until the registry has answered for them.
@@ -306,34 +323,29 @@ class Host:
             case "receipt":
                 self._open.pop(answer.receipt.call_id, None)
                 self._on_receipt(answer.receipt.call_id)
+            case "withdrawal" if answer.withdrawal.call_id in self._running:
+                self._running[answer.withdrawal.call_id]._withdrawn.set()
             case "dispatch" if answer.dispatch.call_id not in self._open:
-                self._open[answer.dispatch.call_id] = None
-                stopped = self._stopped(answer.dispatch.device)
-                task = asyncio.create_task(self._carry_out(answer.dispatch, stopped))
+                call = _invocation(answer.dispatch)
+                self._open[call.id], self._running[call.id] = None, call
+                task = asyncio.create_task(self._carry_out(call, self._stopped(call.device)))
                 self._tasks.add(task)
                 task.add_done_callback(self._tasks.discard)
 
-    async def _carry_out(self, call: pb.Dispatch, stopped: bool) -> None:
-        arguments = json.loads(call.arguments_json)
-        invocation = Invocation(
-            call.call_id, call.device, call.member, arguments, call.actor, call.start_by, call.depth
-        )
+    async def _carry_out(self, call: Invocation, stopped: bool) -> None:
         barred = stopped or self._stopped(call.device) or self._held_back is not None
-        report: pb.Report | None = _report(call.call_id, pb.CALL_STATE_QUEUED)
-        if not barred or self._interrupts(call):
-            report = await carry_out(self._handle, invocation)
+        report: pb.Report | None = _report(call.id, pb.CALL_STATE_QUEUED)
+        if not barred or call.interrupts:
+            report = await carry_out(self._handle, call)
+        del self._running[call.id]
         if report and self._held_back is not None and report.state == pb.CALL_STATE_QUEUED:
-            self._held_back[call.call_id] = call.device
+            self._held_back[call.id] = call.device
         elif report and not self._leaving:
             self._tell(report)
 
     def _stopped(self, device: str) -> bool:
         """What the registry sends before it knows of a direct stop, it will cancel."""
         return any(stop.device == device for stop in self._stops.values())
-
-    def _interrupts(self, call: pb.Dispatch) -> bool:
-        operations = self._devices.get(call.device, pb.Device()).operations
-        return any(each.interrupts and each.name == call.member for each in operations)
 
     def _tell(self, report: pb.Report) -> None:
         self._open[report.call_id] = report

@@ -99,7 +99,9 @@ async def _keys(sighting: pb.Sighting) -> Mapping[str, Any]:
     from lineshaft_gateway import things
 
     description = await things.fetch(sighting.url, _FETCH_SECONDS)
-    keys, notes = await asyncio.to_thread(things.device_of, description, None, sighting.url)
+    keys, notes = await asyncio.to_thread(
+        things.device_of, description, None, sighting.url, origin=sighting.url
+    )
     announced, named = server_of(sighting.url), server_of(keys["url"])
     if not (announced and named and await _is_same(announced[0], named[0])):
         raise LineshaftError(

@@ -1,7 +1,6 @@
 """Writing signals, and the operations that do nothing else. They work with every driver."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
@@ -18,9 +17,8 @@ from lineshaft.drivers import (
 )
 from lineshaft_definitions.steps import Value
 from lineshaft_gateway.conversions import Conversion
+from lineshaft_gateway.placeholders import no_history
 from lineshaft_gateway.points import Point
-
-_NEVER = 2**63
 
 
 class Operation(OperationSettings):
@@ -28,7 +26,7 @@ class Operation(OperationSettings):
     write: dict[str, Value] = Field(min_length=1)
 
     def values(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        return {name: each.evaluate(arguments, _no_history) for name, each in self.write.items()}
+        return {name: each.evaluate(arguments, no_history) for name, each in self.write.items()}
 
     def check(self, name: str, signals: Mapping[str, SignalSettings]) -> None:
         for signal, value in self.write.items():
@@ -40,7 +38,7 @@ class Operation(OperationSettings):
                 raise ProblemError(f'"{unknown}" is not among the "inputs" of {name}.', signal)
             try:
                 if not value.names:
-                    Conversion(signals[signal]).write(value.evaluate({}, _no_history))
+                    Conversion(signals[signal]).write(value.evaluate({}, no_history))
             except InvalidError as error:
                 raise ProblemError(f"{name} cannot write {signal}: {error}.", signal) from None
 
@@ -71,9 +69,4 @@ async def send(driver: Driver[Any], encoded: Mapping[str, Any], invocation: Invo
             cause = str(error).rstrip(".")
             raise LineshaftError(f"{name} was not written: {cause}.{before}") from None
         written.append(name)
-        # The call has started, and must not go back to the queue.
-        invocation = replace(invocation, start_by=_NEVER)
-
-
-def _no_history(path: str) -> Any:
-    raise InvalidError("a gateway has no history, so latest() works in processes only")
+        invocation = invocation.started()

@@ -147,7 +147,7 @@ class Ledger:
     def abandon(self, tx: Transaction, device: str, why: str, by: str = "") -> None:
         """A device will not come back, so no call may wait for it."""
         own = _c.device == device
-        tx.execute(calls.update().where(own, _c.state == SENT).values(withdrawn=True))
+        self._withdraw(tx, device, own)
         for row in self._rows(tx, own, _c.state == QUEUED):
             self._move(tx, row, CANCELLED, by, error=why)
 
@@ -164,7 +164,7 @@ class Ledger:
         if row["state"] == QUEUED:
             self._move(tx, row, CANCELLED, by, error=f"cancelled by {by}.")
         elif row["state"] == SENT:
-            tx.execute(_UPDATE, {"call": id, "withdrawn": True})
+            self._withdraw(tx, row["device"], _c.id == id)
         return unpack(row)
 
     def resolve(self, request: pb.ResolveCallRequest, by: str, tx: Transaction) -> pb.Call:
@@ -215,6 +215,7 @@ class Ledger:
             actor=row["actor"],
             start_by=lease.start_by(row["due"]),
             depth=row["depth"],
+            interrupts=row["interrupts"],
         )
         tx.after(partial(lease.send, dispatch=dispatch))
         self._move(tx, row, SENT, instance=lease.hello.instance)
@@ -222,9 +223,18 @@ class Ledger:
     def interrupt(self, tx: Transaction, device: str, stop: str, by: str) -> None:
         # One stop does not cancel another, which may be the only one that waits for the device.
         own = sa.and_(_c.device == device, ~_c.interrupts)
-        tx.execute(calls.update().where(own, _c.state == SENT).values(withdrawn=True))
+        self._withdraw(tx, device, own)
         for row in self._rows(tx, own, _c.state == QUEUED):
             self._move(tx, row, CANCELLED, by, error=f"cancelled by {stop}.")
+
+    def _withdraw(self, tx: Transaction, device: str, which: Any) -> None:
+        """Sent calls may still be waiting in their host, as for a link that devices share."""
+        update = calls.update().where(which, _c.state == SENT).values(withdrawn=True)
+        ids = tx.execute(update.returning(_c.id)).scalars().all()
+        state = tx.execute(_STATE, {"path": device}).first() if ids else None
+        if state and (lease := self._leases.get(state.host)):
+            for id_ in ids:
+                tx.after(partial(lease.send, withdrawal=pb.Withdrawal(call_id=id_)))
 
     def _unstarted(self, tx: Transaction, row: Row) -> None:
         device = tx.execute(_STATE, {"path": row["device"]}).first()

@@ -256,7 +256,7 @@ def test_call_that_waits_behind_a_poll_is_not_sent_after_a_stop(floor, plant):
     plant.call("lines/held/stop")
     floor.held.answer = lambda _: b"W 1\r\n"
     floor.held.say(b"W 1\r\n")
-    assert until(lambda: plant.get_call(move.id).error).startswith("it was not sent")
+    until(lambda: move.state == "cancelled")
     assert b"MOVE" not in floor.held.requests
 
 

@@ -203,7 +203,7 @@ def test_call_that_waits_for_an_owed_answer_is_not_sent_after_a_stop(plant, devi
     until(lambda: plant.get_call(move.id).state == "sent")
     plant.call(f"mqc/new/{stop}")
     device.say("m/move/answer", "late")
-    assert "has interrupted it" in until(lambda: plant.get_call(move.id).error, 10)
+    until(lambda: move.state == "cancelled")
     assert "m/move" not in dict(device.heard)
 
 

@@ -5,6 +5,7 @@ import random
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -162,6 +163,19 @@ def test_stop_cancels_all_that_waits_whichever_way_each_came(plant, arm, pool, h
     assert ends == ["cancelled"] * 3
     plant.call(f"{arm.path}/move", {"to": "after"})
     assert arm.done == ["hold", "stop", "after"]
+
+
+def test_call_that_is_cancelled_while_it_waits_in_its_device_never_starts(plant, arm, pool):
+    pool.submit(plant.direct(arm.path).call, "hold")
+    until(lambda: arm.done)
+    call = plant.submit(f"{arm.path}/move", {"to": "A"})
+    until(lambda: arm.waiting or call.state != "sent")
+    with suppress(lineshaft.ConflictError):  # it is sent, so the registry cannot promise
+        call.cancel()
+    host = arm.device._presence.door.attachment
+    until(lambda: all(each._withdrawn.is_set() for each in list(host._running.values())))
+    arm.release.set()
+    assert (state_of(call.wait), arm.done) == ("cancelled", ["hold"])
 
 
 def test_call_that_was_held_up_on_its_way_does_not_start_after_a_later_stop(

@@ -37,9 +37,6 @@ class Line(Driver[LineSettings]):
         self._misses = 0
         #: Whether it has printed a reading that nobody asked for.
         self._talkative = False
-        #: The ids of the calls under way, and of those that were when the last stop went out.
-        self._calls: set[str] = set()
-        self._stopped: set[str] = set()
         self._wire = wire = Wire(self._place, settings.end)
         await self._place.open(lambda: wire, max(self._seconds, 1))
         try:
@@ -80,16 +77,12 @@ class Line(Driver[LineSettings]):
         return self.settings.request(send, {"value": value}, {})
 
     async def write(self, name: str, value: bytes, invocation: Invocation) -> None:
-        # Where calls run one at a time, only one that interrupts can come beside another.
-        interrupts = (
-            self.settings.concurrency == 1 and bool(self._calls) and invocation.member != name
-        )
-        await self._command(self.settings.signals[name], value, invocation, at_once=interrupts)
+        await self._command(self.settings.signals[name], value, invocation)
 
     async def call(self, invocation: Invocation) -> Any:
         operation = self.settings.operations[invocation.member]
         data = self.settings.request(operation.send, invocation.arguments, operation.inputs)
-        request = await self._command(operation, data, invocation, at_once=operation.interrupts)
+        request = await self._command(operation, data, invocation)
         if not request.answer:
             return None
         found = request.answer.found
@@ -146,18 +139,17 @@ class Line(Driver[LineSettings]):
         del self._due[name]
         self.feed.fail(name, why, _status.BAD_NO_COMMUNICATION)
 
-    async def _command(
-        self, command: Command, data: bytes, invocation: Invocation, at_once: bool = False
-    ) -> Request:
+    async def _command(self, command: Command, data: bytes, invocation: Invocation) -> Request:
         timeout = command.timeout or self.settings.timeout
         replies = [command.reply] if command.reply else []
         request = Request(replies, command.refused or self.settings.refused, timeout / 1e9)
-        if at_once:
+        if invocation.interrupts:
             invocation.check_deadline()
-            self._stopped = set(self._calls)
             await self._exchange(data, request)
         else:
-            await self._in_turn(data, request, invocation)
+            async with self._own_turn(request, invocation):
+                invocation.check_deadline()
+                await self._exchange(data, request)
         if (answer := request.answer) and answer.refusal:
             said = f"it answered {shorten(answer.found.string, 200)}"
             if answer.shared:
@@ -169,17 +161,6 @@ class Line(Driver[LineSettings]):
                 cause = "the one reply that came may be the late one to an earlier request"
             raise OutcomeUnknownError(f"the request went to {self._place}, but {cause}.")
         return request
-
-    async def _in_turn(self, data: bytes, request: Request, invocation: Invocation) -> None:
-        self._calls.add(invocation.id)
-        try:
-            async with self._own_turn(request, invocation):
-                if invocation.id in self._stopped:
-                    raise LineshaftError("it was not sent, as another call has interrupted it.")
-                invocation.check_deadline()
-                await self._exchange(data, request)
-        finally:
-            self._calls.discard(invocation.id)
 
     @asynccontextmanager
     async def _own_turn(

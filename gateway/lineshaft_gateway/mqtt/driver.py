@@ -4,7 +4,6 @@ import secrets
 import time
 import unicodedata
 import weakref
-from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -36,8 +35,6 @@ class Mqtt(Driver[MqttSettings]):
         inbox = self._inbox = _inboxes[self.feed]
         for peer in inbox.peers.values():
             peer.told = peer.away = False
-        #: By device, the commands that may have been a stop.
-        self._stops = Counter[str]()
         async with connected(self.settings, inbox.receive) as self._connection:
             await self._connection.listen_to(inbox.subscriptions())
             for levels, peer in inbox.peers.items() if self.settings.status else ():
@@ -63,13 +60,10 @@ class Mqtt(Driver[MqttSettings]):
     async def write(self, name: str, value: bytes, invocation: Invocation) -> None:
         signal = self.settings.signals[name]
         topic = self._topic(signal.write_topic or signal.topic, invocation)
-        # A driver is not told whether an operation that only writes is one that interrupts.
-        self._stops[invocation.device] += invocation.member != name
         await self._send(Message(topic, value), invocation.check_deadline)
 
     async def call(self, invocation: Invocation) -> Any:
         operation, value = self.settings.operations[invocation.member], invocation.arguments
-        self._stops[invocation.device] += operation.interrupts
         if operation.payload:
             value = operation.payload.evaluate(value, no_history)
         if operation.reply:
@@ -97,10 +91,7 @@ class Mqtt(Driver[MqttSettings]):
 
         # A stop cannot wait, and gets the answer that comes after those owed.
         if not operation.reply_id and not operation.interrupts:
-            stops = self._stops[invocation.device]
             await self._settle(topic, min(limit / 1e9, invocation.time_left()))
-            if self._stops[invocation.device] != stops:
-                raise LineshaftError("it was not sent, as another call has interrupted it.")
         command = Message(self._topic(operation.publish, invocation), payload, False, id_.encode())
         try:
             await self._send(command, before, topic)
