@@ -17,7 +17,7 @@ from lineshaft import (
 )
 from lineshaft._errors import explain, shorten
 from lineshaft._host import Host, Invocation, NotStartedError
-from lineshaft.drivers import Driver, LinkError, NotSentError
+from lineshaft.drivers import Driver, LinkError, LoginError, NotSentError
 from lineshaft_chassis import metrics
 from lineshaft_chassis.changes import Changes
 from lineshaft_gateway import writes
@@ -30,6 +30,8 @@ from lineshaft_gateway.recorder import Recorder
 MAX_DEVICES = 10_000
 #: The longest pause between two attempts to connect, in seconds.
 _LONGEST_PAUSE = 2.0
+#: The first and the longest pause after a refused login.
+_LOGIN_PAUSES = 5.0, 300.0
 #: A link that breaks sooner than this does not shorten the pauses again.
 _STEADY = 5.0
 _CLOSING_TIME = 5.0
@@ -98,6 +100,7 @@ class Station:
 
     async def run(self) -> NoReturn:
         loop, pauses = asyncio.get_running_loop(), _retry.pauses(_LONGEST_PAUSE)
+        barred = 0.0
         while True:
             await self._changes.until(lambda: self._feed.owned)
             self._lost, began = loop.create_future(), loop.time()
@@ -111,7 +114,10 @@ class Station:
             _heed_cancellation()
             if loop.time() - began > _STEADY:
                 pauses = _retry.pauses(_LONGEST_PAUSE)
-            await asyncio.sleep(next(pauses))
+            first, longest = _LOGIN_PAUSES
+            refused = self._lost.done() and isinstance(self._lost.result(), LoginError)
+            barred = min(2 * barred or first, longest) if refused else 0.0
+            await asyncio.sleep(barred or next(pauses))
 
     def close(self) -> None:
         """It records nothing more, and takes no more calls."""

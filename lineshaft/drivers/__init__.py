@@ -2,7 +2,7 @@
 
 from lineshaft._host import Invocation
 from lineshaft._sections import ProblemError, Section, one_of
-from lineshaft.drivers._driver import Driver, Feed, Group, LinkError, NotSentError
+from lineshaft.drivers._driver import Driver, Feed, Group, LinkError, LoginError, NotSentError
 from lineshaft.drivers._settings import (
     DeviceSettings,
     File,
@@ -20,6 +20,7 @@ __all__ = [
     "Interval",
     "Invocation",
     "LinkError",
+    "LoginError",
     "NotSentError",
     "OperationSettings",
     "ProblemError",

@@ -21,6 +21,10 @@ class NotSentError(LinkError):
     """As LinkError, with the promise that nothing has reached the device, so a call may wait."""
 
 
+class LoginError(NotSentError):
+    """From `connect`: the credentials are refused. Attempts become rare, to lock no account."""
+
+
 class Group(Protocol):
     def set(self, values: Any, status: Any = _status.GOOD) -> None:
         """A numpy array with a raw number for each signal, and one status code or an array."""

@@ -6,7 +6,7 @@ import pytest
 from lineshaft import InvalidError
 from lineshaft import v1 as pb
 from lineshaft._host import Host, NotStartedError
-from lineshaft.drivers import DeviceSettings, Driver, LinkError
+from lineshaft.drivers import DeviceSettings, Driver, LinkError, LoginError
 from lineshaft_gateway.configuration import Configured
 from lineshaft_gateway.outbox import Outbox
 from lineshaft_gateway.recorder import Recorder
@@ -165,3 +165,30 @@ def test_library_that_cancels_its_own_attempt_to_connect_gets_another(bench):
             return driver.links
 
     assert asyncio.run(main()) == 2
+
+
+def test_refused_login_is_tried_ever_more_rarely(tmp_path, monkeypatch):
+    pauses, sleep = [], asyncio.sleep
+
+    class Guarded(Driver):
+        @asynccontextmanager
+        async def connect(self):
+            raise (LoginError if len(pauses) != 8 else LinkError)("wrong password")
+            yield
+
+    async def noted(seconds):
+        pauses.append(seconds)
+        await sleep(0)
+
+    async def main():
+        bench = Bench(tmp_path)
+        station = Station(device(Guarded), bench.host, bench.recorder, lambda path: False)
+        task = asyncio.create_task(station.run())
+        while len(pauses) < 10:
+            await sleep(0)
+        task.cancel()
+
+    monkeypatch.setattr(asyncio, "sleep", noted)
+    asyncio.run(main())
+    assert pauses[:8] == [5, 10, 20, 40, 80, 160, 300, 300]
+    assert pauses[8] < 2 < pauses[9] == 5

@@ -17,7 +17,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from lineshaft import LineshaftError
 from lineshaft._errors import explain
-from lineshaft.drivers import LinkError, NotSentError
+from lineshaft.drivers import LinkError, LoginError, NotSentError
 from lineshaft_gateway.mqtt.packets import Message, published
 from lineshaft_gateway.mqtt.pipe import Pipe, cause
 from lineshaft_gateway.mqtt.settings import MqttSettings
@@ -267,6 +267,7 @@ class Connection(aiomqtt.Client):
         if reason_code.is_failure:
             hint = '. Check "username" and "password"' * (reason_code.value in _WRONG_USER)
             kind = _VersionError if reason_code.value == _WRONG_VERSION else NotSentError
+            kind = LoginError if hint else kind
             why = str(reason_code).lower()
             self._lose(kind(f"{self._place} refuses the connection: {why}{hint}"))
         elif not self._connected.done():

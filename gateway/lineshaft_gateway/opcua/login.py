@@ -9,11 +9,11 @@ from typing import Any
 from asyncua import ua
 from asyncua.client.client import Client
 
-from lineshaft.drivers import LinkError, NotSentError
+from lineshaft.drivers import LinkError, LoginError, NotSentError
 from lineshaft_gateway.opcua import security
 from lineshaft_gateway.opcua.settings import OpcUaSettings, endpoint_of
 from lineshaft_gateway.opcua.values import label
-from lineshaft_gateway.opcua.wire import Wire
+from lineshaft_gateway.opcua.wire import RefusedError, Wire
 
 #: Milliseconds. A PLC has few sessions, and keeps one whose link has died for this long.
 _SESSION_TIMEOUT = 30_000
@@ -56,8 +56,11 @@ async def login(settings: OpcUaSettings) -> AsyncIterator[tuple[Wire, str]]:
         stack.push_async_callback(_leave, wire)
         if settings.password and mode != "SignAndEncrypt":
             _guard_password(client, settings)
-        with wire.asking("the login"):
-            await client.activate_session(settings.username, settings.password)
+        try:
+            with wire.asking("the login"):
+                await client.activate_session(settings.username, settings.password)
+        except RefusedError as error:
+            raise (LoginError if settings.username else LinkError)(str(error)) from None
         yield wire, label(endpoint.Server.ApplicationName, 60)
 
 
