@@ -24,8 +24,10 @@ SEGMENT_BYTES = 1 << 20
 MEMORY_BYTES = 16 << 20
 #: What has waited this long is synced, so a power cut costs at most that much.
 SYNC_SECONDS = 1.0
-#: Small enough to cross a slow link before the request times out.
-_REQUEST_BYTES = 256 << 10
+#: A request starts small enough to cross a slow link before it times out. It grows while a backlog
+#: passes quickly, since a busy gateway has few turns in which to send.
+LEAST_REQUEST, LARGEST_REQUEST = 256 << 10, 4 << 20
+_QUICK_SECONDS = 3.0
 
 Publish = Callable[[pb.PublishRequest], Awaitable[object]]
 
@@ -44,7 +46,7 @@ class Outbox:
         self._writing: Segment | None = None
         self._changes = Changes()
         self._disk = _retry.Trouble("gateway, writing the outbox", quiet=0)
-        self._in_memory = 0
+        self._in_memory, self._portion = 0, LEAST_REQUEST
         self.size = sum(segment.size for segment in self._segments)
 
     @property
@@ -107,16 +109,31 @@ class Outbox:
         self._delete_sent()
         await self._changes.until(lambda: not self.empty)
         self._delete_sent()
-        segment = self._segments[0]
-        records, place = segment.unsent(_REQUEST_BYTES)
-        if not records:
-            on_damage(segment.skip_damage())
+        request, places = self._gather()
+        if not request.batches:
+            on_damage(self._segments[0].skip_damage())
             return
-        request, now = pb.PublishRequest(), time.time_ns()
-        for body, written in records:
-            request.batches.add(held=max(now - written, 0)).MergeFromString(body)
+        portion, self._portion, began = self._portion, LEAST_REQUEST, time.monotonic()
         await publish(request)
-        segment.sent = place
+        for segment, place in places:
+            segment.sent = place
+        if time.monotonic() - began > _QUICK_SECONDS:
+            portion //= 2
+        elif not self.empty:
+            portion *= 2
+        self._portion = min(max(portion, LEAST_REQUEST), LARGEST_REQUEST)
+
+    def _gather(self) -> tuple[pb.PublishRequest, list[tuple[Segment, int]]]:
+        """The oldest batches, up to any damage, and the place after them in each segment."""
+        request, places, room, now = pb.PublishRequest(), [], self._portion, time.time_ns()
+        for segment in self._segments:
+            records, place = segment.unsent(room)
+            for body, written in records:
+                request.batches.add(held=max(now - written, 0)).MergeFromString(body)
+            places.append((segment, place))
+            if (room := room - (place - segment.sent)) <= 0 or place < segment.size:
+                break
+        return request, places
 
     def _delete_sent(self) -> None:
         segments = self._segments

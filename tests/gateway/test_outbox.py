@@ -4,8 +4,9 @@ import time
 import numpy as np
 import pytest
 
+from lineshaft import UnavailableError
 from lineshaft import v1 as pb
-from lineshaft_gateway.outbox import Outbox
+from lineshaft_gateway.outbox import LEAST_REQUEST, Outbox
 from tests.harness import CENTRAL, Machine, Plc, Proxy, until
 
 RULE = """
@@ -162,6 +163,28 @@ def test_damaged_or_torn_record_costs_only_itself(tmp_path):
 
     asyncio.run(main())
     assert (sequences, len(damage)) == ([1, 2, 4], 2)
+
+
+def test_requests_grow_over_a_backlog_and_start_small_again_after_a_failure(tmp_path):
+    outbox, sizes, stored = Outbox(tmp_path, 10**9), [], []
+    for number in range(400):
+        outbox.append(pb.Batch(sequence=number, producer="x" * 50_000))
+
+    async def publish(request):
+        sizes.append(round(request.ByteSize() / LEAST_REQUEST))
+        if len(sizes) == 7:
+            raise UnavailableError("the link is cut")
+        stored.extend(batch.sequence for batch in request.batches)
+
+    async def main():
+        task = asyncio.create_task(outbox.send(publish, pytest.fail))
+        while not outbox.empty and not task.done():
+            await asyncio.sleep(0.01)
+        task.cancel()
+
+    asyncio.run(main())
+    assert sizes[:10] == [1, 2, 4, 8, 16, 16, 16, 1, 2, 4]
+    assert stored == list(range(400))
 
 
 def test_link_that_dies_without_closing_is_replaced(site, plc):
