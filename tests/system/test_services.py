@@ -16,7 +16,7 @@ import lineshaft
 from tests.harness import CENTRAL, Backend, Machine, Plc, Site, until
 
 PROTOS = {
-    "registry": {"Registry", "Invoker", "Identity"},
+    "registry": {"Registry", "Invoker", "Identity", "Discovery"},
     **{name: {name.title()} for name in (*CENTRAL[1:], "gateway")},
 }
 RULE = """
