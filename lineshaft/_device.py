@@ -1,6 +1,7 @@
 """A Python program as a device."""
 
 import asyncio
+import inspect
 import os
 import signal as signals
 import threading
@@ -171,6 +172,14 @@ class Device:
         reaction = Reaction(self.path, types, source, max_age)
 
         def declare(function: F) -> F:
+            try:
+                inspect.signature(function).bind(None)
+            except TypeError:
+                raise InvalidError(
+                    f"{self.path}: a handler takes one argument, the event."
+                ) from None
+            except ValueError:
+                pass  # a built-in one may not tell
             reaction.function = function
             self._declared.reactions.append(reaction)
             return function

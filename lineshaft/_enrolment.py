@@ -104,7 +104,8 @@ class Enrolment:
         log.warning(
             '%s has no token, and waits for "lineshaft device approve %s".', self._path, id_
         )
-        trouble = Trouble(f"{self._path} is approved, but cannot join", quiet=0)
+        # A gateway announces an approval for some seconds after it has been taken back.
+        trouble = Trouble(f"{self._path} is approved, but cannot join", quiet=5)
         async with _zeroconf.browsing(zeroconf, [_zeroconf.GATEWAY], news.set) as browser:
             # A server that starts on the same data folder leaves a token there.
             while not (site := self.site()):

@@ -54,10 +54,12 @@ def rename(
         request = pb.RenameDeviceRequest(path=old, new_path=new)
         answer = ask(plant, request, pb.RenameDeviceResponse)
         _say(f"Renamed {old} to {new}{', and joined their histories' * answer.joined}.")
-        if alias := answer.device.alias:
+        if (alias := answer.device.alias) and answer.device.made_by:
+            tell(f"What {answer.device.made_by} finds as {alias} is taken for {new} from now on.")
+        elif alias:
             tell(
-                f"Still to edit: the plant file or program of {answer.device.host} says {alias}. "
-                f"Change it to {new}; until then, whatever claims {alias} is taken for {new}."
+                f"Still to edit: where the plant file or program of {answer.device.host} says "
+                f"{alias}, change it to {new}. Until then, whatever claims {alias} is taken for it."
             )
         _warn_of_processes(plant, old)
     tell(f"Monitors, pull points and applications that name {old} need the new path too.")

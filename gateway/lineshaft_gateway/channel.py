@@ -328,6 +328,7 @@ class Channel:
             tags=settings.tags,
             site=self._around.device.site,
             concurrency=settings.concurrency,
+            made_by="" if self._around.device.path == self.path else self._around.device.path,
             signals=[point.describe(name) for name, point in self.points.items()],
             operations=[
                 pb.Operation(

@@ -26,6 +26,11 @@ _NUMBER = re.compile(
 _MAGNITUDES, _POWERS = 10.0 ** np.arange(9), 10.0 ** np.arange(9, -1, -1)
 
 
+def is_beyond_floats(value: Any) -> bool:
+    """A whole number, such as an id, whose neighbours a float could not tell apart."""
+    return isinstance(value, int) and 2**53 <= abs(value) < 2**63
+
+
 class Conversion:
     def __init__(self, settings: SignalSettings) -> None:
         self.settings = settings
@@ -46,6 +51,8 @@ class Conversion:
         raw = raw.item() if isinstance(raw, np.generic) else raw
         if isinstance(raw, int | float | str):
             self.raw_type = next((kind for kind in (bool, str) if isinstance(raw, kind)), float)
+            if is_beyond_floats(raw):
+                self.raw_type = int
         return self.raw_type is not None
 
     def read(self, raw: Any) -> Any:

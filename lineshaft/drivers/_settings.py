@@ -83,7 +83,7 @@ class SignalSettings(Section):
 
     @property
     def raw_type(self) -> builtins.type | None:
-        """float, int, bool or str. With None the first reading decides, and a number is a float."""
+        """float, int, bool or str. With None the first reading decides: below 2**53, a float."""
         return TYPES.get(self.type)
 
     @property

@@ -23,6 +23,11 @@ def stored(device: pb.Device) -> bytes:
     return copy.SerializeToString(deterministic=True)
 
 
+def is_wild(description: bytes) -> bool:
+    """Whether its host will use the same path whenever the device returns."""
+    return bool(pb.Device.FromString(description).made_by)
+
+
 def members(device: pb.Device) -> list[dict[str, Any]]:
     """The rows of the table `members`."""
     if _paths.path(device.path) != device.path:

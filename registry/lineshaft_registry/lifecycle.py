@@ -55,7 +55,8 @@ class Lifecycle:
         values |= {"path": new, "description": descriptions.stored(device)}
         values["marked"] = marks.latest(kept.marked, left and left.marked, left and left.lapsed)
         # A host that has only lost its lease may come back with the path that it knows.
-        in_use = kept.alias or (kept.path if kept.instance or kept.lapsed else None)
+        returns = kept.instance or kept.lapsed or device.made_by
+        in_use = kept.alias or (kept.path if returns else None)
         values["alias"] = None if in_use == new else in_use
         for path in (old, new):
             catalogue.remove(tx, path)

@@ -122,7 +122,7 @@ class Ownership:
     ) -> None:
         marked = marks.latest(at, row.marked, row.lapsed)
         self._give_up(tx, row, lease, "its host no longer has it", at, lapsed=None, marked=marked)
-        if row.alias and not keep_alias:
+        if row.alias and not keep_alias and not descriptions.is_wild(row.description):
             self._vacate(tx, lease, row, at)
 
     def _vacate(self, tx: Transaction, lease: Lease, row: Any, at: int) -> None:

@@ -113,7 +113,8 @@ def test_unplugged_adapter_gives_bad_values_until_it_returns(start, plant, line,
         until(lambda: all("no such file" in each.reason for each in plant.devices(line)))
         until(lambda: {each.value for each in plant.latest(f"{line}/#")} == {None})
         adapter.plug()
-        until(lambda: story(plant, f"{line}/u1/a") == [1001, None, 1001])
+        until(lambda: plant.read(f"{line}/u1/a").value)
+        assert story(plant, f"{line}/u1/a") == [1001, None, 1001]
         until(lambda: story(plant, f"{line}/u2/b") == [2500, None, 2500])
 
 

@@ -179,6 +179,25 @@ def test_wildcard_makes_a_device_for_each_topic_and_commands_reach_it(gateway, p
     assert until(lambda: device.heard) == [("zigbee/cafe\u0301/set", "{}")]
 
 
+def test_renamed_wildcard_device_keeps_its_path_over_restarts(site, broker, device):
+    server = site.up(f"devices: {{rooms/+: {{url: '{broker.url}', topic: rooms/+}}}}")
+    plant, big = site.connect(), 2**53 + 1
+
+    def hears(room, path, n):
+        until(lambda: device.say(f"rooms/{room}", str(n)) or values(plant, path) == {"value": n})
+
+    hears("a", "rooms/a", big)
+    hears("b", "rooms/b", 1)
+    assert "Still to edit" not in site.cli("device", "rename", "rooms/a", "lobby").stderr
+    server.restart()
+    until(lambda: "no longer has it" in reason(plant, "rooms/b"))
+    plant.rename_device("rooms/b", "cellar")
+    hears("a", "lobby", big + 2)
+    hears("b", "cellar", 2)
+    assert plant.devices("rooms") == []
+    assert plant.history("lobby/value").values[0] == big
+
+
 def test_message_on_overlapping_topics_is_one_event_for_each(gateway, plant, device):
     until(lambda: device.say("x/c/b", "0") or events(plant, "mq/crossed/c", "row"))
     device.say("x/a/b", "1")

@@ -238,7 +238,7 @@ def test_outbox_that_drains_after_a_rename_and_a_kill_belongs_to_the_new_path(si
         until(lambda: good(plant, "old"))
         proxy.cut()
         said = site.cli("device", "rename", "old", "new")
-        assert "says old. Change it to new" in said.stderr
+        assert "says old, change it to new" in said.stderr
         server.restart()
         gateway.stop()
         scans = plc.holding[0]

@@ -74,3 +74,8 @@ def test_device_stops_though_its_handler_of_events_fails_on_being_cancelled(shar
     until(busy.is_set)
     threading.Thread(target=lamp.stop, daemon=True).start()
     until(lambda: plant.devices(lamp.path, state="offline"))
+
+
+def test_handler_without_an_argument_is_refused_at_once():
+    with pytest.raises(lineshaft.InvalidError, match="takes one argument"):
+        lineshaft.Device("a").on("b.c")(lambda: None)

@@ -8,6 +8,7 @@ from typing import Any
 
 from lineshaft import InvalidError, NotFoundError, _paths, _times
 from lineshaft_gateway import payloads
+from lineshaft_gateway.conversions import is_beyond_floats
 from lineshaft_gateway.mqtt import messages, topics
 from lineshaft_gateway.mqtt.connection import connected
 from lineshaft_gateway.mqtt.packets import Message
@@ -166,7 +167,7 @@ def _device(
                     "topic": topic,
                     "field": str(Selector(steps)),
                     "time": seen.time and str(Selector(seen.time)),
-                    "type": _TYPES.get(type(value)),
+                    "type": "integer" if is_beyond_floats(value) else _TYPES.get(type(value)),
                     "optional": count < seen.messages,
                 }
                 signals[name] = {key: each for key, each in signal.items() if each}
