@@ -27,6 +27,12 @@ class _Listener:
 
 async def browse(keys: Mapping[str, Any], seconds: float) -> str:
     """A plant file for what lies behind `keys`, which are a device's."""
+    if "://" not in keys["url"]:
+        raise InvalidError(
+            'discover takes a URL, as in "opc.tcp://plc:4840", "mqtt://broker" or '
+            '"http://lamp/td". A file is named in a plant file: "signals: FILE" for a register '
+            'list, "thing: FILE" for a Thing Description.'
+        )
     kind, document = schemes.driver_for(keys["url"]), Document(_SOURCE)
     if kind.discover is Driver.discover:
         raise InvalidError(

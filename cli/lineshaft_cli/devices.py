@@ -58,6 +58,8 @@ def devices(
     columns = ["path", "type", "state", "signals", "operations"]
     columns += [key for key in ("alias", "reason") if any(getattr(each, key) for each in found)]
     nothing = "Only retired devices match. See --state retired." if hidden else "No device matches."
+    if "*" in pattern:
+        nothing += ' In a pattern, "+" stands for one level and "#" for all that follow, not "*".'
     output.listing(map(_row, found), columns, False, nothing)
     for device in found:
         if device.path == pattern:

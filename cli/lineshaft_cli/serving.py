@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from lineshaft_definitions.plant import Plant
 
 DEFAULT_HTTP_PORT = 7480
+#: Files that a plant file names: their endings, what they are, and the key that takes them.
+_NAMED_FILES = [
+    ((".csv", ".tsv", ".xlsx"), "a Modbus register list", "signals"),
+    ((".td.json", ".tm.json", ".jsonld"), "a Thing Description", "thing"),
+]
 
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Insecure = Annotated[
@@ -84,6 +89,7 @@ def check(
     problems = []
     for file in files:
         try:
+            _refuse_named_file(file)
             found = documents.read(file)
             if not found:
                 raise FileError(f"{file}: is empty.")
@@ -112,6 +118,15 @@ async def run_node(node: "Node", when_ready: Callable[[], Awaitable[object]]) ->
     }
     gc.freeze()  # a full collection would walk all that was imported, and stall a rule
     await server.serve(node, openers, when_ready)
+
+
+def _refuse_named_file(file: Path) -> None:
+    for endings, what, key in _NAMED_FILES:
+        if file.name.lower().endswith(endings):
+            raise FileError(
+                f"{file}: is no plant file. If it is {what}, give a device in a plant file "
+                f'"{key}: {file.name}".'
+            )
 
 
 def _check_plant(plant: "Plant", services: Sequence[str]) -> dict[str, int]:
@@ -156,6 +171,8 @@ def _serve(
     from lineshaft_cli.running import run
     from lineshaft_definitions.plant import Plant, load
 
+    if file:
+        _refuse_named_file(file)
     node = Node(services, load(file) if file else Plant(), data_folder(data), host, port, http_port)
     if not node.on_loopback and not insecure:
         raise InvalidError(

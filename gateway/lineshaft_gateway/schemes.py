@@ -45,8 +45,9 @@ def _load(scheme: str) -> type[Driver[Any]]:
         return built_in
     others = {each.name.lower(): each for each in entry_points(group=GROUP)}
     if scheme not in others:
+        meant = "opc.tcp" if scheme.startswith("opc") else scheme
         raise InvalidError(
-            f'no driver for "{scheme[:40]}". {suggest(scheme, [*_BUILT_IN, *others])}'
+            f'no driver for "{scheme[:40]}". {suggest(meant, [*_BUILT_IN, *others])}'
         )
     try:
         driver = others[scheme].load()

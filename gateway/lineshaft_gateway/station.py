@@ -215,9 +215,11 @@ class Station:
             if missed > 0:
                 turn += missed
                 metrics.MISSED_SCANS.inc(missed)
+                rate = getattr(self.device.settings, "max_rate", None)
+                higher = f'a "max_rate" above {rate:g}, ' if rate else ""
                 self._feed.warn(
                     f"it misses scans at {_times.describe(self.device.settings.every)}. "
-                    'Give it a longer "every", or fewer signals'
+                    f'Give it a longer "every", {higher}or fewer signals'
                 )
 
     async def _watch_silence(self) -> None:

@@ -136,7 +136,13 @@ class SerialPort:
                     byte_size=int(self.bits),
                 )
         except (OSError, ValueError, serialx.SerialException) as error:
-            raise NotSentError(f"cannot open {self}: {_cause(error)}") from None
+            cause = _cause(error)
+            if getattr(error, "errno", None) == errno.EINVAL:
+                cause += (
+                    f". It may not take one of baud={self.baud}, bits={self.bits}, "
+                    f"parity={self.parity}, stop={self.stop} and flow={self.flow}"
+                )
+            raise NotSentError(f"cannot open {self}: {cause}") from None
         return transport
 
 

@@ -28,6 +28,7 @@ NO_BREAK_SPACE = "There is a no-break space here, as from a web page. Type a pla
 _TAG = "tag:yaml.org,2002:"
 _BORDER = re.compile(r"^(---|\.\.\.|%YAML)(?=\s|$)", re.MULTILINE)
 _HINTS = {
+    "unknown escape character": "Put single quotes around text with a backslash: '(\\d+) kg'.",
     "\\t": "Indent with spaces, not tabs.",
     "but got '{'": 'Put quotes around text that holds "${...}".',
     "found character '%'": 'Put quotes around text that starts with "%", as in "%DB1.DBW2".',

@@ -134,6 +134,11 @@ def parse(found: list[Document], file: Path) -> Plant:
     if isinstance(data, dict) and "process" in data:
         message = 'this is a process file. List it under "processes:" in a plant file.'
         raise FileError(document.problem(("process",), message))
+    if isinstance(data, dict) and "@context" in data:
+        message = (
+            f'this is a Thing Description. Give a device in a plant file "thing: {file.name}".'
+        )
+        raise FileError(document.problem(("@context",), message))
     if len(found) > 1:
         raise FileError(found[1].problem((), 'a plant file is one document. Remove the "---".'))
     if isinstance(data, dict):

@@ -73,5 +73,7 @@ def _message(detail: ErrorDetails) -> str:
         # Longer text may be a secret from the environment.
         given = detail["input"]
         shown = "text" if isinstance(given, str) and len(given) > 8 else shorten(given, 12)
+        if isinstance(given, list | dict):
+            shown = "a list" if isinstance(given, list) else "keys with values"
         return f"{what} must be {expected}, not {shown}."
     return f"{detail['msg'].replace('Input', what)}."

@@ -135,7 +135,8 @@ def test_sixteen_types_may_stand_in_a_row(read):
 def test_type_that_is_nearly_a_declared_one_gets_a_warning(read):
     assert read("type: pump", "type: pmup")["plain"].settings.signals == {}
     assert read.plant.notes == [
-        'plant.yaml:20: plain: the type "pmup" is not declared. Did you mean "pump"?'
+        'plant.yaml:20: plain: the type "pmup" is not declared. Did you mean "pump"?',
+        'plain: it reads nothing. Give it "signals", or "signals: FILE".',
     ]
 
 

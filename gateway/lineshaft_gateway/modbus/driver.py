@@ -1,15 +1,16 @@
 """The Modbus driver."""
 
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Annotated, Any, NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from lineshaft import LineshaftError, OutcomeUnknownError, _times
-from lineshaft.drivers import Driver, Interval, Invocation, NotSentError
+from lineshaft.drivers import Driver, Interval, Invocation, NotSentError, ProblemError
 from lineshaft_gateway.modbus import frames, reads
 from lineshaft_gateway.modbus.frames import GarbledError, RefusedError, Request
 from lineshaft_gateway.modbus.link import Link
@@ -33,6 +34,11 @@ class Target(NamedTuple):
 def _target(url: str) -> Target:
     parts = urlsplit(url)
     rtu, place = parts.scheme == "modbus+rtu", None
+    if re.fullmatch(r"(?i)com\d{1,3}", parts.netloc):
+        raise ValueError(
+            f"a serial port needs three slashes: modbus+rtu:///{parts.netloc}?unit=1&baud=9600. "
+            "For a host of that name, give its port."
+        )
     if not parts.netloc and parts.path.startswith("/") and parts.path[1:].strip("0123456789"):
         example = "modbus+rtu:///dev/ttyUSB0?unit=1&baud=9600&parity=even"
         if not rtu:
@@ -62,6 +68,25 @@ class ModbusSettings(ListedSettings):
     #: For the numbers that give none.
     order: Order = ""
     signals: dict[str, Register] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _unit_is_no_key(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "unit" in data:
+            raise ProblemError(
+                "the unit goes in the url, as in modbus://plc:502/3 or "
+                "modbus+rtu:///dev/ttyUSB0?unit=3",
+                "unit",
+            )
+        return data
+
+    @model_validator(mode="after")
+    def _reads_something(self, info: ValidationInfo) -> "ModbusSettings":
+        context = info.context or {}
+        if "path" in context and not (self.signals or self.operations):
+            note = f'{context["path"]}: it reads nothing. Give it "signals", or "signals: FILE".'
+            context.get("notes", []).append(note)
+        return self
 
     @model_validator(mode="after")
     def _order_of_numbers(self) -> "ModbusSettings":

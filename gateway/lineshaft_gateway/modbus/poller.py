@@ -148,6 +148,8 @@ class Poller:
         message = (
             f"reading {self._names[read.members[0]]}{more} at {read.table}:{read.start} {outcome}."
         )
-        if status == _status.BAD_CONFIGURATION_ERROR and 30_000 < read.start < 50_000:
+        # Modicon numbers count from 1, so 40000 is none.
+        modicon = 30_000 < read.start < 50_000 and read.start != 40_000
+        if status == _status.BAD_CONFIGURATION_ERROR and modicon:
             message += f' If that is a Modicon number, write it alone: "at: {read.start}".'
         self._feed.warn(message)

@@ -61,6 +61,11 @@ def _address(value: Any) -> Address:
         table, offset = match[1], int(match[2], 16 if "x" in match[2] else 10)
         if table not in _TABLES.values():
             raise ValueError(f'unknown table "{table}". {suggest(table, _TABLES.values())}')
+    elif match := re.fullmatch(r"([34]\d{4,5}|(?:holding|input):\d{1,5})\.(\d\d?)", text):
+        raise ValueError(
+            f'"{text}" is no address. A bit has a key of its own, counted from 0: '
+            f"{{at: {match[1]}, bit: {int(match[2])}}}"
+        )
     else:
         raise ValueError(
             f'"{text[:40]}" is no address. Write "holding:0", "input:0", "coil:0" or "discrete:0", '

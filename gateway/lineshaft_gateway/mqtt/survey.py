@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from lineshaft import InvalidError, NotFoundError, _paths, _times
+from lineshaft._errors import shorten
 from lineshaft_gateway import payloads
 from lineshaft_gateway.conversions import is_beyond_floats
 from lineshaft_gateway.mqtt import messages, topics
@@ -76,6 +77,24 @@ class Survey:
         }
         return {path: keys for path, keys in found.items() if keys["signals"] or "status" in keys}
 
+    def omissions(self) -> list[str]:
+        notes = []
+        if self.unreadable:
+            notes += [f"{self.unreadable:,} messages were neither text nor JSON, and are left out."]
+        if not self.room:
+            notes += [
+                f"Only the first {MAX_VALUES:,} values are listed. Choose a part with topic=..."
+            ]
+        if lost := [
+            "/".join((*root, *levels))
+            for root, heard in _grouped(self.topics).items()
+            for levels in heard
+            if not _lies_below(root, levels)
+        ]:
+            more = f" So are {len(lost) - 1:,} more." * (len(lost) > 1)
+            notes += [f"The topic {shorten(lost[0])} has an empty level, and is left out.{more}"]
+        return notes
+
 
 async def devices(
     settings: MqttSettings, seconds: float, warn: Callable[[str], None]
@@ -85,10 +104,8 @@ async def devices(
     async with connected(settings, survey.receive) as connection:
         await connection.listen_to([filter_])
         await connection.hold(seconds)
-    if survey.unreadable:
-        warn(f"{survey.unreadable:,} messages were neither text nor JSON, and are left out.")
-    if not survey.room:
-        warn(f"Only the first {MAX_VALUES:,} values are listed. Choose a part with topic=...")
+    for note in survey.omissions():
+        warn(note)
     if not (found := survey.devices()):
         raise NotFoundError(
             f'no readings came on "{filter_}" in {seconds:g} s. Listen for longer, and check '
@@ -129,6 +146,11 @@ def _status_topics(root: Levels, heard: Mapping[Levels, Seen]) -> list[Levels]:
     return [(*root, each) for each in (*_STATUSES, "LWT") if (*root, each) in heard]
 
 
+def _lies_below(root: Levels, levels: Levels) -> bool:
+    """Some empty levels cannot be written below a device's topic."""
+    return topics.below("/".join(root), "/".join(levels)) == "/".join((*root, *levels))
+
+
 def _path(root: Levels) -> str:
     path = topics.name(root) or "mqtt"
     return f"mqtt/{path}" if path.partition("/")[0] in _paths.RESERVED else path
@@ -153,8 +175,8 @@ def _device(
     signals = {}
     for levels, seen in heard.items():
         topic = "/".join(levels)
-        if topics.below(keys["topic"], topic) != "/".join((*root, *levels)):
-            continue  # its empty levels cannot be written below this prefix
+        if not _lies_below(root, levels):
+            continue
         if seen.presence and len(levels) == 1 and "status" not in keys:
             keys["status"] = topic
             continue

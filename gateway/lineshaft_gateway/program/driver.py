@@ -4,7 +4,7 @@ import asyncio
 import json
 import os
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -83,7 +83,7 @@ class Program(Driver[ProgramSettings]):
         except (NoStartError, CutShortError, ExitError) as error:
             raise LinkError(_one_line(error)) from None
         for line in splitter.finish():
-            await self._read(line)
+            await self._read(line, self._reader.unknown)
         raise LinkError(_one_line(f"{words[0]} has ended{run.last_words}"))
 
     async def call(self, invocation: Invocation) -> Any:
@@ -120,7 +120,7 @@ class Program(Driver[ProgramSettings]):
                 async with self._pace:
                     lines = splitter.take(data)
                 for line in lines:
-                    if any(await self._read(line)):
+                    if any(await self._read(line, self._reader.unknown)):
                         self._proven.set()
                         watchdog.reschedule(limit and loop.time() + limit / 1e9)
                 splitter.complain(self.feed)
@@ -155,9 +155,12 @@ class Program(Driver[ProgramSettings]):
         splitter = self._splitter()
         whole = not self._matches and self._is_document(output)
         lines = [output] if whole else splitter.take(output) + splitter.finish()
-        lacking = set(self.settings.signals)
+        lacking, unknown = set(self.settings.signals), list[str]()
         for line in lines:
-            lacking -= (await self._read(line))[0]
+            lacking -= (await self._read(line, unknown.append))[0]
+        # Where each signal has its reading, the other lines are headings and the like.
+        if unknown and (lacking or self.settings.events):
+            self._reader.unknown(unknown[0])
         for name in lacking:
             what = "line that matches"
             if name in self._fields:
@@ -173,7 +176,7 @@ class Program(Driver[ProgramSettings]):
             return True
         return False
 
-    async def _read(self, data: bytes) -> tuple[set[str], bool]:
+    async def _read(self, data: bytes, unknown: Callable[[str], None]) -> tuple[set[str], bool]:
         """The signals that a line has given a reading, and whether it was an event."""
         async with self._pace:
             if not (line := self._reader.decode(data)):
@@ -182,7 +185,7 @@ class Program(Driver[ProgramSettings]):
             if self._fields or self._events:
                 happened |= self._read_fields(line, names)
             if not names and not happened:
-                self._reader.unknown(line)
+                unknown(line)
             return names, happened
 
     def _read_fields(self, line: str, names: set[str]) -> bool:

@@ -2,9 +2,9 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _times
 from lineshaft.drivers import DeviceSettings, Driver, Interval, Invocation, LinkError, NotSentError
@@ -39,6 +39,14 @@ class S7Settings(DeviceSettings):
     slot: int = Field(1, ge=0, le=31)
     timeout: Interval = 3 * _times.SECOND
     signals: dict[str, Tag] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _reads_something(self, info: ValidationInfo) -> Self:
+        context = info.context or {}
+        if "path" in context and not (self.signals or self.operations):
+            note = f'{context["path"]}: it reads nothing. Give it "signals".'
+            context.get("notes", []).append(note)
+        return self
 
 
 class S7(Driver[S7Settings]):

@@ -58,6 +58,9 @@ class Reader:
         """Not a heading, a footnote or a placeholder."""
         if any(texts.is_reserved(row[i]) for i in (self._names, self._types.column)):
             return False
+        blank = not (row[self._names] or row[self._types.column])
+        if blank and any(map(texts.is_reserved, row.cells)):
+            return False
         numbered = row[self.addresses.column][:1].isdigit() and row[self._names]
         return bool(self.addresses.written(row) or numbered or family(row[self._types.column]))
 

@@ -88,10 +88,22 @@ class ListedSettings(_Keys, DeviceSettings):
         if not isinstance(data, dict):
             return data
         own = {key: data[key] for key in _Keys.model_fields if data.get(key) is not None}
+        if isinstance(data.get("signals"), list):
+            raise ProblemError(
+                '"signals" is no list. Give each a name, as in signals: {speed: {at: 40001}}, '
+                "or name one register list, as in signals: list.csv",
+                "signals",
+            )
         if not isinstance(data.get("signals"), str):
             for key in own:
                 raise ProblemError(f'"{key}" is for a register list, as in signals: list.csv', key)
             return data
+        if "writable" in data:
+            raise ProblemError(
+                '"writable" is a key of a signal. For one from a register list, write '
+                "overrides: {NAME: {writable: true}}",
+                "writable",
+            )
         if data.keys() - cls.known_keys():
             return data  # the check of the keys comes next, and explains more than a doubt would
         try:

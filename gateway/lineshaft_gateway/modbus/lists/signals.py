@@ -18,6 +18,7 @@ from lineshaft_gateway.modbus.lists.reader import Reader, Signal
 
 MAX_ROWS = 20_000
 MAX_HEADERS = 100
+_PAIRS_SHOWN = 8
 #: In `rows`, the key that names signals. Every other key is a column's title.
 SIGNALS = "signals"
 
@@ -171,9 +172,23 @@ def _warn_of_overlaps(signals: dict[str, Listed], found: Findings) -> None:
         if "bit" not in listed.keys:
             width = listed.keys.get("length") or WIDTHS[listed.keys["type"]]
             spans.append((table, int(address), width, listed.sheet, listed.line))
-    ends: dict[str, int] = {}
+    # By table, the row that reaches furthest so far.
+    ends: dict[str, tuple[int, str, int]] = {}
+    pairs: dict[str, list[tuple[int, str]]] = {}
     for table, start, width, sheet, line in sorted(spans):
-        if start < ends.get(table, 0):
-            found.sheet = sheet
-            found.warn(line, "shares a register with another row, so one of them may be wrong.")
-        ends[table] = max(ends.get(table, 0), start + width)
+        end, other_sheet, other = ends.get(table, (0, "", 0))
+        if start < end:
+            elsewhere = f" of the sheet {quoted(other_sheet)}" * (other_sheet != sheet)
+            pairs.setdefault(sheet, []).append((line, f"line {other}{elsewhere}"))
+        if start + width > end:
+            ends[table] = start + width, sheet, line
+    # One warning for a sheet, so that these crowd out no others.
+    for sheet, overlaps in pairs.items():
+        (line, partner), *rest = sorted(overlaps)
+        text = f"shares a register with {partner}, so one of them may be wrong."
+        if rest:
+            shown = ", ".join(f"line {one} with {two}" for one, two in rest[:_PAIRS_SHOWN])
+            more = f" and {len(rest) - _PAIRS_SHOWN} more" * (len(rest) > _PAIRS_SHOWN)
+            text += f" Likewise {shown}{more}."
+        found.sheet = sheet
+        found.warn(line, text)
