@@ -9,7 +9,7 @@ from typing import Any
 
 from lineshaft import _json, _times, _wire
 from lineshaft import v1 as pb
-from lineshaft._errors import CallError, ConflictError
+from lineshaft._errors import CallError, ConflictError, InvalidError
 from lineshaft._link import Link
 from lineshaft._model import new_event, word
 
@@ -24,6 +24,12 @@ async def submit(link: Link, request: pb.SubmitCallRequest, due: int) -> pb.Call
     return (
         await link.ask(request, pb.SubmitCallResponse, wait=request.wait / 1e9, patience=0)
     ).call
+
+
+def arguments_json(path: str, arguments: Mapping[str, Any] | None) -> str:
+    if not isinstance(arguments, Mapping | None):
+        raise InvalidError(f'the arguments of {path} are a mapping, such as {{"to": "B"}}.')
+    return _json.dumps(dict(arguments or {}), f"the arguments of {path}")
 
 
 def call_event(

@@ -4,24 +4,22 @@ import json
 from collections.abc import Mapping
 from typing import Any, Self
 
-from lineshaft import _json, _paths, _site, _times
+from lineshaft import _paths, _site, _times
 from lineshaft import v1 as pb
+from lineshaft._calls import arguments_json
 from lineshaft._errors import (
     CallError,
     ConflictError,
-    InvalidError,
     NoAnswerError,
     NotFoundError,
     UnavailableError,
     suggest,
 )
-from lineshaft._link import ANSWER_TIME, Link
+from lineshaft._link import ANSWER_TIME, PROMPT, Link
 from lineshaft._model import DeviceInfo, Sample, new_id, word
 
 #: Seconds that a device gets to tell its clock: no more than the call has, but at least one.
 _DESCRIBE_TIME = 5.0
-#: A reading of its clock that takes longer than this is repeated.
-_PROMPT = _times.SECOND // 20
 
 
 class Direct:
@@ -49,9 +47,7 @@ class Direct:
         error means that the call did not start.
         """
         made, path = _times.monotonic(), _paths.path(f"{self.path}/{operation}")
-        if not isinstance(arguments, Mapping | None):
-            raise InvalidError(f'the arguments of {path} are a mapping, such as {{"to": "B"}}.')
-        text = _json.dumps(dict(arguments or {}), f"the arguments of {path}")
+        text = arguments_json(path, arguments)
         longest = None if timeout is None else _times.duration(timeout)
         # Its device may not hear that a caller has given up, and must not start after that.
         within = min(
@@ -66,7 +62,7 @@ class Direct:
             for _ in range(2):
                 asked = _times.monotonic()
                 now = await self._reach(min(max((due - asked) / 1e9, 1), _DESCRIBE_TIME))
-                if (answered := _times.monotonic()) - asked < _PROMPT:
+                if (answered := _times.monotonic()) - asked < PROMPT:
                     break
             # It read its clock between the two. So the deadline is early and never late, and a
             # stop that came before this call never cancels it.

@@ -77,7 +77,7 @@ class Door:
 
     async def dispatched(self, invocation: Invocation) -> Any:
         """Runs a call from the invoker."""
-        async with self._gate.turn(invocation, interrupts := self._interrupts(invocation)):
+        async with self._gate.turn(invocation, interrupts := invocation.interrupts):
             if self.attachment and self._path in self.attachment.retired and not interrupts:
                 raise NotStartedError("its device was retired before its turn")
             return await self._members.handlers[invocation.member](invocation)
@@ -103,7 +103,7 @@ class Door:
         self, request: pb.CallDeviceRequest, caller: Caller
     ) -> pb.CallDeviceResponse:
         invocation, started = self._invocation(request, caller), asyncio.Event()
-        self._holder(stopping=self._interrupts(invocation))
+        self._holder(stopping=invocation.interrupts)
         call = asyncio.create_task(self._run(invocation, request, started))
         self._calls.add(call)
         call.add_done_callback(self._calls.discard)
@@ -131,7 +131,8 @@ class Door:
                 raise ConflictError(f"{self._path} has restarted, so the call did not start.")
             start_by = request.start_by.monotonic
         id_ = request.id or new_id()
-        return Invocation(id_, self._path, name, arguments, caller.name, start_by, 0)
+        interrupts = name in self._operations and self._operations[name].interrupts
+        return Invocation(id_, self._path, name, arguments, caller.name, start_by, 0, interrupts)
 
     async def _run(
         self, invocation: Invocation, request: pb.CallDeviceRequest, started: asyncio.Event
@@ -141,7 +142,7 @@ class Door:
 
         async def in_turn(invocation: Invocation) -> Any:
             nonlocal unstarted
-            interrupts = self._interrupts(invocation)
+            interrupts = invocation.interrupts
             try:
                 async with self._gate.turn(invocation, interrupts, made):
                     host = self._holder(stopping=interrupts)
@@ -181,10 +182,6 @@ class Door:
         if self._path in host.retired and not stopping:
             raise ConflictError(f"{self._path} is retired, and takes no calls.")
         return host
-
-    def _interrupts(self, invocation: Invocation) -> bool:
-        operation = self._operations.get(invocation.member)
-        return bool(operation and operation.interrupts)
 
     def _member(self, path: str, members: Mapping[str, object], what: str) -> str:
         name = _paths.path(path).removeprefix(f"{self._path}/")

@@ -21,7 +21,8 @@ T = TypeVar("T")
 #: Seconds that a server gets for an answer, beyond any wait that the request asks for.
 ANSWER_TIME = 30.0
 _LOCATE_TIME = 3.0
-_PROMPT = _times.SECOND // 20
+#: A reading of another clock that takes longer than this is not kept.
+PROMPT = _times.SECOND // 20
 _ERRORS = {code: error for error, code in _wire.CODES.items()}
 _BROKEN = (
     grpc.StatusCode.UNAVAILABLE,
@@ -142,7 +143,7 @@ class Link(ABC):
         self.timezone, self._stale = answer.timezone, False
         # Two clocks drift apart, and a slow answer makes deadlines needlessly early.
         now = _times.monotonic()
-        self._clocks = answer.now, now, now + (_times.MINUTE if now - asked < _PROMPT else 0)
+        self._clocks = answer.now, now, now + (_times.MINUTE if now - asked < PROMPT else 0)
 
     async def on_registry_clock(self, moment: int) -> pb.Moment:
         """A moment of our monotonic clock: early by the travel time of an answer, never late."""
@@ -272,7 +273,7 @@ class AsyncLink(Link):
             answer = await call.read()
         except asyncio.CancelledError:
             # grpc.aio also raises this when it gave up on the call, with no task cancelled.
-            if (task := asyncio.current_task()) and task.cancelling():
+            if _retry.is_cancelled():
                 raise
             raise UnavailableError("the connection to the server was closed.") from None
         return None if answer is grpc.aio.EOF else answer

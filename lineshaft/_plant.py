@@ -6,9 +6,9 @@ from contextlib import aclosing
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, Self
 
-from lineshaft import _json, _paths, _times, _wire
+from lineshaft import _paths, _times, _wire
 from lineshaft import v1 as pb
-from lineshaft._calls import Call, submit
+from lineshaft._calls import Call, arguments_json, submit
 from lineshaft._direct import Direct
 from lineshaft._errors import InvalidError, UnavailableError, suggest
 from lineshaft._link import Link
@@ -328,13 +328,11 @@ class Plant:
         key: str | None,
         hold: int,
     ) -> Call:
-        if not isinstance(arguments, Mapping | None):
-            raise InvalidError(f'the arguments of {path} are a mapping, such as {{"to": "B"}}.')
         within = _times.MINUTE if queue is None else _times.duration(queue)
         due = _times.monotonic() + within
         request = pb.SubmitCallRequest(
             path=_paths.path(path),
-            arguments_json=_json.dumps(dict(arguments or {}), f"the arguments of {path}"),
+            arguments_json=arguments_json(path, arguments),
             queue=queue is not None,
             idempotency_key=key or new_id(),
             wait=hold,

@@ -12,7 +12,7 @@ from lineshaft import v1 as pb
 from lineshaft._errors import LineshaftError, UnavailableError, located
 from lineshaft._link import AsyncLink
 from lineshaft._model import Event
-from lineshaft._retry import Trouble, log
+from lineshaft._retry import Trouble, is_cancelled, log
 
 #: Seconds between two warnings of one handler.
 _QUIET = 10.0
@@ -70,9 +70,9 @@ class Reaction:
             except Exception as error:
                 self._warn(f"the handler failed at {located(error)}")
             except asyncio.CancelledError:
-                if not _is_cancelled():
+                if not is_cancelled():
                     self._warn("the handler was cancelled.")
-            if _is_cancelled():  # which the handler may have swallowed
+            if is_cancelled():  # which the handler may have swallowed
                 raise asyncio.CancelledError
         self._request.after = answer.position
 
@@ -89,7 +89,3 @@ class Reaction:
         more = f" ({self._unsaid:,} more since the last warning.)" * bool(self._unsaid)
         log.warning("%s: %s%s", self._name, message, more)
         self._warn_at, self._unsaid = time.monotonic() + _QUIET, 0
-
-
-def _is_cancelled() -> bool:
-    return bool((task := asyncio.current_task()) and task.cancelling())

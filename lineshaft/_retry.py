@@ -20,6 +20,11 @@ def pauses(longest: float = 1.0) -> Iterator[float]:
         pause = min(2 * pause, longest)
 
 
+def is_cancelled() -> bool:
+    """Whether this very task has been cancelled, whatever a library has raised or swallowed."""
+    return bool((task := asyncio.current_task()) and task.cancelling())
+
+
 class Trouble:
     """Warns once for each kind of failure in a row, and says when things work again."""
 

@@ -1,7 +1,7 @@
 """JSON Schemas of operations, and checking arguments against them."""
 
 import json
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 from jsonschema import Draft202012Validator, SchemaError
@@ -46,8 +46,14 @@ def arguments(inputs: dict[str, dict[str, Any]], *, closed: bool = True) -> dict
 
 
 def of_write(signal: pb.Signal) -> str:
-    value = {"enum": list(signal.choices)} if signal.choices else {"type": OF_SIGNALS[signal.type]}
-    return json.dumps(arguments({"value": value}))
+    if signal.choices:
+        return json.dumps(arguments({"value": {"enum": list(signal.choices)}}))
+    return _of_plain_write(signal.type)
+
+
+@cache
+def _of_plain_write(type: pb.ValueType) -> str:
+    return json.dumps(arguments({"value": {"type": OF_SIGNALS[type]}}))
 
 
 def defaults(inputs: dict[str, dict[str, Any]]) -> dict[str, Any]:

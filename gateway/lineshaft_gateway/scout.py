@@ -1,7 +1,6 @@
 """Browsing the gateway's own network, since multicast does not reach the registry's."""
 
 import asyncio
-import socket
 from collections.abc import Awaitable, Callable, Collection, Iterable
 from contextlib import AsyncExitStack, suppress
 from typing import NoReturn
@@ -34,14 +33,14 @@ class Scout:
         self,
         node: Node,
         link: AsyncLink,
-        id: str,
+        hello: pb.Hello,
         adoption: Adoption,
         configured: Callable[[], Collection[sightings.Server]],
         adopted: Callable[[], Awaitable[object]],
     ) -> None:
-        self._node, self._link, self._id, self._adoption = node, link, id, adoption
+        self._node, self._link, self._id, self._adoption = node, link, hello.host_id, adoption
         self._configured, self._adopted = configured, adopted
-        self._name = f"the gateway on {socket.gethostname()}"
+        self._name = hello.name
         self._interface = node.multicast
         self._browser: _zeroconf.Browser | None = None
         self._beacon: _zeroconf.Beacon | None = None

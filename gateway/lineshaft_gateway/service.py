@@ -68,7 +68,7 @@ class Gateway:
         self._adopted = self._adoption.devices(self._site)
         self._servers = _servers(self._listed)
         self.fleet: Fleet = Fleet(self.host, recorder, self._devices())
-        self.scout = Scout(node, link, id, self._adoption, lambda: self._servers, self._adopt)
+        self.scout = Scout(node, link, hello, self._adoption, lambda: self._servers, self._adopt)
         self.host.set_types(_types(node.plant))
         #: The devices offered when the last attempt to publish succeeded, or None after a failure.
         self._offers: int | None = None

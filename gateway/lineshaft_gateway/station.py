@@ -265,5 +265,5 @@ def _reason(error: BaseException) -> str:
 
 def _heed_cancellation() -> None:
     """A driver's library may swallow it, as `asyncio.wait_for` does in Python 3.11."""
-    if (task := asyncio.current_task()) and task.cancelling():
+    if _retry.is_cancelled():
         raise asyncio.CancelledError
