@@ -359,13 +359,13 @@ class Plant:
         allow_stale: bool,
     ) -> pb.ReadHistoryRequest:
         first, stop = _range(start, end, _times.zone(tz) if tz else self.timezone)
-        if every is not None and not _times.duration(every):
-            raise InvalidError("an interval cannot have the length 0.")
+        if every is not None and not isinstance(every, str):
+            every = f"{_times.duration(every)}ns"
         return pb.ReadHistoryRequest(
             path=_paths.pattern(pattern),
             start=first,
             end=stop,
-            every=_times.duration(every or 0),
+            every=every,
             aggregate=aggregate,
             timezone=tz,
             allow_stale=allow_stale,

@@ -11,6 +11,7 @@ import typer
 
 from lineshaft import FileError, InvalidError, LineshaftError
 from lineshaft_cli import (
+    backup,
     calls,
     catalogue,
     client,
@@ -19,6 +20,7 @@ from lineshaft_cli import (
     discovery,
     events,
     history,
+    importing,
     processes,
     serving,
     simulate,
@@ -39,6 +41,9 @@ app.command()(devices.read)
 app.command(context_settings={"ignore_unknown_options": True})(calls.write)  # VALUE may be -5
 app.command()(calls.call)
 app.command()(history.history)
+app.command("import")(importing.import_)
+app.command()(backup.backup)
+app.command()(backup.restore)
 app.command()(events.events)
 app.command()(events.watch)
 app.command()(events.emit)

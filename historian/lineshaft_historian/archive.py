@@ -38,12 +38,15 @@ def _sources(connection: sa.Connection) -> Sources:
 
 
 class Query:
-    def __init__(self, database: Database, filter: pb.EventFilter, start: int, end: int) -> None:
-        self._database = database
+    def __init__(
+        self, database: Database, request: pb.ReadEventsRequest, start: int, end: int
+    ) -> None:
+        self._database, self._request, filter = database, request, request.filter
         self._matches = _paths.event_matcher(filter.paths, filter.types)
         self._start, self._end = start, end
 
-    async def pages(self, last: int) -> AsyncIterator[list[pb.Event]]:
+    async def responses(self) -> AsyncIterator[pb.ReadEventsResponse]:
+        last = self._request.last
         in_range = sa.and_(_c.time >= self._start, _c.time < self._end)
         span = sa.select(sa.func.min(_c.number), sa.func.max(_c.number)).where(in_range)
         low, high = await self._database.read(lambda connection: connection.execute(span).one())
@@ -55,7 +58,7 @@ class Query:
         while low <= high:
             page, low = await self._database.read(partial(self._page, low, high))
             if page:
-                yield page
+                yield pb.ReadEventsResponse(events=page)
 
     async def _start_of_last(self, low: int, high: int, count: int) -> int:
         while high >= low:

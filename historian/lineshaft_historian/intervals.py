@@ -1,16 +1,46 @@
 """Cutting a range of time into intervals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lineshaft import InvalidError, _times
+from lineshaft_definitions.shifts import Shift
 
 MAX_INTERVALS = 50_000_000
 #: The intervals that are worked on together.
 WINDOW = 32_768
+
+
+@dataclass(frozen=True)
+class Window:
+    """Some intervals that touch, each from one edge up to but without the next."""
+
+    edges: NDArray[np.int64]
+    #: Which of them were asked for, where others only fill the time between, as between shifts.
+    wanted: NDArray[np.bool_] | None = None
+    #: A name for each wanted interval, or none at all.
+    labels: Sequence[str] = ()
+
+
+class Intervals:
+    """What a query's `every` means in a zone."""
+
+    def __init__(self, every: str, zone: tzinfo, shifts: Mapping[str, Shift]) -> None:
+        self._every, self._zone = _times.duration(every), zone
+        if not self._every:
+            raise InvalidError("an interval cannot have the length 0.")
+
+    def floor(self, moment: int) -> int:
+        """The start of the round interval that holds a moment."""
+        return round_start(moment, self._every, self._zone)
+
+    def windows(self, start: int, end: int, last: int = 0) -> Iterator[Window]:
+        """The intervals of a range, a window at a time. With `last`, only that many from the end."""
+        return map(Window, windows(start, end, self._every, self._zone, last))
 
 
 def round_start(moment: int, every: int, zone: tzinfo) -> int:

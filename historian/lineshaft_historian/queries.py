@@ -13,6 +13,7 @@ from lineshaft import InvalidError, NotFoundError, _paths, _samples, _status, _t
 from lineshaft import v1 as pb
 from lineshaft._errors import suggest
 from lineshaft._samples import Block
+from lineshaft_definitions.plant import Settings
 from lineshaft_historian import aggregates, intervals
 from lineshaft_historian.reader import FOREVER, Reader
 from lineshaft_historian.store import Store
@@ -70,15 +71,19 @@ async def latest(store: Store, pattern: str) -> AsyncIterator[Block]:
 
 
 class History:
-    def __init__(self, request: pb.ReadHistoryRequest, timezone: str) -> None:
+    def __init__(self, request: pb.ReadHistoryRequest, timezone: str, settings: Settings) -> None:
         self._request, (self._start, self._end) = request, span(request)
         self._zone = _times.zone(request.timezone or timezone)
-        self._every = request.every
-        if not 0 <= self._every <= _times.MAX_DURATION:
-            raise InvalidError("an interval is between a nanosecond and five years long.")
+        every = request.every
+        self._every = intervals.Intervals(every, self._zone, settings.shifts) if every else None
         self._aggregate = ""
         if request.aggregate or request.every:
             self._aggregate = aggregates.checked(request.aggregate or "average")
+
+    async def responses(self, store: Store) -> AsyncIterator[pb.ReadHistoryResponse]:
+        async for block in self.blocks(store):
+            for piece in block.split():
+                yield pb.ReadHistoryResponse(samples=piece.pack())
 
     async def blocks(self, store: Store) -> AsyncIterator[Block]:
         found = await find(store, self._request.path)
@@ -118,10 +123,11 @@ class History:
             if first is None:
                 return
             start = int(first.times[0])
-            start = intervals.round_start(start, every, self._zone) if every else start
-        whole = [np.array([start, end])]
+            start = every.floor(start) if every else start
+        whole = [intervals.Window(np.array([start, end]))]
         last = self._request.last
-        for edges in intervals.windows(start, end, every, self._zone, last) if every else whole:
+        for window in every.windows(start, end, last) if every else whole:
+            edges = window.edges
             aggregate = aggregates.Aggregate(self._aggregate, path, edges)
             async for rows in reader.pages(series, int(edges[0]), int(edges[-1])):
                 for block in rows.blocks(path):

@@ -38,6 +38,8 @@ class Reader:
 
     def __init__(self, database: Database, unsealed: Rows) -> None:
         self._database, self._unsealed = database, unsealed
+        #: What it has met that the user should know of.
+        self.warnings: list[str] = []
 
     @classmethod
     async def of(cls, store: "Store", ids: Sequence[int]) -> Self:
@@ -52,6 +54,13 @@ class Reader:
             rows, start = await self._database.read(partial(self._page, series, start, end))
             if len(rows):
                 yield rows
+
+    async def backward(self, series: int, start: int, end: int) -> AsyncIterator[Rows]:
+        """As `pages`, the last page first. The first are short, and each is in order of time."""
+        count = 16
+        while len(rows := (await self.tails([series], start, end, count))[0]):
+            yield rows
+            end, count = int(rows.times[0]), min(16 * count, 65_536)
 
     async def tails(self, ids: Sequence[int], start: int, end: int, count: int) -> list[Rows]:
         """The last `count` rows of each series in the range."""

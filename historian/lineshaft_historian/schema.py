@@ -5,11 +5,11 @@ import sqlalchemy as sa
 from lineshaft_chassis.facts import Facts
 from lineshaft_chassis.migrations import SERIAL, Schema
 
-_tables = sa.MetaData()
+tables = sa.MetaData()
 
 series = sa.Table(
     "series",
-    _tables,
+    tables,
     sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
     # Null once it has been joined to another. Its id is never used again.
     sa.Column("path", sa.Text, unique=True),
@@ -18,7 +18,7 @@ series = sa.Table(
 #: Samples of any series that are not in a chunk yet, in the order of their arrival.
 head = sa.Table(
     "head",
-    _tables,
+    tables,
     sa.Column("number", SERIAL, primary_key=True, autoincrement=False),
     sa.Column("rows", sa.LargeBinary, nullable=False),
 )
@@ -26,7 +26,7 @@ head = sa.Table(
 #: The chunks of one series never overlap in time.
 chunks = sa.Table(
     "chunks",
-    _tables,
+    tables,
     sa.Column("id", SERIAL, primary_key=True),
     sa.Column("series", sa.Integer, nullable=False),
     sa.Column("first", sa.BigInteger, nullable=False),
@@ -40,7 +40,7 @@ chunks = sa.Table(
 
 events = sa.Table(
     "events",
-    _tables,
+    tables,
     sa.Column("number", SERIAL, primary_key=True),
     sa.Column("time", sa.BigInteger, nullable=False, index=True),
     sa.Column("type", sa.Text, nullable=False),
@@ -51,9 +51,9 @@ events = sa.Table(
 #: The events that renamed devices.
 renames = sa.Table(
     "renames",
-    _tables,
+    tables,
     sa.Column("number", SERIAL, primary_key=True, autoincrement=False),
 )
 
-facts = Facts(_tables, "historian")
-SCHEMA = Schema("historian", _tables)
+facts = Facts(tables, "historian")
+SCHEMA = Schema("historian", tables)

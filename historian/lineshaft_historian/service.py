@@ -27,22 +27,22 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     async with Database(node.folder, SCHEMA) as database:
         store, following = await Store(database).load(), asyncio.Event()
         tasks: list[Task] = [partial(consume, link, "historian", store, following.set), store.run]
-        yield Service({"HistorianService": Historian(store, link)}, tasks, [following.wait])
+        yield Service({"HistorianService": Historian(store, link, node)}, tasks, [following.wait])
 
 
 @dataclass(frozen=True)
 class Historian:
     store: Store
     link: AsyncLink
+    node: Node
 
     async def ReadHistory(
         self, request: pb.ReadHistoryRequest, caller: Caller
     ) -> AsyncIterator[pb.ReadHistoryResponse]:
-        history = queries.History(request, self.link.timezone)
+        history = queries.History(request, self.link.timezone, self.node.plant.settings)
         await self._catch_up(request.allow_stale)
-        async for block in history.blocks(self.store):
-            for piece in block.split():
-                yield pb.ReadHistoryResponse(samples=piece.pack())
+        async for response in history.responses(self.store):
+            yield response
 
     async def ReadLatest(
         self, request: pb.ReadLatestRequest, caller: Caller
@@ -55,10 +55,10 @@ class Historian:
     async def ReadEvents(
         self, request: pb.ReadEventsRequest, caller: Caller
     ) -> AsyncIterator[pb.ReadEventsResponse]:
-        query = archive.Query(self.store.database, request.filter, *queries.span(request))
+        query = archive.Query(self.store.database, request, *queries.span(request))
         await self._catch_up(request.allow_stale)
-        async for events in query.pages(request.last):
-            yield pb.ReadEventsResponse(events=events)
+        async for response in query.responses():
+            yield response
 
     async def _catch_up(self, allow_stale: bool) -> None:
         """Read your writes: waits until all that the broker has acknowledged is stored."""

@@ -16,8 +16,10 @@ from lineshaft import FileError, _times
 from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, Section
 from lineshaft_definitions import documents, process
 from lineshaft_definitions.documents import Document, Place
+from lineshaft_definitions.history import Policies
 from lineshaft_definitions.problems import file_error, validate
 from lineshaft_definitions.process import Process
+from lineshaft_definitions.shifts import Shifts
 
 _REFERENCE = re.compile(r"\$(\$)(?=\{env:)|\$\{env:([^}]*)\}")
 
@@ -80,6 +82,8 @@ class Settings(Section):
     types: dict[str, Any] = Field(default_factory=dict)
     processes: Annotated[list[str], ONE_OR_MORE] = Field(default_factory=list)
     monitors: dict[str, Monitor] = Field(default_factory=dict)
+    shifts: Shifts = Field(default_factory=dict)
+    history: Policies = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from lineshaft import v1 as pb
 from lineshaft._model import new_event
 from lineshaft._samples import Block
 from lineshaft_chassis.database import Database
+from lineshaft_definitions.plant import Settings
 from lineshaft_historian import chunks, queries, reader, renames, schema, sealing
 from lineshaft_historian.rows import ROW_BYTES, Rows
 from lineshaft_historian.store import Store
@@ -31,7 +32,7 @@ async def write(store, blocks):
 
 
 async def read(store, **fields):
-    history = queries.History(pb.ReadHistoryRequest(**fields), "UTC")
+    history = queries.History(pb.ReadHistoryRequest(**fields), "UTC", Settings())
     return [(s.time_ns, s.value) async for block in history.blocks(store) for s in block.samples()]
 
 
@@ -145,7 +146,7 @@ def test_aggregates_agree_with_numpy(tmp_path, monkeypatch, seed):
                 "count": len,
             }.items():
                 rows = await read(
-                    store, path="a", start=start, end=end, every=every, aggregate=name
+                    store, path="a", start=start, end=end, every=f"{every}ns", aggregate=name
                 )
                 assert [time for time, _ in rows] == list(range(start, end, every))
                 for time, value in rows:

@@ -1,0 +1,9 @@
+"""`backup` and `restore`."""
+
+
+def backup() -> None:
+    raise NotImplementedError
+
+
+def restore() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`import`."""
+
+
+def import_() -> None:
+    raise NotImplementedError
