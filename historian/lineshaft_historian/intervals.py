@@ -39,7 +39,7 @@ class Intervals:
         return round_start(moment, self._every, self._zone)
 
     def windows(self, start: int, end: int, last: int = 0) -> Iterator[Window]:
-        """The intervals of a range, a window at a time. With `last`, only that many from the end."""
+        """The intervals of a range, a window at a time. With `last`, that many from the end."""
         return map(Window, windows(start, end, self._every, self._zone, last))
 
 
