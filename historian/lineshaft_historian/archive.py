@@ -8,8 +8,8 @@ import sqlalchemy as sa
 from lineshaft import _paths
 from lineshaft import v1 as pb
 from lineshaft_chassis.database import Database, Transaction
+from lineshaft_historian.event_tables import events, renames
 from lineshaft_historian.renames import Sources
-from lineshaft_historian.schema import events, renames
 
 _PAGE_BYTES = 1 << 20
 #: The rows that one step of a query looks at.

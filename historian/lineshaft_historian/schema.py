@@ -38,22 +38,5 @@ chunks = sa.Table(
     sa.Index("chunks_by_time", "series", "first", unique=True),
 )
 
-events = sa.Table(
-    "events",
-    tables,
-    sa.Column("number", SERIAL, primary_key=True),
-    sa.Column("time", sa.BigInteger, nullable=False, index=True),
-    sa.Column("type", sa.Text, nullable=False),
-    sa.Column("source", sa.Text, nullable=False),
-    sa.Column("event", sa.LargeBinary, nullable=False),
-)
-
-#: The events that renamed devices.
-renames = sa.Table(
-    "renames",
-    tables,
-    sa.Column("number", SERIAL, primary_key=True, autoincrement=False),
-)
-
 facts = Facts(tables, "historian")
 SCHEMA = Schema("historian", tables)
