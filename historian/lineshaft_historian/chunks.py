@@ -1,73 +1,216 @@
-"""A chunk: samples of one series and one type, compressed without loss.
+"""Chunks: finding them, reading them whole or damaged, and replacing them.
 
-Its bytes are a CRC-32 of the rest, the format (1), the type, the lengths of the times and of the
-values, and then the times, the values and the status codes. Numbers are pcodec, texts are
-deflated JSON, and the status codes are left out where all are good.
+A chunk of a series holds one series, and never overlaps another of its kind. A shared chunk holds
+the newest samples of a group of series, until they have enough to fill chunks of their own. So the
+cost of a seal grows with the samples, and hardly with the number of series. Where two chunks hold
+the same path and time, a shared one wins over one of a series, and a later over an earlier.
 """
 
-import json
-import struct
-import zlib
-from collections.abc import Iterator
-from typing import Any
+import sqlite3
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
+import sqlalchemy as sa
 from numpy.typing import NDArray
-from pcodec import ChunkConfig, standalone
 
-from lineshaft import LineshaftError
-from lineshaft._samples import DTYPES, TEXT, runs
+from lineshaft import _status
+from lineshaft._samples import FLOAT, blank, runs
+from lineshaft_chassis.database import Transaction
+from lineshaft_historian import codec, schema
 from lineshaft_historian.rows import ROW_BYTES, Rows
 
-#: Decoded: 16,384 numbers.
-MAX_SIZE = 16_384 * ROW_BYTES
-_FORMAT = 1
-_HEADER = struct.Struct("<BBII")
-_CONFIG = ChunkConfig()
+#: Decoded: 32,768 numbers.
+MAX_SIZE = 32_768 * ROW_BYTES
+#: The series with consecutive ids that share chunks. `members` has a bit for each.
+GROUP = 64
+
+_own, _shared, _blobs = schema.chunks.c, schema.shared_chunks.c, schema.blobs.c
+_of_series = _own.series == sa.bindparam("series")
+_start, _end = (sa.bindparam(name, type_=sa.BigInteger) for name in ("start", "end"))
+_at_start = sa.select(sa.func.max(_own.first)).where(_of_series, _own.first <= _start)
+_OWN = sa.select(_own.blob, _own.first, _own.last, _own["count"], _own.size).where(_of_series)
+_WITHIN = _OWN.where(
+    _own.first >= sa.func.coalesce(_at_start.scalar_subquery(), _start),
+    _own.first < _end,
+    _own.last >= _start,
+)
+_ORDERS = {False: _WITHIN.order_by(_own.first), True: _WITHIN.order_by(_own.first.desc())}
+_SHARED = (
+    sa.select(_shared.blob, _shared.first, _shared.last, _shared["count"], _shared.size)
+    .add_columns(_shared.members)
+    .where(_shared.group == sa.bindparam("group"))
+    .order_by(_shared.blob)
+)
+_DATA = schema.blobs.select().where(_blobs.id.in_(sa.bindparam("ids", expanding=True)))
+_DELETE_BLOB = schema.blobs.delete().where(_blobs.id == sa.bindparam("key"))
+_DELETE_OWN = schema.chunks.delete().where(
+    _own.series == sa.bindparam("owner"), _own.first == sa.bindparam("key")
+)
+_DELETE_SHARED = schema.shared_chunks.delete().where(
+    _shared.group == sa.bindparam("owner"), _shared.blob == sa.bindparam("key")
+)
 
 
-def cut(rows: Rows) -> Iterator[Rows]:
-    """The settled rows of one series, in pieces that each make a chunk."""
-    for stretch in runs(rows.types):
-        part = rows[stretch]
-        if part.size <= MAX_SIZE:
-            yield part
-            continue
-        sizes = np.full(len(part), ROW_BYTES)
-        if part.texts is not None:
-            sizes += np.fromiter(map(len, part.texts), np.int64, len(part))
-        yield from (part[piece] for piece in runs((np.cumsum(sizes) - 1) // MAX_SIZE))
+class Chunk(NamedTuple):
+    blob: int
+    first: int
+    last: int
+    samples: int
+    #: The bytes that it takes once decoded.
+    size: int
+    #: The id of its series, or of the first series of its group.
+    owner: int
+    #: Only in a shared chunk: a bit for each series that it holds.
+    members: int = 0
+
+    def holds(self, series: int) -> bool:
+        return bool((self.members or 1) >> (series - self.owner) & 1)
+
+    def meets(self, start: int, end: int) -> bool:
+        return self.first < end and self.last >= start
+
+    @property
+    def series(self) -> list[int]:
+        return list(filter(self.holds, range(self.owner, self.owner + GROUP)))
+
+    def stand_in(self) -> Rows:
+        """For a damaged chunk: a bad sample where it began, so that no value is carried into it."""
+        count = len(ids := self.series)
+        status = np.full(count, _status.BAD_DATA_LOST, np.uint32)
+        return Rows.of(ids, FLOAT, np.full(count, self.first), blank(FLOAT, count), status)
 
 
-def encode(rows: Rows) -> bytes:
-    type_, times = int(rows.types[0]), _compress(rows.times)
-    if type_ == TEXT and rows.texts is not None:
-        values = zlib.compress(json.dumps(rows.texts.tolist()).encode())
-    else:
-        values = _compress(rows.words.view(DTYPES[type_]))
-    status = _compress(rows.status) if rows.status.any() else b""
-    body = _HEADER.pack(_FORMAT, type_, len(times), len(values)) + times + values + status
-    return zlib.crc32(body).to_bytes(4, "little") + body
+def of_series(
+    connection: sa.Connection, series: int, start: int, end: int, backward: bool = False
+) -> Generator[Chunk, None, None]:
+    """Those of its own chunks that meet a range. Close the iterator where it is left early."""
+    bounds = {"series": series, "start": start, "end": end}
+    with connection.execute(_ORDERS[backward], bounds) as found:
+        for blob, first, last, count, size in found:
+            yield Chunk(blob, first, last, count, size, series)
 
 
-def decode(series: int, data: bytes) -> Rows:
-    body = data[4:]
-    if zlib.crc32(body).to_bytes(4, "little") != data[:4] or body[0] != _FORMAT:
-        raise LineshaftError(
-            "a chunk of this history is damaged on disk. Restore it from a backup."
-        )
-    _, type_, times_length, values_length = _HEADER.unpack_from(body)
-    values_at = _HEADER.size + times_length
-    status_at = values_at + values_length
-    times = standalone.simple_decompress(body[_HEADER.size : values_at])
-    if type_ == TEXT:
-        values = np.array(json.loads(zlib.decompress(body[values_at:status_at])), object)
-    else:
-        values = standalone.simple_decompress(body[values_at:status_at])
-    packed = body[status_at:]
-    status = standalone.simple_decompress(packed) if packed else np.zeros(len(times), np.uint32)
-    return Rows.of(series, type_, times, values, status)
+def of_group(connection: sa.Connection, group: int) -> list[Chunk]:
+    """Its shared chunks, oldest first."""
+    return [
+        Chunk(blob, first, last, count, size, group * GROUP, members % 2**GROUP)
+        for blob, first, last, count, size, members in connection.execute(_SHARED, {"group": group})
+    ]
 
 
-def _compress(array: NDArray[Any]) -> bytes:
-    return bytes(standalone.simple_compress(np.require(array, requirements=["C", "A"]), _CONFIG))
+def firsts(connection: sa.Connection, count: int) -> NDArray[np.int64]:
+    """By id: where the first chunk of each series starts, or a time after all others."""
+    found = np.full(count + GROUP, np.iinfo(np.int64).max)
+    id = schema.series.c.id
+    first = sa.select(sa.func.min(_own.first)).where(_own.series == id).scalar_subquery()
+    for series, time in connection.execute(sa.select(id, first).where(id < count)):
+        if time is not None:
+            found[series] = time
+    query = sa.select(_shared.group, _shared.members, sa.func.min(_shared.first))
+    for group, members, time in connection.execute(query.group_by(_shared.group, _shared.members)):
+        held = found[group * GROUP :][:GROUP]
+        np.minimum(held, time, out=held, where=(members >> np.arange(len(held)) & 1).astype(bool))
+    return found
+
+
+def read(connection: sa.Connection, chunks: Sequence[Chunk], damaged: list[Chunk]) -> list[Rows]:
+    """The rows of each. A damaged one gives its stand-in, and is added to `damaged`."""
+    found, data = [], fetch(connection, [chunk.blob for chunk in chunks])
+    for chunk in chunks:
+        try:
+            rows = codec.decode(data.get(chunk.blob))
+            if len(rows) != chunk.samples or not 0 <= int(rows.series[0]) - chunk.owner < GROUP:
+                raise codec.DamagedError
+        except codec.DamagedError:
+            rows = chunk.stand_in()
+            damaged.append(chunk)
+        found.append(rows)
+    return found
+
+
+def fetch(connection: sa.Connection, keys: Sequence[int], query: Any = _DATA) -> dict[int, bytes]:
+    """Leaves out the rows that lie on a damaged page of the database."""
+    try:
+        return {k: v for k, v in connection.execute(query, {"ids": keys})} if keys else {}  # noqa: C416
+    except sa.exc.DatabaseError as error:
+        if getattr(error.orig, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_CORRUPT:
+            raise
+    singly = [fetch(connection, [key], query) for key in keys if len(keys) > 1]
+    return {key: data for found in singly for key, data in found.items()}
+
+
+def cut(rows: Rows, limit: int) -> Iterator[Rows]:
+    """In pieces of about this size."""
+    if rows.size <= limit:
+        yield from [rows] * bool(len(rows))
+        return
+    sizes = np.full(len(rows), ROW_BYTES)
+    if rows.texts is not None:
+        sizes += np.fromiter(map(len, rows.texts), np.int64, len(rows))
+    yield from (rows[piece] for piece in runs((np.cumsum(sizes) - 1) // limit))
+
+
+@dataclass
+class Rewrite:
+    """Chunks to replace in one transaction."""
+
+    old: list[Chunk] = field(default_factory=list)
+    new: list[tuple[Chunk, bytes]] = field(default_factory=list)
+    damaged: list[Chunk] = field(default_factory=list)
+    #: The decoded bytes that have been worked on.
+    effort: int = 0
+
+    def take(self, connection: sa.Connection, chunks: Sequence[Chunk]) -> list[Rows]:
+        """Removes chunks, and gives their rows."""
+        self.old += chunks
+        self.effort += sum(chunk.size for chunk in chunks)
+        return read(connection, chunks, self.damaged)
+
+    def add(self, rows: Rows) -> None:
+        """Settled rows of one series."""
+        for piece in cut(rows, MAX_SIZE):
+            self._add(piece, int(piece.series[0]))
+
+    def add_shared(self, rows: Rows) -> None:
+        """Settled rows of one group."""
+        bits = np.bitwise_or.reduce(np.uint64(1) << (rows.series % GROUP).astype(np.uint64))
+        self._add(rows, int(rows.series[0]) // GROUP * GROUP, int(bits))
+
+    def _add(self, rows: Rows, owner: int, members: int = 0) -> None:
+        first, last = int(rows.times.min()), int(rows.times.max())
+        chunk = Chunk(0, first, last, len(rows), rows.size, owner, members)
+        self.new.append((chunk, codec.encode(rows)))
+        self.effort += chunk.size
+
+    def apply(self, tx: Transaction) -> None:
+        # A damaged blob stays, since SQLite cannot delete what lies on a damaged page.
+        freed = [{"key": chunk.blob} for chunk in self.old if chunk not in self.damaged]
+        own = [{"owner": c.owner, "key": c.first} for c in self.old if not c.members]
+        shared = [{"owner": c.owner // GROUP, "key": c.blob} for c in self.old if c.members]
+        steps: list[tuple[Any, list[dict[str, Any]]]] = [
+            (_DELETE_BLOB, freed),
+            (_DELETE_OWN, own),
+            (_DELETE_SHARED, shared),
+            *((table.insert(), rows) for table, rows in self._inserts(tx).items()),
+        ]
+        for statement, rows in steps:
+            if rows:
+                tx.execute(statement, rows)
+
+    def _inserts(self, tx: Transaction) -> dict[sa.Table, list[dict[str, Any]]]:
+        # No id is used twice, so readers may remember a blob by it.
+        used = schema.facts.get(tx.connection, "blobs", 0)
+        schema.facts.set(tx, "blobs", used + len(self.new))
+        blobs, own, shared = [], [], []
+        for blob, (chunk, data) in enumerate(self.new, used + 1):
+            blobs.append({"id": blob, "data": data})
+            row = {"blob": blob, "first": chunk.first, "last": chunk.last}
+            row |= {"count": chunk.samples, "size": chunk.size}
+            if chunk.members:
+                signed = chunk.members - (chunk.members >> 63 << 64)
+                shared.append(row | {"group": chunk.owner // GROUP, "members": signed})
+            else:
+                own.append(row | {"series": chunk.owner})
+        return {schema.blobs: blobs, schema.chunks: own, schema.shared_chunks: shared}

@@ -19,10 +19,13 @@ class Head:
         self.size = 0
         #: The number of its last row in the table `head`.
         self.last_number = 0
-        self.opened = time.monotonic()
+        #: When its first and its last rows came.
+        self.opened = self.fed = 0.0
 
     def append(self, rows: Rows, number: int) -> None:
         start, end = self._count, self._count + len(rows)
+        self.fed = time.monotonic()
+        self.opened = self.opened or self.fed
         if end > len(self._columns[0]):
             self._columns = [_grown(column, start, 2 * end) for column in self._columns]
         for column, new in zip(self._columns, rows.columns, strict=True):

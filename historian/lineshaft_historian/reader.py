@@ -1,7 +1,8 @@
 """One reader over the head and the chunks."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Self
 
@@ -10,7 +11,8 @@ import sqlalchemy as sa
 
 from lineshaft import _times
 from lineshaft_chassis.database import Database
-from lineshaft_historian import chunks, schema
+from lineshaft_historian import chunks, damage
+from lineshaft_historian.chunks import GROUP, Chunk
 from lineshaft_historian.rows import Rows, overlay
 
 if TYPE_CHECKING:
@@ -20,38 +22,37 @@ if TYPE_CHECKING:
 FOREVER = _times.LATEST + 1
 #: The decoded bytes that one step of a read holds.
 _PAGE_SIZE = 4 * chunks.MAX_SIZE
-
-_c = schema.chunks.c
-_own = _c.series == sa.bindparam("series")
-_at_start = sa.select(sa.func.max(_c.first)).where(_own, _c.first <= sa.bindparam("start"))
-_within = sa.select(_c.first, _c.last, _c.size, _c.data).where(
-    _own,
-    _c.first >= sa.func.coalesce(_at_start.scalar_subquery(), sa.bindparam("start")),
-    _c.first < sa.bindparam("end"),
-    _c.last >= sa.bindparam("start"),
-)
-_FORWARD, _BACKWARD = _within.order_by(_c.first), _within.order_by(_c.first.desc())
+#: The decoded bytes of shared chunks that a reader remembers for the next series.
+_REMEMBERED = 32 << 20
+#: Up to this many rows are picked from the head without a thread.
+_FEW_ROWS = 20_000
 
 
 class Reader:
     """Some series as they are now. Each read holds the database only for a page at a time."""
 
-    def __init__(self, database: Database, unsealed: Rows) -> None:
-        self._database, self._unsealed = database, unsealed
+    def __init__(self, database: Database, unsealed: Rows, ids: Mapping[str, int]) -> None:
+        self._database, self._unsealed, self._ids = database, unsealed, ids
+        self._damaged: set[tuple[int, int]] = set()
+        self._remembered: dict[int, tuple[Rows, bool]] = {}
+        self._remembered_size = 0
         #: What it has met that the user should know of.
         self.warnings: list[str] = []
 
     @classmethod
     async def of(cls, store: "Store", ids: Sequence[int]) -> Self:
-        def select(heads: list[Rows]) -> Rows:
+        heads = store.unsealed()
+
+        def select() -> Rows:
             return Rows.join([rows[np.isin(rows.series, ids)] for rows in heads]).settled()
 
-        return cls(store.database, await asyncio.to_thread(select, store.unsealed()))
+        few = sum(map(len, heads)) + len(ids) <= _FEW_ROWS
+        return cls(store.database, select() if few else await asyncio.to_thread(select), store.ids)
 
     async def pages(self, series: int, start: int, end: int) -> AsyncIterator[Rows]:
         """The rows from `start` up to but without `end`. No page is empty."""
         while start < end:
-            rows, start = await self._database.read(partial(self._page, series, start, end))
+            rows, start = await self._database.read(partial(self.page, series, start, end))
             if len(rows):
                 yield rows
 
@@ -65,30 +66,78 @@ class Reader:
     async def tails(self, ids: Sequence[int], start: int, end: int, count: int) -> list[Rows]:
         """The last `count` rows of each series in the range."""
         return await self._database.read(
-            lambda connection: [self._tail(id, start, end, count, connection) for id in ids]
+            lambda connection: [self.tail(id, start, end, count, connection) for id in ids]
         )
 
-    def _page(
+    def page(
         self, series: int, start: int, end: int, connection: sa.Connection
     ) -> tuple[Rows, int]:
-        layers, size = [], 0
-        with connection.execute(_FORWARD, {"series": series, "start": start, "end": end}) as found:
+        """The first rows of a range, and where the next page starts."""
+        own, size = [], 0
+        with closing(chunks.of_series(connection, series, start, end)) as found:
             for chunk in found:
-                layers.append(chunks.decode(series, chunk.data).between(start, end))
+                own.append(chunk)
                 if (size := size + chunk.size) >= _PAGE_SIZE:
                     end = min(end, chunk.last + 1)
                     break
-        return overlay(*layers, self._unsealed.of_series(series).between(start, end)), end
+        sealed = Rows.join(
+            [rows.between(start, end) for rows in self._own(series, own, connection)]
+        )
+        newer = [
+            self._shared(series, chunk, connection).between(start, end)
+            for chunk in self._sharing(series, start, end, connection)
+        ]
+        newer.append(self._unsealed.of_series(series).between(start, end))
+        return overlay(sealed, *newer) if any(map(len, newer)) else sealed, end
 
-    def _tail(
+    def tail(
         self, series: int, start: int, end: int, count: int, connection: sa.Connection
     ) -> Rows:
+        """The last rows of a range."""
         layers = [self._unsealed.of_series(series).between(start, end)]
         rows = overlay(*layers)
-        with connection.execute(_BACKWARD, {"series": series, "start": start, "end": end}) as found:
+
+        def enough(last: int) -> bool:
+            return len(rows) >= count and rows.times[-count] > last
+
+        shared = self._sharing(series, start, end, connection)
+        for chunk in reversed(shared):
+            if not enough(chunk.last):
+                layers.insert(0, self._shared(series, chunk, connection).between(start, end))
+                rows = overlay(*layers)
+        with closing(chunks.of_series(connection, series, start, end, backward=True)) as found:
             for chunk in found:
-                if len(rows.between(chunk.last + 1, end)) >= count:
+                if enough(chunk.last):
                     break
-                layers.insert(0, chunks.decode(series, chunk.data).between(start, end))
+                layers.insert(0, self._own(series, [chunk], connection)[0].between(start, end))
                 rows = overlay(*layers)
         return rows[-count:]
+
+    def _own(self, series: int, wanted: list[Chunk], connection: sa.Connection) -> list[Rows]:
+        damaged: list[Chunk] = []
+        found = chunks.read(connection, wanted, damaged)
+        for chunk in damaged:
+            self._warn(series, chunk)
+        return found
+
+    def _sharing(self, series: int, start: int, end: int, connection: sa.Connection) -> list[Chunk]:
+        shared = chunks.of_group(connection, series // GROUP)
+        return [chunk for chunk in shared if chunk.holds(series) and chunk.meets(start, end)]
+
+    def _shared(self, series: int, chunk: Chunk, connection: sa.Connection) -> Rows:
+        if (known := self._remembered.get(chunk.blob)) is None:
+            if self._remembered_size > _REMEMBERED:
+                self._remembered, self._remembered_size = {}, 0
+            damaged: list[Chunk] = []
+            [rows] = chunks.read(connection, [chunk], damaged)
+            known = self._remembered[chunk.blob] = rows, bool(damaged)
+            self._remembered_size += chunk.size
+        if known[1]:
+            self._warn(series, chunk)
+        return known[0].of_series(series)
+
+    def _warn(self, series: int, chunk: Chunk) -> None:
+        key = series, chunk.blob
+        if key not in self._damaged and len(self._damaged) < damage.MAX_WARNINGS:
+            self._damaged.add(key)
+            self.warnings.append(damage.warning(series, chunk, self._ids))

@@ -1,6 +1,6 @@
 """Following a renamed device: its series change their paths, and its events are read anew."""
 
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -63,15 +63,23 @@ class Plan:
 
     def apply(self, tx: Transaction) -> None:
         if self.new:
-            touched = {*self.new.values(), *self.copies}
-            tx.execute(_SET_PATH, [{"series": id, "path": None} for id in touched])
+            unname(tx, {*self.new.values(), *self.copies})
             tx.execute(_SET_PATH, [{"series": id, "path": path} for path, id in self.new.items()])
 
 
+def unname(tx: Transaction, ids: Collection[int]) -> None:
+    if ids:
+        tx.execute(_SET_PATH, [{"series": id, "path": None} for id in ids])
+
+
 def sweep(tx: Transaction) -> None:
-    """Frees the chunks of joined series. Only at a start is no query reading them."""
-    joined = sa.select(schema.series.c.id).where(schema.series.c.path.is_(None))
-    tx.execute(schema.chunks.delete().where(schema.chunks.c.series.in_(joined)))
+    """Frees the chunks of series without a path. Only at a start is no query reading them."""
+    chunks = schema.chunks
+    gone = chunks.c.series.in_(sa.select(schema.series.c.id).where(schema.series.c.path.is_(None)))
+    tx.execute(
+        schema.blobs.delete().where(schema.blobs.c.id.in_(sa.select(chunks.c.blob).where(gone)))
+    )
+    tx.execute(chunks.delete().where(gone))
 
 
 class Sources:

@@ -35,7 +35,7 @@ class Rows:
     def of(cls, series: Any, type: int, times: Any, values: NDArray[Any], status: Any) -> Self:
         count = len(times)
         ids = np.broadcast_to(np.asarray(series, np.uint32), count)
-        types = np.full(count, type, np.uint8)
+        types = np.broadcast_to(np.uint8(type), count)
         if type == TEXT:
             return cls(ids, times, types, np.zeros(count, np.int64), status, values)
         return cls(ids, times, types, values.view(np.int64), status)
@@ -58,7 +58,7 @@ class Rows:
                 [np.full(len(p), "", object) if p.texts is None else p.texts for p in parts]
             )
         columns = zip(*(part.columns for part in parts), strict=True)
-        return cls.from_columns(map(np.concatenate, columns), texts)
+        return cls.from_columns(map(_joined, columns), texts)
 
     @property
     def columns(self) -> tuple[NDArray[Any], ...]:
@@ -76,8 +76,10 @@ class Rows:
     def settled(self) -> Self:
         """In order of series and time. Of two rows with the same of both, the later stays."""
         rows = self
-        if len(rows) > 1 and rows.series.min() != rows.series.max():
-            keys = rows.series.astype(np.uint16) if rows.series.max() < 2**16 else rows.series
+        if (rows.series[1:] < rows.series[:-1]).any():
+            keys = rows.series - rows.series.min()
+            # numpy sorts 16-bit keys in linear time.
+            keys = keys.astype(np.uint16) if keys.max() < 2**16 else keys
             rows = rows[np.argsort(keys, kind="stable")]
         other_series = rows.series[1:] != rows.series[:-1]
         if (other_series | (rows.times[1:] > rows.times[:-1])).all():
@@ -96,11 +98,13 @@ class Rows:
 
     def between(self, start: int, end: int) -> Self:
         """For the settled rows of one series."""
+        if not len(self) or (start <= self.times[0] and self.times[-1] < end):
+            return self
         return self[slice(*self.times.searchsorted([start, end]))]
 
     def blocks(self, path: str) -> Iterator[Block]:
         """A block for each stretch of one type."""
-        for stretch in runs(self.types):
+        for stretch in [slice(None)] if _is_spread(self.types) else runs(self.types):
             rows = self[stretch]
             type_: Any = int(rows.types[0])
             values: Any = rows.texts if type_ == TEXT else rows.words.view(DTYPES[type_])
@@ -127,3 +131,18 @@ class Rows:
 def overlay(*layers: Rows) -> Rows:
     """What a reader sees of one series, where later layers win."""
     return Rows.join(layers).settled().present()
+
+
+def spread(values: NDArray[Any], counts: NDArray[np.int64]) -> NDArray[Any]:
+    """Each value as often as its count says. A single value takes no memory for that."""
+    return np.broadcast_to(values, counts[0]) if len(values) == 1 else np.repeat(values, counts)
+
+
+def _is_spread(column: NDArray[Any]) -> bool:
+    return len(column) > 0 and column.strides == (0,)
+
+
+def _joined(columns: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    if all(_is_spread(column) and column[0] == columns[0][0] for column in columns):
+        return np.broadcast_to(columns[0][0], sum(map(len, columns)))
+    return np.concatenate(columns)

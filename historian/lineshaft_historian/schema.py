@@ -2,6 +2,7 @@
 
 import sqlalchemy as sa
 
+from lineshaft_chassis import announcer
 from lineshaft_chassis.facts import Facts
 from lineshaft_chassis.migrations import SERIAL, Schema
 
@@ -11,7 +12,7 @@ series = sa.Table(
     "series",
     tables,
     sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
-    # Null once it has been joined to another. Its id is never used again.
+    # Null once it has been joined to another, or deleted. Its id is never used again.
     sa.Column("path", sa.Text, unique=True),
 )
 
@@ -23,20 +24,47 @@ head = sa.Table(
     sa.Column("rows", sa.LargeBinary, nullable=False),
 )
 
+
+def _summary() -> list[sa.Column[int]]:
+    return [
+        sa.Column("first", sa.BigInteger, nullable=False),
+        sa.Column("last", sa.BigInteger, nullable=False),
+        sa.Column("count", sa.Integer, nullable=False),
+        # The bytes that it takes once decoded.
+        sa.Column("size", sa.Integer, nullable=False),
+        sa.Column("blob", sa.BigInteger, nullable=False),
+    ]
+
+
 #: The chunks of one series never overlap in time.
 chunks = sa.Table(
     "chunks",
     tables,
-    sa.Column("id", SERIAL, primary_key=True),
     sa.Column("series", sa.Integer, nullable=False),
-    sa.Column("first", sa.BigInteger, nullable=False),
-    sa.Column("last", sa.BigInteger, nullable=False),
-    sa.Column("count", sa.Integer, nullable=False),
-    # The bytes that it takes once decoded.
-    sa.Column("size", sa.Integer, nullable=False),
-    sa.Column("data", sa.LargeBinary, nullable=False),
-    sa.Index("chunks_by_time", "series", "first", unique=True),
+    *_summary(),
+    sa.PrimaryKeyConstraint("series", "first"),
+    sqlite_with_rowid=False,
 )
+
+shared_chunks = sa.Table(
+    "shared_chunks",
+    tables,
+    sa.Column("group", sa.Integer, nullable=False),
+    sa.Column("members", sa.BigInteger, nullable=False),
+    *_summary(),
+    sa.PrimaryKeyConstraint("group", "blob"),
+    sqlite_with_rowid=False,
+)
+
+#: Apart from the summaries, so that these still tell what a damaged page held.
+blobs = sa.Table(
+    "blobs",
+    tables,
+    sa.Column("id", SERIAL, primary_key=True, autoincrement=False),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+announcements = announcer.announcements(tables, "historian")
 
 facts = Facts(tables, "historian")
 SCHEMA = Schema("historian", tables)

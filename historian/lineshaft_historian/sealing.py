@@ -1,84 +1,104 @@
-"""Moving the rows of a head into chunks."""
+"""Moving the rows of a head into chunks. Doing it twice does no harm, so a crash may cut it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 
 import numpy as np
 import sqlalchemy as sa
 
+from lineshaft import _times
 from lineshaft._samples import runs
-from lineshaft_chassis.database import Transaction
-from lineshaft_historian import chunks, schema
-from lineshaft_historian.rows import Rows, overlay
+from lineshaft_historian import chunks
+from lineshaft_historian.chunks import GROUP, Chunk, Rewrite
+from lineshaft_historian.rows import ROW_BYTES, Rows, overlay
 
-#: One transaction takes this many series, so that new samples never wait long behind it.
-SERIES_AT_ONCE = 200
+#: A group's series get chunks of their own once they have this much each, or up to half less.
+OWN_SIZE = 4096 * ROW_BYTES
+#: Shared chunks below this size are merged, once there are about `MANY` of them in a row.
+SMALL_SHARED = 16_384 * ROW_BYTES
+MANY = 12
+#: One transaction takes about this many decoded bytes and groups, so that no sample waits long.
+EFFORT = 8 << 20
+GROUPS_AT_ONCE = 200
 #: Sizes at least double from one small chunk to the one before it, so there are no more of them.
 _SMALL_CHUNKS = 16
 
-_c = schema.chunks.c
-_SUMMARIES = (
-    sa.select(_c.id, _c.first, _c.last, _c.size)
-    .where(_c.series == sa.bindparam("series"), _c.first <= sa.bindparam("until"))
-    .order_by(_c.first.desc())
-)
-_DATA = sa.select(_c.data).where(_c.id == sa.bindparam("chunk"))
-_DELETE = schema.chunks.delete().where(_c.id == sa.bindparam("chunk"))
+
+def by_group(rows: Rows) -> Iterator[Rows]:
+    """The rows of each group, in their order."""
+    groups = rows.series // GROUP
+    # numpy sorts 16-bit keys in linear time.
+    keys = groups.astype(np.uint16) if groups.max(initial=0) < 2**16 else groups
+    order = np.argsort(keys, kind="stable")
+    return (rows[order[stretch]] for stretch in runs(keys[order]))
 
 
-@dataclass
-class Rewrite:
-    """Applying it twice does no harm, which is why a crash may cut a seal anywhere."""
-
-    old: list[dict[str, int]] = field(default_factory=list)
-    new: list[dict[str, Any]] = field(default_factory=list)
-
-    def apply(self, tx: Transaction) -> None:
-        if self.old:
-            tx.execute(_DELETE, self.old)
-        if self.new:
-            tx.execute(schema.chunks.insert(), self.new)
+def plan(groups: Iterator[Rows], connection: sa.Connection) -> Rewrite | None:
+    """Takes the next few groups. None when there is none left."""
+    rewrite, count = Rewrite(), 0
+    for count, rows in enumerate(groups, 1):
+        _plan_group(rows.settled(), connection, rewrite)
+        if rewrite.effort >= EFFORT or count >= GROUPS_AT_ONCE:
+            break
+    return rewrite if count else None
 
 
-def portions(settled: Rows) -> Iterator[Rows]:
-    stretches = list(runs(settled.series))
-    for index in range(0, len(stretches), SERIES_AT_ONCE):
-        group = stretches[index : index + SERIES_AT_ONCE]
-        yield settled[group[0].start : group[-1].stop]
+def share_out(
+    shared: Sequence[Chunk], newer: Sequence[Rows], connection: sa.Connection, rewrite: Rewrite
+) -> None:
+    """Moves all the shared chunks of a group, and newer rows, into the chunks of each series."""
+    rows = Rows.join([*rewrite.take(connection, shared), *newer]).settled()
+    for stretch in runs(rows.series):
+        _plan_series(rows[stretch], connection, rewrite)
 
 
-def plan(settled: Rows, connection: sa.Connection) -> Rewrite:
-    rewrite = Rewrite()
-    for stretch in runs(settled.series):
-        _plan_series(settled[stretch], connection, rewrite)
-    return rewrite
+def _plan_group(rows: Rows, connection: sa.Connection, rewrite: Rewrite) -> None:
+    group = int(rows.series[0]) // GROUP
+    shared = chunks.of_group(connection, group)
+    members = int(np.count_nonzero(np.diff(rows.series))) + 1
+    members = max([members, *(chunk.members.bit_count() for chunk in shared)])
+    # Groups that fill at the same pace must not all fall due in the same seal.
+    share = 1 - group * 0.618 % 1 / 2
+    if rows.size + sum(chunk.size for chunk in shared) >= members * OWN_SIZE * share:
+        share_out(shared, [rows], connection, rewrite)
+        return
+    small: deque[Chunk] = deque()
+    while shared and shared[-1].size < SMALL_SHARED:
+        small.appendleft(shared.pop())
+    if len(small) >= MANY * share:
+        rows = Rows.join([*rewrite.take(connection, small), rows]).settled()
+    rewrite.add_shared(rows)
 
 
 def _plan_series(rows: Rows, connection: sa.Connection, rewrite: Rewrite) -> None:
-    series, summaries, earlier = int(rows.series[0]), [], 0
-    with connection.execute(_SUMMARIES, {"series": series, "until": int(rows.times[-1])}) as found:
-        for summary in found:
-            summaries.append(summary)
-            if (earlier := earlier + (summary.first <= rows.times[0])) >= _SMALL_CHUNKS:
+    series, known, earlier = int(rows.series[0]), [], 0
+    before = chunks.of_series(connection, series, _times.EARLIEST, int(rows.times[-1]) + 1, True)
+    with closing(before):
+        for chunk in before:
+            known.append(chunk)
+            if (earlier := earlier + (chunk.first <= rows.times[0])) >= _SMALL_CHUNKS:
                 break
-    summaries.reverse()
+    known.reverse()
     # Each row goes with the last chunk that starts before it, so a late sample touches one chunk.
-    owners = np.searchsorted([summary.first for summary in summaries], rows.times, "right") - 1
+    owners = np.searchsorted([chunk.first for chunk in known], rows.times, "right") - 1
     free = 0
     for stretch in runs(owners):
-        new, index = rows[stretch], int(owners[stretch.start])
-        layers, size, after = [new], new.size, index + 1
-        while index >= free:
-            chunk = summaries[index]
-            overlaps = chunk.last >= new.times[0]
-            if not overlaps and (chunk.size > 2 * size or 2 * chunk.size > chunks.MAX_SIZE):
+        new, after = rows[stretch], int(owners[stretch.start]) + 1
+        layers, size = [new], new.size
+        for chunk in reversed(known[free:after]):
+            if chunk.last >= new.times[0]:
+                layers[:0] = rewrite.take(connection, [chunk])
+            elif chunk.size > 2 * size or 2 * chunk.size > chunks.MAX_SIZE:
                 break
-            layers.insert(0, chunks.decode(series, connection.scalar(_DATA, {"chunk": chunk.id})))
-            rewrite.old.append({"chunk": chunk.id})
-            size, index = size + chunk.size, index - 1
+            else:
+                # A damaged chunk that is not in the way stays as it is, for `verify` to report.
+                damaged: list[Chunk] = []
+                found = chunks.read(connection, [chunk], damaged)
+                if damaged:
+                    break
+                layers[:0] = found
+                rewrite.old.append(chunk)
+            size += chunk.size
         free = after
-        for piece in chunks.cut(overlay(*layers)):
-            first, last = piece.times[[0, -1]].tolist()
-            summary_ = {"first": first, "last": last, "count": len(piece), "size": piece.size}
-            rewrite.new.append({"series": series, "data": chunks.encode(piece), **summary_})
+        rewrite.add(overlay(*layers))

@@ -10,12 +10,12 @@ from lineshaft import FullError, UnavailableError
 from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
+from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.consumer import consume
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service, Task
-from lineshaft_historian import archive, queries
-from lineshaft_historian.schema import SCHEMA
-from lineshaft_historian.store import Store
+from lineshaft_historian import archive, queries, schema
+from lineshaft_historian.store import MAX_HEAD_BYTES, Store
 
 #: Seconds for which a query waits for a historian that makes no progress.
 _STALL = 10.0
@@ -24,9 +24,11 @@ _WAY_OUT = "To read what is stored all the same, use --stale (allow_stale)."
 
 @asynccontextmanager
 async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
-    async with Database(node.folder, SCHEMA) as database:
-        store, following = await Store(database).load(), asyncio.Event()
-        tasks: list[Task] = [partial(consume, link, "historian", store, following.set), store.run]
+    async with Database(node.folder, schema.SCHEMA, spare=MAX_HEAD_BYTES) as database:
+        announcer = Announcer(database, schema.announcements, schema.facts, link)
+        store, following = await Store(database, announcer.add).load(), asyncio.Event()
+        follow = partial(consume, link, "historian", store, following.set)
+        tasks: list[Task] = [follow, store.run, announcer.run]
         yield Service({"HistorianService": Historian(store, link, node)}, tasks, [following.wait])
 
 

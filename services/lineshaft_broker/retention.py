@@ -12,7 +12,7 @@ from lineshaft_broker.pull_points import PullPoints
 from lineshaft_broker.schema import facts
 from lineshaft_broker.subscriptions import Subscription
 from lineshaft_chassis.changes import Changes
-from lineshaft_chassis.database import Database, Transaction
+from lineshaft_chassis.database import Database
 
 #: The one consumer that is never skipped, even before its first start.
 HISTORIAN = "historian"
@@ -74,7 +74,6 @@ class Retention:
         while self._log.size > _CROWDED * self.limit and await self._skip_laggards():
             pass
         self._trimmed.notify()
-        await self._database.write(Transaction.release_space)
 
     def _consumed(self, kind: Kind) -> int:
         positions = [*self.consumers.values()]

@@ -4,6 +4,7 @@ import asyncio
 import queue
 import sqlite3
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -21,8 +22,10 @@ T = TypeVar("T")
 MAX_GROUP = 256
 MAX_WAITING = 20_000
 _READERS = 3
-#: Free pages that are kept for reuse; the rest go back to the file system.
-_SPARE_PAGES = 1024
+#: The pages that go back to the file system in one step, between which jobs get their turn.
+_STEP_PAGES = 1024
+#: Seconds between such steps under load, and without a job before all free pages go back.
+_BUSY_SECONDS, _QUIET_SECONDS = 0.25, 2.0
 _PRAGMAS = (
     "journal_mode=WAL",
     "synchronous=FULL",
@@ -43,14 +46,6 @@ class Transaction:
         """Runs on the event loop after the commit, in commit order, even if the caller has left."""
         self.callbacks.append(callback)
 
-    def release_space(self) -> None:
-        """Gives some of the space of deleted rows back to the file system."""
-        driver: Any = self.connection.connection.driver_connection
-        free = driver.execute("PRAGMA freelist_count").fetchone()[0]
-        # Python steps this pragma once, and each step frees one page.
-        for _ in range(min(free - _SPARE_PAGES, _SPARE_PAGES)):
-            driver.execute("PRAGMA incremental_vacuum(1)").fetchall()
-
 
 @dataclass
 class _Job:
@@ -62,7 +57,9 @@ class _Job:
 
 
 class Database:
-    def __init__(self, folder: Path, schema: Schema) -> None:
+    def __init__(self, folder: Path, schema: Schema, spare: int = 4 << 20) -> None:
+        """While it is busy, it keeps `spare` bytes of freed space for reuse."""
+        self._spare = spare
         self._file, self._schema = folder / f"{schema.service}.sqlite", schema
         self._engine = sa.create_engine(
             sa.URL.create("sqlite", database=str(self._file)), pool_size=_READERS + 1
@@ -123,8 +120,9 @@ class Database:
 
     def _write_all(self) -> None:
         with self._engine.connect() as connection:
+            tidied = time.monotonic()
             while True:
-                taken = [self._jobs.get()]
+                taken = [self._next_job(connection)]
                 with suppress(queue.Empty):
                     while len(taken) < MAX_GROUP:
                         taken.append(self._jobs.get_nowait())
@@ -134,6 +132,20 @@ class Database:
                 self._loop.call_soon_threadsafe(self._finish, group)
                 if len(group) < len(taken):
                     return
+                if time.monotonic() > tidied + _BUSY_SECONDS:
+                    _release(connection, self._spare)
+                    tidied = time.monotonic()
+
+    def _next_job(self, connection: sa.Connection) -> _Job | None:
+        """Shrinks the files while there is nothing else to do."""
+        with suppress(queue.Empty):
+            return self._jobs.get(timeout=_QUIET_SECONDS)
+        while self._jobs.empty() and _release(connection, 0):
+            pass
+        # Without patience: a checkpoint that waited for a reader would hold up the next job.
+        _script(connection, "PRAGMA busy_timeout=0; PRAGMA wal_checkpoint(TRUNCATE)")
+        _script(connection, f"PRAGMA {_PRAGMAS[-1]}")
+        return self._jobs.get()
 
     def _commit(self, connection: sa.Connection, group: list[_Job]) -> bool:
         """False if a job failed, so that the others must run again without it."""
@@ -178,6 +190,26 @@ class Database:
         if code and code not in (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT):
             return LineshaftError(f"cannot use {self._file}: {cause}.")
         return error
+
+
+def _release(connection: sa.Connection, spare: int) -> bool:
+    """Gives some free pages back to the file system, and tells whether there were any."""
+    driver: Any = connection.connection.driver_connection
+    with suppress(sqlite3.Error):
+        free, size = (
+            driver.execute(f"PRAGMA {n}").fetchone()[0] for n in ("freelist_count", "page_size")
+        )
+        if (pages := min(free - spare // size, _STEP_PAGES)) > 0:
+            # `execute` would step this pragma once, which frees one page.
+            driver.executescript(f"PRAGMA incremental_vacuum({pages})")
+            return bool(driver.execute("PRAGMA freelist_count").fetchone()[0] < free)
+    return False
+
+
+def _script(connection: sa.Connection, script: str) -> None:
+    driver: Any = connection.connection.driver_connection
+    with suppress(sqlite3.Error):  # a full or damaged disk shows in the next job
+        driver.executescript(script)
 
 
 def _prepare(driver: sqlite3.Connection, _: object) -> None:

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from lineshaft import ConflictError, LineshaftError
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.migrations import Schema
+from tests.harness import until
 
 tables = sa.MetaData()
 notes = sa.Table("notes", tables, sa.Column("n", sa.Integer), sa.Column("blob", sa.LargeBinary))
@@ -48,6 +49,9 @@ def test_job_that_raises_changes_nothing_and_spares_its_group(tmp_path):
 
 
 def test_writer_syncs_every_commit_and_gives_space_back(tmp_path):
+    def size(file):
+        return file.stat().st_size
+
     def pragma(name):
         return lambda tx: tx.scalar(sa.text(f"PRAGMA {name}"))
 
@@ -56,12 +60,10 @@ def test_writer_syncs_every_commit_and_gives_space_back(tmp_path):
             lambda tx: tx.execute(notes.insert(), [{"blob": bytes(10**6)}] * 20).rowcount
         )
         await database.write(lambda tx: tx.execute(notes.delete()).rowcount)
-        for _ in range(5):
-            await database.write(lambda tx: tx.release_space())
+        await asyncio.to_thread(until, lambda: sum(map(size, tmp_path.iterdir())) < 10**5)
         return [await database.write(pragma(name)) for name in ("synchronous", "journal_mode")]
 
     assert using(tmp_path, FIRST, work) == [2, "wal"]
-    assert (tmp_path / "test.sqlite").stat().st_size < 5 * 10**6
 
 
 def test_older_database_is_upgraded_whole_or_not_at_all_and_a_newer_is_refused(tmp_path):

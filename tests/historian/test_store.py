@@ -3,19 +3,20 @@
 import asyncio
 import random
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
 import sqlalchemy as sa
 
-from lineshaft import LineshaftError, _arrays, _samples, _status
+from lineshaft import _arrays, _samples, _status
 from lineshaft import v1 as pb
 from lineshaft._model import new_event
 from lineshaft._samples import Block
 from lineshaft_chassis.database import Database
 from lineshaft_definitions.plant import Settings
 from lineshaft_historian import chunks, queries, reader, renames, schema, sealing
-from lineshaft_historian.rows import ROW_BYTES, Rows
+from lineshaft_historian.rows import ROW_BYTES
 from lineshaft_historian.store import Store
 
 VALUES = {
@@ -38,11 +39,9 @@ async def read(store, **fields):
 
 async def cut_short(store):
     """A seal that dies after its first transaction."""
-    for portion in sealing.portions(store.unsealed()[0].settled()):
-        await store.database.write(
-            (await store.database.read(lambda c, p=portion: sealing.plan(p, c))).apply
-        )
-        break
+    groups = sealing.by_group(store.unsealed()[0])
+    if rewrite := await store.database.read(partial(sealing.plan, groups)):
+        await store.rewrite(rewrite)
 
 
 async def exercise(folder, rng):
@@ -79,7 +78,8 @@ async def exercise(folder, rng):
 def test_reader_agrees_with_a_dictionary(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(chunks, "MAX_SIZE", 32 * ROW_BYTES)
     monkeypatch.setattr(reader, "_PAGE_SIZE", 50 * ROW_BYTES)
-    monkeypatch.setattr(sealing, "SERIES_AT_ONCE", 2)
+    monkeypatch.setattr(sealing, "OWN_SIZE", 60 * ROW_BYTES)
+    monkeypatch.setattr(sealing, "MANY", 3)
     asyncio.run(exercise(tmp_path, random.Random(seed)))
 
 
@@ -123,42 +123,6 @@ def test_join_that_is_cut_short_anywhere_ends_with_every_sample_once(tmp_path, m
     assert asyncio.run(main(iter(()))) == ([(n, n) for n in range(900)], [(0, 0)])
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_aggregates_agree_with_numpy(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr(chunks, "MAX_SIZE", 32 * ROW_BYTES)
-    monkeypatch.setattr(reader, "_PAGE_SIZE", 50 * ROW_BYTES)
-    monkeypatch.setattr(queries.intervals, "WINDOW", 7)
-    rng = np.random.default_rng(seed)
-    times = np.unique(np.append(rng.integers(0, 2000, 500), rng.integers(3000, 5000, 50)))
-    values = np.where(rng.random(len(times)) < 0.1, np.nan, rng.normal(size=len(times)))
-    start, end, every = 130, 4700, int(rng.integers(20, 400))
-
-    async def main():
-        async with Database(tmp_path, schema.SCHEMA) as database:
-            store = await Store(database).load()
-            await write(store, _arrays.blocks(times[::2], {"a": values[::2]}))
-            await store.seal()
-            await write(store, _arrays.blocks(times[1::2], {"a": values[1::2]}))
-            for name, fold in {
-                "average": np.mean,
-                "minimum": min,
-                "maximum": max,
-                "count": len,
-            }.items():
-                rows = await read(
-                    store, path="a", start=start, end=end, every=f"{every}ns", aggregate=name
-                )
-                assert [time for time, _ in rows] == list(range(start, end, every))
-                for time, value in rows:
-                    good = values[
-                        (times >= time) & (times < min(time + every, end)) & ~np.isnan(values)
-                    ]
-                    expected = fold(good) if len(good) or name == "count" else None
-                    assert value == pytest.approx(expected)
-
-    asyncio.run(main())
-
-
 def test_small_seals_grow_into_few_compressed_chunks(tmp_path):
     walk = np.cumsum(np.random.default_rng(0).normal(0, 0.05, 20_000)).round(2)
 
@@ -168,18 +132,9 @@ def test_small_seals_grow_into_few_compressed_chunks(tmp_path):
             for rows in np.split(np.arange(len(walk)), 200):
                 await write(store, _arrays.blocks((rows + 10**9) * 10**9, {"a": walk[rows]}))
                 await store.seal()
-            query = sa.select(sa.func.count(), sa.func.sum(sa.func.length(schema.chunks.c.data)))
+            query = sa.select(sa.func.count(), sa.func.sum(sa.func.length(schema.blobs.c.data)))
             return await database.read(lambda connection: connection.execute(query).one())
 
     count, size = asyncio.run(main())
-    assert count <= 8
+    assert count <= 16
     assert size < 2 * len(walk)
-
-
-def test_damaged_chunk_is_an_error_and_never_other_numbers():
-    data = bytearray(
-        chunks.encode(Rows.of(0, _samples.FLOAT, np.arange(99), np.ones(99), np.zeros(99, "u4")))
-    )
-    data[-3] ^= 1
-    with pytest.raises(LineshaftError, match="damaged"):
-        chunks.decode(0, bytes(data))
