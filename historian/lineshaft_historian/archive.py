@@ -1,27 +1,38 @@
 """Every event, in the order of the log."""
 
+import re
+import zlib
 from collections.abc import AsyncIterator, Sequence
 from functools import partial
 
+import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
-from lineshaft import _paths
+from lineshaft import InvalidError
 from lineshaft import v1 as pb
 from lineshaft_chassis.database import Database, Transaction
+from lineshaft_historian.event_search import Condition, Search, words
 from lineshaft_historian.event_tables import events, renames
-from lineshaft_historian.renames import Sources
 
-_PAGE_BYTES = 1 << 20
+_STEP_BYTES = 1 << 20
 #: The rows that one step of a query looks at.
-_PAGE_ROWS = 5000
+_STEP_ROWS = 4000
+#: The most numbers that are taken from an index at once.
+_MAX_NUMBERS = 1 << 20
+_ALL = 2**63 - 1
 _INSERT = events.insert()
 _c = events.c
+
+Numbers = range | NDArray[np.int64]
+Found = list[tuple[int, pb.Event]]
 
 
 def add(tx: Transaction, new: Sequence[pb.Event]) -> None:
     if new:
         rows = [
-            {"time": e.time, "type": e.type, "source": e.source, "event": e.SerializeToString()}
+            {"time": e.time, "type": e.type, "source": e.source, "words": words(e)}
+            | {"event": e.SerializeToString()}
             for e in new
         ]
         tx.execute(_INSERT, rows)
@@ -32,63 +43,122 @@ def add_rename(tx: Transaction, event: pb.Event) -> None:
     tx.execute(renames.insert().from_select(["number"], sa.select(sa.func.max(_c.number))))
 
 
-def _sources(connection: sa.Connection) -> Sources:
-    query = sa.select(_c.number, _c.event).where(_c.number.in_(renames.select()))
-    return Sources(connection.execute(query.order_by(_c.number)).tuples().all())
-
-
 class Query:
     def __init__(
         self, database: Database, request: pb.ReadEventsRequest, start: int, end: int
     ) -> None:
-        self._database, self._request, filter = database, request, request.filter
-        self._matches = _paths.event_matcher(filter.paths, filter.types)
-        self._start, self._end = start, end
+        if request.page_size < 0:
+            raise InvalidError("a page cannot have a negative size.")
+        self._read, self._request = database.read, request
+        self._search = Search(request, start, end)
+        #: The numbers of the first and the last event that may still be sent.
+        self._low, self._high = self._from_token() if request.page_token else (1, _ALL)
 
     async def responses(self) -> AsyncIterator[pb.ReadEventsResponse]:
-        last = self._request.last
-        in_range = sa.and_(_c.time >= self._start, _c.time < self._end)
-        span = sa.select(sa.func.min(_c.number), sa.func.max(_c.number)).where(in_range)
-        low, high = await self._database.read(lambda connection: connection.execute(span).one())
-        if low is None:
+        request, newest = self._request, await self._read(self._prepare)
+        if request.last and not request.page_token:
+            self._high = newest
+            self._low = await self._start_of_last(request.last)
+        left = request.page_size or _ALL
+        numbers = range(self._low, min(self._high, newest) + 1)
+        # One more than the page holds tells whether another follows.
+        async for found in self._walk(numbers, left + 1):
+            token = self._token(found[left][0], self._high) if len(found) > left else ""
+            page = [event for _, event in found[:left]]
+            yield pb.ReadEventsResponse(events=page, next_page_token=token)
+            left -= len(page)
+
+    def _prepare(self, connection: sa.Connection) -> int:
+        self._search.prepare(connection)
+        return connection.scalar(sa.select(sa.func.max(_c.number))) or 0
+
+    def _token(self, low: int, high: int) -> str:
+        """The range is no part of its check, since "-1h" is another time for each page."""
+        asked = self._request
+        facts = sorted(asked.filter.paths), sorted(asked.filter.types), sorted(asked.fields.items())
+        place = f"{low}" if high == _ALL else f"{low}-{high}"
+        return f"{place}.{zlib.crc32(ascii((place, asked.text, facts)).encode()):08x}"
+
+    def _from_token(self) -> tuple[int, int]:
+        token = self._request.page_token
+        if match := re.match(r"(\d{1,18})(?:-(\d{1,18}))?", token):
+            place = int(match[1]), int(match[2] or _ALL)
+            if self._token(*place) == token:
+                return place
+        raise InvalidError(
+            "the page token does not belong to this query. Give the token of the page before, "
+            "with the same paths, types, text and fields, or leave it out for the first page."
+        )
+
+    async def _start_of_last(self, count: int) -> int:
+        first = self._high + 1
+        async for found in self._walk(range(self._high, 0, -1), count):
+            first = found[-1][0]
+        return first
+
+    async def _walk(self, numbers: range, count: int) -> AsyncIterator[Found]:
+        """Up to `count` wanted events, in the order of the numbers."""
+        async for some in self._candidates(numbers):
+            while len(some):
+                found, done = await self._read(partial(self._step, some[:_STEP_ROWS], count))
+                if found:
+                    yield found
+                if not (count := count - len(found)):
+                    return
+                some = some[done:]
+
+    async def _candidates(self, numbers: range) -> AsyncIterator[Numbers]:
+        # Most pages end within the nearest rows, however much an index has on offer.
+        yield numbers[:_STEP_ROWS]
+        numbers, limit = numbers[_STEP_ROWS:], _STEP_ROWS
+        if not numbers or not self._search.indexed:
+            yield numbers
             return
-        self._present = (await self._database.read(_sources)).present
-        if last:
-            low = await self._start_of_last(low, high, last)
-        while low <= high:
-            page, low = await self._database.read(partial(self._page, low, high))
-            if page:
-                yield pb.ReadEventsResponse(events=page)
+        condition = await self._read(partial(_narrowest, self._search.indexed))
+        while numbers:
+            yield (some := await self._read(partial(_matching, condition, numbers, limit)))
+            if len(some) < limit:
+                return
+            numbers = numbers[numbers.index(int(some[-1])) + 1 :]
+            limit = min(8 * limit, _MAX_NUMBERS)
 
-    async def _start_of_last(self, low: int, high: int, count: int) -> int:
-        while high >= low:
-            first = max(low, high - _PAGE_ROWS + 1)
-            numbers = await self._database.read(partial(self._numbers, first, high))
-            if len(numbers) >= count:
-                return numbers[-count]
-            count, high = count - len(numbers), first - 1
-        return low
+    def _step(self, numbers: Numbers, count: int, connection: sa.Connection) -> tuple[Found, int]:
+        """Also says how many of the numbers it has dealt with."""
+        first, last = int(numbers[0]), int(numbers[-1])
+        if isinstance(numbers, range) or abs(last - first) < 2 * len(numbers):
+            among = _c.number.between(min(first, last), max(first, last))
+        else:
+            among = _c.number.in_(numbers.tolist())
+        query = self._search.select(among).order_by(_c.number if first < last else _c.number.desc())
+        found, size = [], 0
+        with connection.execute(query) as rows:
+            for row in rows:
+                if event := self._search.wanted(row):
+                    found.append((row.number, event))
+                    if (size := size + len(row.event)) >= _STEP_BYTES or len(found) == count:
+                        passed = abs(np.asarray(numbers) - first) <= abs(row.number - first)
+                        return found, int(passed.sum())
+        return found, len(numbers)
 
-    def _numbers(self, low: int, high: int, connection: sa.Connection) -> list[int]:
-        query = sa.select(_c.number, _c.time, _c.source, _c.type)
-        rows = connection.execute(query.where(_c.number.between(low, high)).order_by(_c.number))
-        return [number for number, *facts in rows if self._wanted(number, *facts)]
 
-    def _page(self, low: int, high: int, connection: sa.Connection) -> tuple[list[pb.Event], int]:
-        page, size, high = [], 0, min(high, low + _PAGE_ROWS - 1)
-        query = sa.select(_c.number, _c.event, _c.time, _c.source, _c.type)
-        with connection.execute(
-            query.where(_c.number.between(low, high)).order_by(_c.number)
-        ) as rows:
-            for number, body, *facts in rows:
-                if source := self._wanted(number, *facts):
-                    page.append(pb.Event.FromString(body))
-                    page[-1].source = source
-                    if (size := size + len(body)) >= _PAGE_BYTES:
-                        return page, number + 1
-        return page, high + 1
+def _narrowest(conditions: Sequence[Condition], connection: sa.Connection) -> Condition:
+    """The one with the fewest events, at a cost in proportion to those."""
+    limit = _STEP_ROWS
+    while len(conditions) > 1:
+        some = (sa.select(_c.number).where(each).limit(limit).subquery() for each in conditions)
+        counts = [connection.scalar(sa.select(sa.func.count()).select_from(s)) or 0 for s in some]
+        if min(counts) < limit:
+            return conditions[counts.index(min(counts))]
+        limit *= 4
+    return conditions[0]
 
-    def _wanted(self, number: int, time: int, source: str, type: str) -> str | None:
-        """The present path of its source, if the event is wanted."""
-        source = self._present(source, number)
-        return source if self._start <= time < self._end and self._matches(source, type) else None
+
+def _matching(
+    condition: Condition, numbers: range, limit: int, connection: sa.Connection
+) -> NDArray[np.int64]:
+    # Given the bare column, a database would walk the whole table to save itself the sorting.
+    number = _c.number + 0
+    low, high = sorted((numbers[0], numbers[-1]))
+    query = sa.select(_c.number).where(condition, number.between(low, high))
+    query = query.order_by(number if numbers.step > 0 else number.desc()).limit(limit)
+    return np.fromiter(connection.scalars(query), np.int64)

@@ -12,7 +12,11 @@ events = sa.Table(
     sa.Column("time", sa.BigInteger, nullable=False, index=True),
     sa.Column("type", sa.Text, nullable=False),
     sa.Column("source", sa.Text, nullable=False),
+    # What a search for text looks at.
+    sa.Column("words", sa.Text, nullable=False),
     sa.Column("event", sa.LargeBinary, nullable=False),
+    sa.Index("events_by_type", "type"),
+    sa.Index("events_by_source", "source"),
 )
 
 #: The events that renamed devices.

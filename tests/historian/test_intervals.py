@@ -62,7 +62,7 @@ def shown(every, start, end, zone="Europe/Berlin", **options):
 
 
 def watch(zone, day):
-    """For each minute around a day: the wall times reached for the first time, and the one shown."""
+    """For each minute around a day: the wall times that it first reaches, and the one shown."""
     first = datetime.fromisoformat(day).replace(tzinfo=UTC) - timedelta(days=4)
     minute, reached, seen = timedelta(minutes=1), None, []
     for moment in (first + n * minute for n in range(8 * 1440)):
