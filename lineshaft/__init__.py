@@ -23,7 +23,10 @@ if TYPE_CHECKING:
     from lineshaft._blocking import Call, Direct, Plant, PullPoint, connect
     from lineshaft._device import Device, Signal
     from lineshaft._model import DeviceInfo, Event, OperationInfo, Sample, SignalInfo
-    from lineshaft._series import Series
+    from lineshaft._event_queries import EventPage
+    from lineshaft._query import HistoryWarning
+    from lineshaft._series import Histories, Series
+    from lineshaft._spans import Span
 
 __all__ = [
     "Call",
@@ -34,9 +37,12 @@ __all__ = [
     "DeviceInfo",
     "Direct",
     "Event",
+    "EventPage",
     "FileError",
     "FullError",
     "GapError",
+    "Histories",
+    "HistoryWarning",
     "InvalidError",
     "LineshaftError",
     "NotFoundError",
@@ -48,6 +54,7 @@ __all__ = [
     "Series",
     "Signal",
     "SignalInfo",
+    "Span",
     "UnauthenticatedError",
     "UnavailableError",
     "connect",
@@ -57,8 +64,11 @@ __all__ = [
 _LATE = {
     "_blocking": ("Call", "Direct", "Plant", "PullPoint", "connect"),
     "_device": ("Device", "Signal"),
+    "_event_queries": ("EventPage",),
     "_model": ("DeviceInfo", "Event", "OperationInfo", "Sample", "SignalInfo"),
-    "_series": ("Series",),
+    "_query": ("HistoryWarning",),
+    "_series": ("Histories", "Series"),
+    "_spans": ("Span",),
 }
 
 if not TYPE_CHECKING:

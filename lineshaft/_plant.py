@@ -4,29 +4,28 @@ import time
 from collections.abc import AsyncGenerator, Iterable, Mapping
 from contextlib import aclosing
 from datetime import tzinfo
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from lineshaft import _paths, _times, _wire
 from lineshaft import v1 as pb
 from lineshaft._calls import Call, arguments_json, submit
 from lineshaft._direct import Direct
 from lineshaft._errors import InvalidError, UnavailableError, suggest
+from lineshaft._event_queries import EventQueries
 from lineshaft._link import Link
+from lineshaft._query import texts
+from lineshaft._sample_queries import SampleQueries
 from lineshaft._model import DeviceInfo, Event, Sample, new_event, new_id, words
 from lineshaft._publisher import Publisher
 from lineshaft._pull_point import PullPoint
 from lineshaft._times import Duration, Instant
 from lineshaft._watch import follow
 
-if TYPE_CHECKING:
-    from lineshaft._samples import Block
-    from lineshaft._series import Series
-
 #: A wrong address should show at once, so the first contact gets little time.
 _FIRST_CONTACT = 1.0
 
 
-class Plant:
+class Plant(SampleQueries, EventQueries):
     """A connection to a site. It reconnects by itself, and repeats no effect in doing so."""
 
     def __init__(self, link: Link) -> None:
@@ -79,7 +78,7 @@ class Plant:
         request = pb.ListDevicesRequest(
             path=_paths.pattern(pattern),
             type=type,
-            tags=_texts(tags),
+            tags=texts(tags),
             site=site,
             state=known.get(state),
             unit=unit,
@@ -184,7 +183,7 @@ class Plant:
     ) -> list[Call]:
         """The newest calls, newest first."""
         known = words(pb.CallState)
-        for state in (wanted := _texts(states)):
+        for state in (wanted := texts(states)):
             if state not in known:
                 raise InvalidError(f'unknown state "{state}". {suggest(state, known)}')
         request = pb.ListCallsRequest(path=pattern, states=[known[state] for state in wanted])
@@ -195,91 +194,6 @@ class Plant:
             if not page.next_page_token or len(found) >= limit:
                 return found[:limit]
             request.page_token = page.next_page_token
-
-    async def read(self, path: str, *, allow_stale: bool = False) -> Sample:
-        """The sample of a signal with the greatest time."""
-        return (await self.latest(_paths.path(path), allow_stale=allow_stale))[0]
-
-    async def latest(self, pattern: str, *, allow_stale: bool = False) -> list[Sample]:
-        """As `read`, for each signal that matches."""
-        from lineshaft._samples import Block
-
-        request = pb.ReadLatestRequest(path=_paths.pattern(pattern), allow_stale=allow_stale)
-        found = [
-            sample
-            async for answer in self._link.stream(request, pb.ReadLatestResponse)
-            for samples in answer.samples
-            for sample in Block.unpack(samples).samples()
-        ]
-        return sorted(found, key=lambda sample: sample.path)
-
-    async def history(
-        self,
-        path: str,
-        start: Instant = None,
-        end: Instant = None,
-        *,
-        every: Duration | None = None,
-        aggregate: str | None = None,
-        tz: str | None = None,
-        allow_stale: bool = False,
-    ) -> "Series":
-        """One signal's samples from `start` up to but without `end`, or an aggregate of them.
-
-        `aggregate` is "average" (the default with `every`), "minimum", "maximum" or "count".
-        `allow_stale` answers even while the broker is away, perhaps without the last samples.
-        """
-        from lineshaft._series import Series
-
-        query = self._query(_paths.path(path), start, end, every, aggregate, tz, allow_stale)
-
-        async def whole() -> "Series":
-            return Series._unpack([block async for block in self._blocks(query, patience=0)])
-
-        return await self._link.insist(whole)
-
-    async def stream_history(
-        self,
-        pattern: str,
-        start: Instant = None,
-        end: Instant = None,
-        *,
-        every: Duration | None = None,
-        aggregate: str | None = None,
-        tz: str | None = None,
-        allow_stale: bool = False,
-    ) -> AsyncGenerator["Series", None]:
-        """As `history`, for many signals and in little memory: in pieces, by path, then by time."""
-        from lineshaft._series import Series
-
-        query = self._query(pattern, start, end, every, aggregate, tz, allow_stale)
-        async with aclosing(self._blocks(query)) as blocks:
-            async for block in blocks:
-                yield Series._unpack([block])
-
-    async def events(
-        self,
-        pattern: str = "#",
-        start: Instant = None,
-        end: Instant = None,
-        *,
-        types: Iterable[str] = (),
-        last: int = 0,
-        allow_stale: bool = False,
-    ) -> AsyncGenerator[Event, None]:
-        """Stored events, oldest first. A plain path also covers the sources below it."""
-        first, stop = _range(start, end, self.timezone)
-        request = pb.ReadEventsRequest(
-            filter=pb.EventFilter(paths=[_paths.subtree(pattern)], types=_texts(types)),
-            start=first,
-            end=stop,
-            last=last,
-            allow_stale=allow_stale,
-        )
-        async with aclosing(self._link.stream(request, pb.ReadEventsResponse)) as answers:
-            async for answer in answers:
-                for event in answer.events:
-                    yield Event._unpack(event)
 
     async def watch(
         self, pattern: str = "#", *, samples: bool = True, events: bool = True
@@ -313,7 +227,7 @@ class Plant:
         """
         settings = pb.PullPoint(
             name=name,
-            filter=pb.EventFilter(paths=map(_paths.subtree, _texts(paths)), types=_texts(types)),
+            filter=pb.EventFilter(paths=map(_paths.subtree, texts(paths)), types=texts(types)),
             redeliver_after=_times.duration(redeliver_after),
             expires_after=_times.duration(expires_after),
         )
@@ -347,50 +261,3 @@ class Plant:
                 f"{error} The call may have been stored: repeat it with the key "
                 f'"{request.idempotency_key}", and it will not run twice.'
             ) from None
-
-    def _query(
-        self,
-        pattern: str,
-        start: Instant,
-        end: Instant,
-        every: Duration | None,
-        aggregate: str | None,
-        tz: str | None,
-        allow_stale: bool,
-    ) -> pb.ReadHistoryRequest:
-        first, stop = _range(start, end, _times.zone(tz) if tz else self.timezone)
-        if every is not None and not isinstance(every, str):
-            every = f"{_times.duration(every)}ns"
-        return pb.ReadHistoryRequest(
-            path=_paths.pattern(pattern),
-            start=first,
-            end=stop,
-            every=every,
-            aggregate=aggregate,
-            timezone=tz,
-            allow_stale=allow_stale,
-        )
-
-    async def _blocks(
-        self, query: pb.ReadHistoryRequest, patience: float | None = None
-    ) -> AsyncGenerator["Block", None]:
-        from lineshaft._samples import Block
-
-        async with aclosing(self._link.stream(query, pb.ReadHistoryResponse, patience)) as answers:
-            async for answer in answers:
-                yield Block.unpack(answer.samples)
-
-
-def _range(start: Instant, end: Instant, local: tzinfo) -> tuple[int | None, int | None]:
-    now = time.time_ns()
-    first, stop = (None if at is None else _times.instant(at, local, now) for at in (start, end))
-    if first is not None and stop is not None and stop < first:
-        raise InvalidError(
-            f"the range ends ({_times.iso(stop, local)}) before it starts "
-            f"({_times.iso(first, local)})."
-        )
-    return first, stop
-
-
-def _texts(given: Iterable[str]) -> list[str]:
-    return [given] if isinstance(given, str) else list(given)

@@ -29,6 +29,13 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNITS = {"ns": 1, "us": 1000, "ms": 10**6, "s": SECOND, "m": MINUTE, "min": MINUTE}
 _UNITS |= {"h": HOUR, "d": DAY, "w": 7 * DAY}
 _PART = re.compile(r"(\d{1,20}(?:\.\d{1,20})?) ?(ns|us|ms|min|s|m|h|d|w) ?")
+#: How a period is written, its unit, and what makes a date of it.
+_PERIODS = {
+    r"\d{4}": ("year", "-01-01"),
+    r"\d{4}-\d\d": ("month", "-01"),
+    r"\d{4}-w\d\d": ("week", "-1"),
+    r"\d{4}-\d\d-\d\d": ("day", ""),
+}
 
 
 def monotonic() -> int:
@@ -102,6 +109,35 @@ def instant(value: Instant, local: tzinfo | None, now: int | None = None) -> int
 def midnight(day: date, local: tzinfo) -> int:
     """The start of a day, also where the clocks change at midnight."""
     return from_datetime(datetime(day.year, day.month, day.day, tzinfo=local))
+
+
+def period(text: str, local: tzinfo, now: int) -> tuple[int, int] | None:
+    """The start and the end of the day, week, month or year that the text names, if it names one."""
+    word = re.sub("[ _]", "-", text.strip().lower())
+    word = {"today": "this-day", "yesterday": "last-day"}.get(word, word)
+    try:
+        if relative := re.fullmatch("(this|last)-(day|week|month|year)", word):
+            unit, day = relative[2], to_datetime(now, local).date()
+            if relative[1] == "last":
+                day = _days_of(unit, day)[0] - timedelta(days=1)
+        else:
+            unit, rest = next(found for form, found in _PERIODS.items() if re.fullmatch(form, word))
+            day = date.fromisoformat(word.upper() + rest)
+        first, following = _days_of(unit, day)
+    except (StopIteration, ValueError, OverflowError):
+        return None
+    start, end = midnight(first, local), midnight(following, local)
+    return (start, end) if start >= EARLIEST and end <= LATEST else None
+
+
+def _days_of(unit: str, day: date) -> tuple[date, date]:
+    """The first day of the period around a day, and of the next. Weeks start on Monday."""
+    if unit == "year":
+        return date(day.year, 1, 1), date(day.year + 1, 1, 1)
+    if unit == "month":
+        return day.replace(day=1), (day.replace(day=28) + timedelta(days=4)).replace(day=1)
+    first = day - timedelta(days=day.weekday() if unit == "week" else 0)
+    return first, first + timedelta(days=7 if unit == "week" else 1)
 
 
 def to_datetime(moment: int, local: tzinfo = UTC) -> datetime:

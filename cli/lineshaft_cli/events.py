@@ -1,19 +1,24 @@
 """`events`, `watch`, `emit`, `alarms` and `pull-points`."""
 
 import json as jsonlib
-import sys
+from collections.abc import Iterable
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lineshaft import _times
+from lineshaft import InvalidError, _times
 from lineshaft import v1 as pb
-from lineshaft_cli import output
+from lineshaft_cli import destinations, output
+from lineshaft_cli.destinations import Destination
 from lineshaft_cli.devices import sample_row
 from lineshaft_cli.options import (
     Assignments,
     Data,
+    During,
+    Out,
+    Where,
+    pairs,
     From,
     Json,
     Pattern,
@@ -29,12 +34,14 @@ from lineshaft_cli.options import (
 
 if TYPE_CHECKING:
     from lineshaft import Event
+    from lineshaft._event_queries import Filter
 
 pull_points = group("See and remove the places where events wait for applications.")
 
 _COLUMNS = ("time", "type", "source", "actor", "data")
 #: The events that a table on a terminal shows.
 _SCREEN_ROWS = 40
+_PAGE = 100
 
 
 def events(
@@ -44,23 +51,62 @@ def events(
     ] = None,
     start: From = None,
     end: To = None,
+    during: During = None,
+    text: Annotated[
+        str, typer.Option(metavar="WORDS", help="Only events with this text, in any letter case.")
+    ] = "",
+    where: Where = None,
+    last: Annotated[int | None, typer.Option(min=1, metavar="N", help="Only the latest.")] = None,
+    limit: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Stop after a page of this many.")
+    ] = None,
+    page: Annotated[str, typer.Option(metavar="TOKEN", help="Go on after a page.")] = "",
     tz: Zone = None,
+    format: Annotated[str | None, destinations.option(destinations.TABLES)] = None,
+    out: Out = None,
     json: Json = False,
     stale: Stale = False,
     data: Data = None,
 ) -> None:
     """List stored events, oldest first."""
-    last = _SCREEN_ROWS if not json and sys.stdout.isatty() and start is None else 0
+    target = Destination.of(format, out, json, destinations.TABLES)
+    paged, next_page = bool(limit or page), ""
+    if paged and last:
+        raise InvalidError("--last gives no pages. Use it without --limit and --page.")
+    on_screen = target.is_screen and not (start or during or paged or last)
+    wanted: Filter = {"types": type or (), "text": text, "where": pairs(where), "during": during}
+    wanted |= {"tz": tz, "allow_stale": stale}
+    found: Iterable[Event]
     with connect(data) as plant:
         zone = _times.zone(tz) if tz else plant.timezone
-        first, stop = (at and _times.instant(at, zone) for at in (start, end))
-        found = plant.events(pattern, first, stop, types=type or (), last=last, allow_stale=stale)
+        if paged:
+            some = plant.event_page(pattern, start, end, limit=limit or _PAGE, page=page, **wanted)
+            found, next_page = some.events, some.next_page
+        else:
+            last = _SCREEN_ROWS if on_screen else last or 0
+            found = plant.events(pattern, start, end, last=last, **wanted)
+        count = _write(found, zone, target)
+    if not count:
         families = [f' For a family of types, use "{t}.*".' for t in type or () if t.isalpha()]
-        nothing = "".join(["No event matches.", *families[:1]])
-        rows = (_row(event, zone) for event in found)
-        count = output.listing(rows, _COLUMNS, json, nothing)
-    if last and count >= last:
-        output.tell(f"These are the latest {last} events. For more, use --from or --json.")
+        output.tell("".join(["No event matches.", *families[:1]]))
+    elif out:
+        output.tell(f"Wrote {count:,} event{'s' * (count > 1)} to {out}.")
+    elif on_screen and count >= _SCREEN_ROWS:
+        output.tell(f"These are the latest {count} events. For more, use --from or --limit.")
+    if next_page:
+        output.tell(f"More follow. For the next page, add: --page {next_page}")
+
+
+def _write(found: Iterable["Event"], zone: tzinfo, target: Destination) -> int:
+    if target.format not in ("table", "json"):
+        from lineshaft_cli.export import layouts
+
+        return target.write(layouts.events(found, zone))
+    rows = (_row(event, zone) for event in found)
+    with target.text() as file:
+        if target.format == "json":
+            return output.json_array(rows, file)
+        return output.table(rows, _COLUMNS, file)
 
 
 def watch(pattern: Pattern = "#", json: Json = False, data: Data = None) -> None:

@@ -1,70 +1,156 @@
 """`history`."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Annotated, TextIO
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lineshaft import LineshaftError, _times
-from lineshaft import v1 as pb
-from lineshaft_cli import output
-from lineshaft_cli.devices import SAMPLE_COLUMNS, sample_row
-from lineshaft_cli.options import Data, From, Json, Stale, To, Zone, choice, connect, stream
+from lineshaft import InvalidError, _times
+from lineshaft_cli import destinations, output
+from lineshaft_cli.destinations import Destination
+from lineshaft_cli.options import (
+    Data,
+    During,
+    From,
+    Json,
+    Out,
+    Stale,
+    To,
+    Where,
+    Zone,
+    connect,
+    pairs,
+)
 
-_FORMATS = ("table", "csv", "json")
+if TYPE_CHECKING:
+    from lineshaft import Plant, Series
+    from lineshaft import v1 as pb
+    from lineshaft._query import Options
+
 #: The rows of each signal that a table on a terminal shows.
 _SCREEN_ROWS = 20
+_FORMATS = (*destinations.TABLES, *destinations.PLOTS)
+
+
+def _option(metavar: str, help: str, **limits: Any) -> Any:
+    return typer.Option(metavar=metavar, help=help, **limits)
+
+
+def _flag(names: str, help: str) -> Any:
+    return typer.Option(names, help=help, show_default=False)
 
 
 def history(
-    pattern: Annotated[str, typer.Argument(help='A signal, or a pattern such as "line1/oven/#".')],
+    patterns: Annotated[
+        list[str],
+        typer.Argument(metavar="PATTERN...", help='Signals, or patterns such as "line1/oven/#".'),
+    ],
     start: From = None,
     end: To = None,
+    during: During = None,
+    between: Annotated[
+        tuple[str, str] | None,
+        _option("START END", "Only from each event of one type to its event of the other."),
+    ] = None,
+    source: Annotated[str | None, _option("PATH", "Only events from here, for --between.")] = None,
+    where: Where = None,
+    key: Annotated[
+        list[str] | None, _option("FIELD", "The field that pairs events where batches interleave.")
+    ] = None,
+    at: Annotated[list[str] | None, _option("T", "The value at this instant; repeat it.")] = None,
     every: Annotated[
-        str | None, typer.Option(metavar="1h", help="The length of an interval.")
+        str | None, _option("1h", "A duration, 1d, 1w, 1mo, 1y, shift, or a shift's name.")
     ] = None,
     aggregate: Annotated[
-        str | None, typer.Option(metavar="NAME", help="average, minimum, maximum or count.")
+        str | None,
+        _option("NAME", "Such as average, time_average, maximum, increase or time_in_state."),
+    ] = None,
+    points: Annotated[
+        int | None, _option("N", "At most this many samples a signal, with every peak.", min=1)
+    ] = None,
+    last: Annotated[int | None, _option("N", "Only the latest rows of each signal.", min=1)] = None,
+    sloped: Annotated[
+        bool | None, _flag("--sloped/--stepped", "A line joins the samples, or each value holds.")
+    ] = None,
+    extrapolate: Annotated[
+        bool | None, _flag("--extrapolate/--hold", "The last slope goes on, or the last value.")
+    ] = None,
+    distrust: Annotated[
+        bool | None,
+        _flag("--uncertain-as-bad/--use-uncertain", "What becomes of uncertain samples."),
+    ] = None,
+    percent_good: Annotated[
+        int | None, _option("N", "This much good data makes a result good.", min=0, max=100)
+    ] = None,
+    percent_bad: Annotated[
+        int | None, _option("N", "This much bad data makes a result bad.", min=0, max=100)
     ] = None,
     tz: Zone = None,
-    format: Annotated[
-        str | None, typer.Option(metavar="table|csv|json", help="Else as --out ends, or a table.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")] = None,
+    wide: Annotated[bool, _flag("--wide", "A column for each signal, joined on time.")] = False,
+    quality: Annotated[bool, _flag("--quality", "With --wide, a quality beside each.")] = False,
+    plot: Annotated[bool, _flag("--plot", "Draw it. For a picture, use --out FILE.png.")] = False,
+    format: Annotated[str | None, destinations.option(_FORMATS)] = None,
+    out: Out = None,
     json: Json = False,
     stale: Stale = False,
     data: Data = None,
 ) -> None:
-    """Print stored samples, or an aggregate for each interval."""
-    from lineshaft._samples import Block
+    """Print, plot or export stored samples, or an aggregate for each interval.
 
-    implied = (
-        "json" if json else out and {".txt": "table", "": "csv"}.get(out.suffix, out.suffix[1:])
-    )
-    format = choice(format or implied or "table", "format", _FORMATS)
-    with connect(data) as plant, _opened(out) as file:
-        zone = _times.zone(tz) if tz else plant.timezone
-        query = plant._twin._query(pattern, start, end, every, aggregate, tz, stale)
-        on_screen = format == "table" and file.isatty() and start is None
-        query.last = _SCREEN_ROWS if on_screen else 0
-        rows = (
-            sample_row(sample, zone)
-            for answer in stream(plant, query, pb.ReadHistoryResponse)
-            for sample in Block.unpack(answer.samples).samples()
-        )
-        if format == "json":
-            count = output.json_array(rows, file)
+    \b
+    lineshaft history line1/oven/temperature --from -8h --plot
+    lineshaft history line1/oven/temperature --during last-month --every night
+    lineshaft history "line1/#" --between order.started order.finished --where order=4711
+    """
+    from lineshaft import _query
+
+    target = Destination.of(format, out, json, _FORMATS)
+    if plot and target.format not in destinations.PLOTS:
+        if format or json or target.format != "table":
+            raise InvalidError(f"--plot draws no {target.format}. For a picture: --out FILE.png")
+        target = Destination("plot", out)
+    if not between and (source or where or key):
+        raise InvalidError("--source, --where and --key choose events. Add --between START END.")
+    if at and (start or end or during or between):
+        raise InvalidError("--at names its own times. Drop --from, --to, --during and --between.")
+    narrowed = start or during or between or at or points or last
+    on_screen = target.is_screen and not narrowed
+    options: Options = {"at": at or None, "points": points or 0, "tz": tz, "allow_stale": stale}
+    options |= {"last": _SCREEN_ROWS if on_screen else last or 0, "during": during}
+    options |= {"sloped": sloped, "sloped_extrapolation": extrapolate}
+    options |= {"percent_good": percent_good, "percent_bad": percent_bad}
+    options |= {"treat_uncertain_as_bad": distrust}
+
+    with connect(data) as plant, output.told_warnings():
+        if between:
+            chosen: dict[str, Any] = {"source": source or "#", "where": pairs(where)}
+            chosen |= {"key": key or (), "during": during, "tz": tz, "allow_stale": stale}
+            options |= {"ranges": plant.spans(*between, start, end, **chosen), "during": None}
+            start = end = None
+        plant_zone = plant._twin._link.timezone
+        requests = _query.requests(patterns, start, end, every, aggregate, options, plant_zone)
+        zone = _times.zone(tz or plant_zone)
+        if target.format in destinations.PLOTS:
+            from lineshaft_cli.plots import drawing
+
+            if not drawing.draw(lambda request: _pieces(plant, request), requests, zone, target):
+                output.tell("No sample matches.")
+            elif out:
+                output.tell(f"Wrote {out}.")
+            return
+        from lineshaft_cli.export import layouts
+
+        answers = (_pieces(plant, request) for request in requests)
+        if wide:
+            count = target.write(layouts.wide(answers, requests[0], zone, quality))
         else:
-            count = (output.csv_file if format == "csv" else output.table)(
-                rows, SAMPLE_COLUMNS, file
-            )
+            count = target.write(layouts.long(answers, requests[0], zone))
+    sys.stdout.flush()
     if not count:
         output.tell("No sample matches.")
     elif out:
-        output.tell(f"Wrote {count:,} rows to {out}.")
+        output.tell(f"Wrote {count:,} row{'s' * (count > 1)} to {out}.")
     elif on_screen and count >= _SCREEN_ROWS:
         output.tell(
             f"These are the latest {_SCREEN_ROWS} rows of each signal. "
@@ -72,21 +158,8 @@ def history(
         )
 
 
-@contextmanager
-def _opened(file: Path | None) -> Iterator[TextIO]:
-    """A query that fails leaves an older file whole."""
-    if file is None:
-        yield sys.stdout
-        return
-    is_plain = file.is_file() or not file.exists()
-    draft = file.with_name(file.name + ".part") if is_plain else file
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as stream:
-            yield stream
-        if is_plain:
-            draft.replace(file)
-    except OSError as error:
-        raise LineshaftError(f"cannot write {file}: {error.strerror}.") from None
-    finally:
-        if is_plain:
-            draft.unlink(missing_ok=True)
+def _pieces(plant: "Plant", request: "pb.ReadHistoryRequest") -> Iterator["Series"]:
+    from lineshaft._blocking import iterate
+    from lineshaft._series import Series
+
+    return (Series._unpack([piece]) for piece in iterate(plant._twin._pieces([request])))

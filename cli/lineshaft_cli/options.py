@@ -32,6 +32,15 @@ From = Annotated[
     typer.Option("--from", metavar="T", help="Inclusive: an ISO time, -2h, today or yesterday."),
 ]
 To = Annotated[str | None, typer.Option("--to", metavar="T", help="Exclusive.")]
+During = Annotated[
+    str | None,
+    typer.Option(metavar="PERIOD", help="Sets both: yesterday, last-week, last-month, 2026-03."),
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FIELD=VALUE", help="Only events with this field in their data."),
+]
+Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")]
 Zone = Annotated[str | None, typer.Option(metavar="ZONE", help="An IANA zone. Else the plant's.")]
 Stale = Annotated[
     bool,
@@ -100,11 +109,15 @@ _TRUTH = {"true": True, "on": True, "1": True, "false": False, "off": False, "0"
 
 
 def assignments(words: list[str] | None, schemas: dict[str, Any] | None = None) -> dict[str, Any]:
-    given = {}
+    return {key: value_of(text, (schemas or {}).get(key)) for key, text in pairs(words).items()}
+
+
+def pairs(words: list[str] | None) -> dict[str, str]:
+    given: dict[str, str] = {}
     for word in words or ():
         key, found, text = word.partition("=")
         if not found or not key or key in given:
             problem = "is given twice" if key in given else "is not written as KEY=VALUE"
             raise InvalidError(f'the argument "{word}" {problem}.')
-        given[key] = value_of(text, (schemas or {}).get(key))
+        given[key] = text
     return given

@@ -1,12 +1,13 @@
-"""Tables, JSON and CSV, written a row at a time. Users' text stays text in all of them."""
+"""Listings and messages. Users' text stays text in all of them."""
 
-import csv
 import itertools
 import json
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import tzinfo
 from typing import Any, TextIO
 
@@ -17,13 +18,19 @@ Row = Mapping[str, Any]
 #: The rows that a table looks at before it fixes the widths of its columns.
 _LOOKAHEAD = 1000
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-#: A spreadsheet runs a cell that starts with one of these as a formula.
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def tell(message: str) -> None:
     """For progress, warnings and errors."""
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def told_warnings() -> Iterator[None]:
+    """The SDK's warnings, each once and as a plain line."""
+    with warnings.catch_warnings(action="default", category=UserWarning):
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        yield
 
 
 def printable(text: str) -> str:
@@ -55,26 +62,42 @@ def record(row: Row, as_json: bool) -> None:
     if as_json:
         print(json.dumps(row))
     else:
-        width = max(map(len, row))
+        longest = max(map(len, row))
         for key, value in row.items():
-            print(f"{key:{width}}  {cell(value)}".rstrip())
+            print(f"{key:{longest}}  {cell(value)}".rstrip())
 
 
 def table(rows: Iterable[Row], columns: Sequence[str], out: TextIO) -> int:
     """Gives the number of rows."""
-    lines = ([cell(row[name]) for name in columns] for row in rows)
-    if not (first := list(itertools.islice(lines, _LOOKAHEAD))):
-        return 0
-    first.insert(0, [name.upper().replace("_", " ") for name in columns])
-    widths = [min(max(map(_width, column)), 60) for column in zip(*first, strict=True)]
-    count = -1
-    for line in itertools.chain(first, lines):
-        padded = (
-            text + " " * (width - _width(text)) for text, width in zip(line, widths, strict=True)
-        )
-        out.write("  ".join(padded).rstrip() + "\n")
-        count += 1
+    rest = iter(rows)
+    batches = iter(lambda: list(itertools.islice(rest, _LOOKAHEAD)), [])
+    cells = ([[cell(row[name]) for row in batch] for name in columns] for batch in batches)
+    return aligned(list(map(title, columns)), cells, out)
+
+
+def title(name: str) -> str:
+    return name.upper().replace("_", " ")
+
+
+def aligned(titles: Sequence[str], batches: Iterable[Sequence[list[str]]], out: TextIO) -> int:
+    """A table from batches of columns. The first batch fixes the widths."""
+    count = 0
+    widths: list[int] = []
+    for columns in batches:
+        count += len(columns[0])
+        if not widths:
+            columns = [[name, *column] for name, column in zip(titles, columns, strict=True)]
+            widths = [min(max(map(width, column)), 60) for column in columns]
+        lines = map("  ".join, zip(*map(_padded, columns, widths), strict=True))
+        out.write("\n".join(map(str.rstrip, lines)) + "\n")
     return count
+
+
+def _padded(column: list[str], to: int) -> Iterable[str]:
+    if all(map(str.isascii, column)):
+        return map(str.ljust, column, itertools.repeat(to))
+    padded = {text: text + " " * (to - width(text)) for text in set(column)}
+    return map(padded.__getitem__, column)
 
 
 def json_array(rows: Iterable[Row], out: TextIO) -> int:
@@ -85,26 +108,9 @@ def json_array(rows: Iterable[Row], out: TextIO) -> int:
     return count
 
 
-def csv_file(rows: Iterable[Row], columns: Sequence[str], out: TextIO) -> int:
-    rows = iter(rows)
-    first = list(itertools.islice(rows, 1))  # a refused query prints no header
-    writer, count = csv.writer(out, lineterminator="\n"), 0
-    writer.writerow(columns)
-    for row in itertools.chain(first, rows):
-        writer.writerow([_csv_cell(row[name]) for name in columns])
-        count += 1
-    return count
-
-
-def _csv_cell(value: Any) -> Any:
-    if isinstance(value, str):
-        return "'" + value if value.startswith(_FORMULA) else value
-    return json.dumps(value) if isinstance(value, bool) else value
-
-
-def _width(text: str) -> int:
+def width(text: str) -> int:
     if text.isascii():
         return len(text)
     return sum(
-        1 + (unicodedata.east_asian_width(c) in "WF") - bool(unicodedata.combining(c)) for c in text
+        1 + (unicodedata.east_asianwidth(c) in "WF") - bool(unicodedata.combining(c)) for c in text
     )

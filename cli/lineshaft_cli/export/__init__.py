@@ -1,0 +1,1 @@
+"""Answers as tables and files, a batch of columns at a time."""

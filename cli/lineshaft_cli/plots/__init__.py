@@ -1,0 +1,1 @@
+"""Histories as plots, on a terminal and as pictures."""

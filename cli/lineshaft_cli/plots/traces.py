@@ -1,0 +1,166 @@
+"""What a plot shows, whatever draws it: a line for each series, and the marks of its axes."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta, tzinfo
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lineshaft import Series, _status, _times
+from lineshaft._series import Key
+from lineshaft._times import DAY, HOUR, MINUTE, SECOND
+from lineshaft_cli import output
+from lineshaft_cli.export import layouts
+
+#: The texts that a plot tells apart. Rarer ones share a level.
+_LEVELS = 12
+_OTHER = "(other)"
+_STEPS = [unit * n for unit in (10**power for power in range(9)) for n in (1, 2, 5)]
+_STEPS += [unit * n for unit in (SECOND, MINUTE) for n in (1, 2, 5, 10, 15, 30)]
+_STEPS += [HOUR * n for n in (1, 2, 3, 6, 12)] + [DAY * n for n in (1, 2, 4, 7, 14)]
+_MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000)
+
+#: A place on an axis from 0 to 1, and its text.
+Tick = tuple[float, str]
+
+
+@dataclass(frozen=True)
+class Trace:
+    key: Key
+    times: NDArray[np.int64]
+    #: NaN is a gap.
+    values: NDArray[np.float64]
+    #: For text and booleans, what the values 0, 1, ... stand for.
+    levels: Sequence[str]
+    sloped: bool
+
+    @classmethod
+    def of(cls, key: Key, pieces: Sequence[Series], sloped: bool) -> Self:
+        times = np.concatenate([piece.times for piece in pieces]).view(np.int64)
+        usable = np.concatenate([piece.status for piece in pieces]) < _status.BAD
+        parts = [np.ma.getdata(piece.values)[piece.status < _status.BAD] for piece in pieces]
+        values, levels = np.full(len(times), np.nan), []
+        if all(part.dtype.kind in "fi" for part in parts if len(part)):
+            values[usable] = np.concatenate(parts)
+        else:
+            texts = [output.cell(value) for part in parts for value in part.tolist()]
+            counts = Counter(texts)
+            if counts.keys() <= {"false", "true"}:
+                counts.update(["false", "true"])
+            levels = sorted(text for text, _ in counts.most_common(_LEVELS))
+            number = {text: index for index, text in enumerate(levels)}
+            values[usable] = [number.get(text, _LEVELS) for text in texts]
+            levels += [_OTHER] * (len(counts) > _LEVELS)
+        order = np.argsort(times, kind="stable")
+        return cls(key, times[order], values[order], levels, sloped and not levels)
+
+    @property
+    def name(self) -> str:
+        return output.printable(layouts.name(self.key))
+
+    def within(self, ranges: Sequence[tuple[int, int]]) -> Self:
+        """The last value of each range holds to its end, and the line breaks between ranges."""
+        if not len(self.times):
+            return self
+        starts, ends = np.array(ranges).T
+        ends = np.maximum.accumulate(ends)
+        ends = ends[np.append(ends[:-1] < starts[1:], True)]
+        rows = np.searchsorted(self.times, ends, "right")
+        held = np.column_stack([np.append(np.nan, self.values)[rows], np.full(len(ends), np.nan)])
+        times = np.insert(self.times, np.repeat(rows, 2), np.repeat(ends, 2))
+        values = np.insert(self.values, np.repeat(rows, 2), held.ravel())
+        return replace(self, times=times, values=values)
+
+    def scale(self, most: int) -> tuple[NDArray[np.float64], list[Tick]]:
+        """The values from 0 to 1, and at most so many round numbers or levels among them."""
+        if self.levels:
+            top = max(len(self.levels) - 1, 1)
+            return self.values / top, [(n / top, text) for n, text in enumerate(self.levels)]
+        # Halves, since the distance between two floats may be none.
+        low, high = self.extremes
+        if not (half := high / 2 - low / 2) > 1e-300:
+            return self.values * 0 + 0.5, [(0.5, number(low, 0))]
+        unit = 10.0 ** math.floor(math.log10(half / most))
+        step = next(unit * n for n in (2, 5, 10, 20, 50) if half / (unit * n) <= (most - 1) / 2)
+        marks = [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+        marks = [mark for mark in marks if low <= mark <= high]
+        ticks = [((mark / 2 - low / 2) / half, number(mark, step)) for mark in marks or (low, high)]
+        return (self.values / 2 - low / 2) / half, ticks
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        return float(np.nanmin(self.values)), float(np.nanmax(self.values))
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self.values).all())
+
+
+def number(value: float, step: float) -> str:
+    """With enough digits to tell it from a neighbour that is `step` away."""
+    digits = math.log10(abs(value)) - math.log10(step) + 2 if value and step else 0
+    whole = len(f"{abs(value):.0f}") if abs(value) < 1e12 else 0
+    return f"{value + 0.0:.{min(max(int(digits), whole, 6), 17)}g}"
+
+
+@dataclass(frozen=True)
+class Chart:
+    traces: Sequence[Trace]
+    start: int
+    end: int
+    zone: tzinfo
+    caption: str
+    #: The rows are samples. Otherwise each stands for an interval or an instant, and gets a mark.
+    raw: bool
+
+    @classmethod
+    def of(
+        cls, traces: Sequence[Trace], start: int, end: int, zone: tzinfo, caption: str, joined: bool
+    ) -> Self:
+        room = SECOND * (start == end)
+        return cls(traces, start - room, end + room, zone, caption, joined)
+
+    def places(self, times: NDArray[np.int64]) -> NDArray[np.float64]:
+        """From 0 to 1."""
+        middle = (self.start + self.end) // 2  # the whole span may not fit in 64 bits
+        return (times - middle) / float(self.end - self.start) + 0.5
+
+    @property
+    def footer(self) -> str:
+        ends = (_times.to_datetime(each, self.zone) for each in (self.start, self.end))
+        return " to ".join(f"{each:%Y-%m-%d %H:%M:%S}" for each in ends) + f", {self.zone}"
+
+    def ticks(self, most: int) -> list[Tick]:
+        """Round times on the local clock."""
+        length, first = self.end - self.start, _times.to_datetime(self.start, self.zone)
+        step = next((each for each in _STEPS if length <= each * most), None)
+        if step is None:
+            months = next((n for n in _MONTHS if length <= n * 30 * DAY * most), _MONTHS[-1])
+            since = (first.year * 12 + first.month - 1) // months * months
+            counts = range(since, since + months * (most + 2), months)
+            days = [datetime(n // 12, n % 12 + 1, 1, tzinfo=self.zone) for n in counts if n >= 12]
+            marks = [(_times.from_datetime(day), f"{day:%Y}" + f"{day:-%m}" * (months < 12)) for day in days]
+        elif step > HOUR:
+            midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
+            stride = timedelta(seconds=step // SECOND)
+            clocks = [midnight + stride * n for n in range(most + DAY // step + 2)]
+            marks = [(_times.from_datetime(each), _clock_text(each)) for each in clocks]
+        else:
+            offset = round((first.utcoffset() or timedelta()).total_seconds()) * SECOND
+            moments = range(self.start - (self.start + offset) % step, self.end + 1, step)
+            marks = [(each, self._fine_text(each, step)) for each in moments]
+        return [((at - self.start) / length, text) for at, text in marks if self.start <= at <= self.end]
+
+    def _fine_text(self, moment: int, step: int) -> str:
+        if step >= MINUTE:
+            return _clock_text(_times.to_datetime(moment, self.zone))
+        clock = f"{_times.to_datetime(moment, self.zone):%H:%M:%S}"
+        return clock if step >= SECOND else f"{clock[5:]}.{moment % SECOND:09}"[: 14 - len(str(step))]
+
+
+def _clock_text(moment: datetime) -> str:
+    return f"{moment:%H:%M}" if moment.hour or moment.minute else f"{moment:%b} {moment.day}"
