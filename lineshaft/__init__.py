@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from lineshaft import aio as aio
     from lineshaft._blocking import Call, Direct, Plant, PullPoint, connect
     from lineshaft._device import Device, Signal
-    from lineshaft._model import DeviceInfo, Event, OperationInfo, Sample, SignalInfo
     from lineshaft._event_queries import EventPage
+    from lineshaft._model import DeviceInfo, Event, OperationInfo, Sample, SignalInfo
     from lineshaft._query import HistoryWarning
     from lineshaft._series import Histories, Series
     from lineshaft._spans import Span

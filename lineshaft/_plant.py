@@ -1,8 +1,6 @@
 """Everything that a client asks of a plant, written once for asyncio and for blocking use."""
 
-import time
 from collections.abc import AsyncGenerator, Iterable, Mapping
-from contextlib import aclosing
 from datetime import tzinfo
 from typing import Any, Self
 
@@ -13,11 +11,11 @@ from lineshaft._direct import Direct
 from lineshaft._errors import InvalidError, UnavailableError, suggest
 from lineshaft._event_queries import EventQueries
 from lineshaft._link import Link
-from lineshaft._query import texts
-from lineshaft._sample_queries import SampleQueries
 from lineshaft._model import DeviceInfo, Event, Sample, new_event, new_id, words
 from lineshaft._publisher import Publisher
 from lineshaft._pull_point import PullPoint
+from lineshaft._query import texts
+from lineshaft._sample_queries import SampleQueries
 from lineshaft._times import Duration, Instant
 from lineshaft._watch import follow
 

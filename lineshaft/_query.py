@@ -112,7 +112,9 @@ def requests(
         "points": count(options.get("points", 0), "points"),
         "allow_stale": options.get("allow_stale"),
         "at": () if at is None else _instants(at, local),
-        "rules": {field.name: given.get(field.name) for field in pb.AggregateRules.DESCRIPTOR.fields},
+        "rules": {
+            field.name: given.get(field.name) for field in pb.AggregateRules.DESCRIPTOR.fields
+        },
     }
     if ranges is None:
         return [pb.ReadHistoryRequest(**common)]

@@ -125,4 +125,6 @@ class SampleQueries:
                     for warning in answer.warnings:
                         _query.warn(warning)
                     if answer.HasField("samples"):
-                        yield Piece(Block.unpack(answer.samples), answer.state_json, answer.labels[:])
+                        yield Piece(
+                            Block.unpack(answer.samples), answer.state_json, answer.labels[:]
+                        )

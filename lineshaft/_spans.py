@@ -38,13 +38,17 @@ class Span:
 class Pairing:
     """Finds the end of each wanted start, among events that come in order of time."""
 
-    def __init__(self, opens: str, closes: str, wanted: Sequence[Event], key: Sequence[str]) -> None:
+    def __init__(
+        self, opens: str, closes: str, wanted: Sequence[Event], key: Sequence[str]
+    ) -> None:
         self._opens, self._closes = _paths.type_matcher([opens]), _paths.type_matcher([closes])
         self._closing_type, self._key = closes, key
         self._wanted = sorted(wanted, key=lambda event: event.time_ns)
         if key and not any(_values(event, key) for event in wanted):
             fields = ", ".join(_fields(wanted[0])) or "none"
-            raise InvalidError(f'no "{opens}" has the key "{", ".join(key)}". Its fields: {fields}.')
+            raise InvalidError(
+                f'no "{opens}" has the key "{", ".join(key)}". Its fields: {fields}.'
+            )
         #: The ids of the wanted starts whose end is not known yet.
         self.unsettled = {event.id for event in wanted}
         #: The starts that wait for their end, by key and then by source, oldest first.
@@ -66,7 +70,9 @@ class Pairing:
         found = []
         for number, start in enumerate(self._wanted, 1):
             names = self._key if _values(start, self._key) else list(_fields(start))
-            words = [f"{name}={value}" for name, value in zip(names, _values(start, names), strict=True)]
+            words = [
+                f"{name}={value}" for name, value in zip(names, _values(start, names), strict=True)
+            ]
             label = " ".join([start.source] * several + (words or [f"#{number}"]))
             end, closed = self._ends.get(start.id, (max(now, start.time_ns), None))
             found.append(Span(label[:_MAX_LABEL], start.time_ns, end, start, closed))

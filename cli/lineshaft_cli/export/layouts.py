@@ -87,7 +87,9 @@ def wide(answers: Answers, request: pb.ReadHistoryRequest, zone: tzinfo, quality
 
 def events(found: Iterable[Event], zone: tzinfo) -> Table:
     def columns(batch: Sequence[Event]) -> list[Column]:
-        facts = [[e.type, e.source, e.actor, json.dumps(e.data, ensure_ascii=False), e.id] for e in batch]
+        facts = [
+            [e.type, e.source, e.actor, json.dumps(e.data, ensure_ascii=False), e.id] for e in batch
+        ]
         times = np.array([event.time_ns for event in batch], "M8[ns]")
         return [Column(times), *map(Column, np.array(facts, object).T)]
 

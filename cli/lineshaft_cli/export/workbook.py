@@ -7,7 +7,6 @@ import itertools
 import re
 import zipfile
 from collections.abc import Iterator
-from functools import partial
 from typing import BinaryIO
 from xml.sax.saxutils import escape
 

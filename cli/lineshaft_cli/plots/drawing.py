@@ -39,10 +39,12 @@ def draw(
             yield from ask(request)
 
     traces = [
-        Trace.of(key, found, sloped=first.rules.sloped and is_raw or bool(first.at))
+        Trace.of(key, found, sloped=(first.rules.sloped and is_raw) or bool(first.at))
         for key, found in _collected(pieces()).items()
     ]
-    if not (times := [t for each in traces for t in each.times[:1].tolist() + each.times[-1:].tolist()]):
+    if not (
+        times := [t for each in traces for t in each.times[:1].tolist() + each.times[-1:].tolist()]
+    ):
         return False
     edges = [edge for each in ranges for edge in each] + times
     edges += [first.start] * (first.HasField("start") and not first.last)

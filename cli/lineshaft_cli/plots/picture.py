@@ -38,7 +38,9 @@ def write(chart: Chart, out: BinaryIO) -> None:
         for panel, traces in zip(axes, panels, strict=True):
             (_line if isinstance(traces[0].key, str) else _states)(panel, traces, chart)
             title = textwrap.shorten(_path(traces[0]), 1000)[-110:]
-            panel.set_title(title + f"  ({chart.caption})" * bool(chart.caption), loc="left", size=11)
+            panel.set_title(
+                title + f"  ({chart.caption})" * bool(chart.caption), loc="left", size=11
+            )
             panel.grid(alpha=0.3)
             panel.set_axisbelow(True)
             panel.spines[["top", "right"]].set_visible(False)

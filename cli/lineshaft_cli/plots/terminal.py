@@ -80,7 +80,9 @@ def _panel(dots: NDArray[np.bool_], ticks: Sequence[Tick], margin: int) -> Itera
     for row, line in enumerate(codes.tolist()):
         label = _fitted(labels.get(row, ""), margin)
         axis = " ┤" if row in labels else " │"
-        yield " " * (margin - output.width(label)) + label + axis + "".join(_BRAILLE[c] for c in line)
+        yield (
+            " " * (margin - output.width(label)) + label + axis + "".join(_BRAILLE[c] for c in line)
+        )
 
 
 def _axis(ticks: Sequence[Tick], margin: int, width: int) -> list[str]:

@@ -143,7 +143,10 @@ class Chart:
             since = (first.year * 12 + first.month - 1) // months * months
             counts = range(since, since + months * (most + 2), months)
             days = [datetime(n // 12, n % 12 + 1, 1, tzinfo=self.zone) for n in counts if n >= 12]
-            marks = [(_times.from_datetime(day), f"{day:%Y}" + f"{day:-%m}" * (months < 12)) for day in days]
+            marks = [
+                (_times.from_datetime(day), f"{day:%Y}" + f"{day:-%m}" * (months < 12))
+                for day in days
+            ]
         elif step > HOUR:
             midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
             stride = timedelta(seconds=step // SECOND)
@@ -153,13 +156,17 @@ class Chart:
             offset = round((first.utcoffset() or timedelta()).total_seconds()) * SECOND
             moments = range(self.start - (self.start + offset) % step, self.end + 1, step)
             marks = [(each, self._fine_text(each, step)) for each in moments]
-        return [((at - self.start) / length, text) for at, text in marks if self.start <= at <= self.end]
+        return [
+            ((at - self.start) / length, text) for at, text in marks if self.start <= at <= self.end
+        ]
 
     def _fine_text(self, moment: int, step: int) -> str:
         if step >= MINUTE:
             return _clock_text(_times.to_datetime(moment, self.zone))
         clock = f"{_times.to_datetime(moment, self.zone):%H:%M:%S}"
-        return clock if step >= SECOND else f"{clock[5:]}.{moment % SECOND:09}"[: 14 - len(str(step))]
+        return (
+            clock if step >= SECOND else f"{clock[5:]}.{moment % SECOND:09}"[: 14 - len(str(step))]
+        )
 
 
 def _clock_text(moment: datetime) -> str:
