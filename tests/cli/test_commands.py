@@ -105,7 +105,7 @@ def test_closed_pipe_is_no_error_message(shared, plant, line):
         (["up", "--port", "70000"], 2, "65535"),
         (["serve", "brocker"], 2, 'Did you mean "broker"?'),
         (["simulate", "modbus", "--replay", "missing.csv"], 1, "missing.csv: cannot be read"),
-        (["history", "a", "--format", "xml"], 2, "Use one of: csv, json, table."),
+        (["history", "a", "--format", "xml"], 2, "Use one of: csv, json, parquet, plot,"),
     ],
 )
 def test_wrong_use_names_the_way_out(site, arguments, status, message):
