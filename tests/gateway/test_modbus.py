@@ -189,6 +189,7 @@ def test_gateway_that_is_refused_a_device_adds_nothing_to_its_history(site, plc)
         second = site.gateway(text)
         until(lambda: plant.read("own/t"))
         second.restart()
-        until(lambda: plant.history("own/t").quality.tolist()[-2:] == ["bad", "good"])
+        # Every scan adds a good sample, so the gap is at the end of the history only briefly.
+        until(lambda: "bad good" in " ".join(plant.history("own/t").quality))
     assert "already belongs to" in second.output
     assert set(plant.history("oven/temperature").values) == {21.3}
