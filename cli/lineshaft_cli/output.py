@@ -112,5 +112,5 @@ def width(text: str) -> int:
     if text.isascii():
         return len(text)
     return sum(
-        1 + (unicodedata.east_asianwidth(c) in "WF") - bool(unicodedata.combining(c)) for c in text
+        1 + (unicodedata.east_asian_width(c) in "WF") - bool(unicodedata.combining(c)) for c in text
     )
