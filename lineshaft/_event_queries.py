@@ -122,7 +122,8 @@ class EventQueries:
                 "that there are."
             )
         now = time.time_ns()
-        if where and not key and has(wanted[0], where):
+        # Where one type marks each change, the next order's event ends this order.
+        if where and not key and opens != closes and has(wanted[0], where):
             latest = self.events(source, types=closes, last=1, allow_stale=allow_stale)
             key = list(where) if all([has(event, where) async for event in latest]) else ()
         pairing = Pairing(opens, closes, wanted, _query.texts(key))
@@ -155,5 +156,5 @@ class EventQueries:
                 name: value if isinstance(value, str) else _json.dumps(value, f'the field "{name}"')
                 for name, value in (filter.get("where") or {}).items()
             },
-            allow_stale=filter.get("allow_stale"),
+            allow_stale=filter.get("allow_stale", False),
         )

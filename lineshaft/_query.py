@@ -59,7 +59,8 @@ class Window:
             if not (isinstance(during, str) and (named := _times.period(during, local, now))):
                 raise InvalidError(
                     f'{shorten(during)} is no period. Write it like "yesterday", "this-week", '
-                    '"last-month", "2026", "2026-03", "2026-W11" or "2026-03-09".'
+                    '"last-month", "2026", "2026-Q1", "2026-03", "2026-W11" or "2026-03-09". '
+                    'For the last seven days, start at "-7d".'
                 )
             # What is still to come has no history.
             return cls(named[0], min(named[1], max(now, named[0])))

@@ -20,13 +20,14 @@ class SampleQueries:
     _link: Link
 
     async def read(self, path: str, *, at: Instant = None, allow_stale: bool = False) -> Sample:
-        """The sample of a signal with the greatest time, or the value that it had `at` an instant."""
+        """The sample of a signal with the greatest time, or its value `at` an instant."""
         if at is None:
             return (await self.latest(_paths.path(path), allow_stale=allow_stale))[0]
         options: Options = {"at": [at], "allow_stale": allow_stale}
         zone = self._link.timezone
         requests = _query.requests(_paths.path(path), None, None, None, None, options, zone)
-        return [each async for piece in self._pieces(requests) for each in piece.block.samples()][0]
+        found = [each async for piece in self._pieces(requests) for each in piece.block.samples()]
+        return found[0]
 
     async def latest(self, pattern: str, *, allow_stale: bool = False) -> list[Sample]:
         """The sample with the greatest time of each signal that matches."""
@@ -64,10 +65,11 @@ class SampleQueries:
         """
         if _paths.is_pattern(_paths.pattern(path)):
             raise InvalidError(f'"{path}" is a pattern. For several signals, use histories().')
-        if aggregate == "time_in_state":
-            raise InvalidError("time_in_state gives a series for each state. Use histories().")
         found = await self.histories(path, start, end, every=every, aggregate=aggregate, **options)
-        return next(iter(found.values()))
+        series = next(iter(found.values()))
+        if not isinstance(series.key, str):
+            raise InvalidError(f"{aggregate} gives a series for each state. Use histories().")
+        return series
 
     async def histories(
         self,

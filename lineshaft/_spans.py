@@ -49,12 +49,12 @@ class Pairing:
             raise InvalidError(
                 f'no "{opens}" has the key "{", ".join(key)}". Its fields: {fields}.'
             )
-        #: The ids of the wanted starts whose end is not known yet.
-        self.unsettled = {event.id for event in wanted}
+        #: The wanted starts whose end is not known yet.
+        self.unsettled = set(map(_identity, wanted))
         #: The starts that wait for their end, by key and then by source, oldest first.
         self._waiting: dict[tuple[str, ...], dict[str, Event]] = {}
-        #: By the id of a start: the time of its end, and the event that closed it.
-        self._ends: dict[str, tuple[int, Event | None]] = {}
+        #: For each start: the time of its end, and the event that closed it.
+        self._ends: dict[tuple[str, str], tuple[int, Event | None]] = {}
         self._closing_fields: set[str] = set()
 
     def add(self, events: Sequence[Event]) -> None:
@@ -74,15 +74,15 @@ class Pairing:
                 f"{name}={value}" for name, value in zip(names, _values(start, names), strict=True)
             ]
             label = " ".join([start.source] * several + (words or [f"#{number}"]))
-            end, closed = self._ends.get(start.id, (max(now, start.time_ns), None))
+            end, closed = self._ends.get(_identity(start), (max(now, start.time_ns), None))
             found.append(Span(label[:_MAX_LABEL], start.time_ns, end, start, closed))
         return found
 
     def doubts(self, spans: Sequence[Span]) -> Iterator[str]:
         lack = f'no "{self._closing_type}"'
-        if running := [span for span in spans if span.opened.id in self.unsettled]:
+        if running := [span for span in spans if _identity(span.opened) in self.unsettled]:
             yield f"{lack} has come for {_names(running)}, so the history runs until now."
-        if cut := [s for s in spans if not s.closed and s.opened.id not in self.unsettled]:
+        if cut := [s for s in spans if not s.closed and _identity(s.opened) not in self.unsettled]:
             shared = [name for name in _fields(cut[0].opened) if name in self._closing_fields]
             hint = f' If they interleave, pair them by a key, such as "{"".join(shared[:1])}".'
             yield (
@@ -108,9 +108,14 @@ class Pairing:
             self._waiting.pop(key, None)
 
     def _settle(self, start: Event, time: int, closed: Event | None) -> None:
-        if start.id in self.unsettled:
-            self.unsettled.remove(start.id)
-            self._ends[start.id] = time, closed
+        if (identity := _identity(start)) in self.unsettled:
+            self.unsettled.remove(identity)
+            self._ends[identity] = time, closed
+
+
+def _identity(event: Event) -> tuple[str, str]:
+    """An id need only be unique within its source (CloudEvents 1.0, "id")."""
+    return event.source, event.id
 
 
 def has(event: Event, names: Iterable[str]) -> bool:

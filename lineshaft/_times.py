@@ -112,11 +112,13 @@ def midnight(day: date, local: tzinfo) -> int:
 
 
 def period(text: str, local: tzinfo, now: int) -> tuple[int, int] | None:
-    """The start and the end of the day, week, month or year that the text names, if it names one."""
+    """The start and the end of a day, week, month, quarter or year, if the text names one."""
     word = re.sub("[ _]", "-", text.strip().lower())
     word = {"today": "this-day", "yesterday": "last-day"}.get(word, word)
     try:
-        if relative := re.fullmatch("(this|last)-(day|week|month|year)", word):
+        if quarter := re.fullmatch(r"(\d{4})-q([1-4])", word):
+            unit, day = "quarter", date(int(quarter[1]), 3 * int(quarter[2]), 1)
+        elif relative := re.fullmatch("(this|last)-(day|week|month|quarter|year)", word):
             unit, day = relative[2], to_datetime(now, local).date()
             if relative[1] == "last":
                 day = _days_of(unit, day)[0] - timedelta(days=1)
@@ -132,10 +134,10 @@ def period(text: str, local: tzinfo, now: int) -> tuple[int, int] | None:
 
 def _days_of(unit: str, day: date) -> tuple[date, date]:
     """The first day of the period around a day, and of the next. Weeks start on Monday."""
-    if unit == "year":
-        return date(day.year, 1, 1), date(day.year + 1, 1, 1)
-    if unit == "month":
-        return day.replace(day=1), (day.replace(day=28) + timedelta(days=4)).replace(day=1)
+    if months := {"month": 1, "quarter": 3, "year": 12}.get(unit):
+        since = (day.year * 12 + day.month - 1) // months * months
+        first, following = (date(n // 12, n % 12 + 1, 1) for n in (since, since + months))
+        return first, following
     first = day - timedelta(days=day.weekday() if unit == "week" else 0)
     return first, first + timedelta(days=7 if unit == "week" else 1)
 

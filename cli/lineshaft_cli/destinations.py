@@ -3,6 +3,7 @@
 import io
 import os
 import shutil
+import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -40,11 +41,21 @@ class Destination:
     @classmethod
     def of(cls, format: str | None, out: Path | None, json: bool, known: Sequence[str]) -> Self:
         """Refuses what cannot work before any query runs."""
-        if out and out.is_dir():
-            raise InvalidError(f"{out} is a folder. Give --out the name of a file.")
+        if out == Path("-"):
+            out = None
+        if out:
+            _check(out)
         suffix = out.suffix[1:].lower() if out else "txt"
-        format = format or ("json" if json else _BY_SUFFIX.get(suffix, suffix))
-        format = choice(format, "format", known)
+        implied = _BY_SUFFIX.get(suffix, suffix)
+        if not (format or json or implied in known):
+            raise InvalidError(
+                f'".{suffix}" names no format. Add --format with one of: {", ".join(known)}.'
+            )
+        format = choice(format or ("json" if json else implied), "format", known)
+        if json and format != "json":
+            raise InvalidError(f"--json and --format {format} contradict each other.")
+        if suffix in known and suffix != format:
+            raise InvalidError(f"{out} is no name for {format}. Change its ending, or the format.")
         if format in _NEEDS and not find_spec(_NEEDS[format][0]):
             library, extra = _NEEDS[format]
             raise LineshaftError(f'{format} needs {library}: pip install "lineshaft[{extra}]"')
@@ -76,8 +87,9 @@ class Destination:
         if self.file is None:
             yield sys.stdout
             return
-        with _replacing(self.file) as stream, io.TextIOWrapper(stream, "utf-8", newline="") as file:
-            yield file
+        with _replacing(self.file) as stream:
+            yield (file := io.TextIOWrapper(stream, "utf-8", newline="", write_through=True))
+            file.detach()
 
     @contextmanager
     def binary(self) -> Iterator[BinaryIO]:
@@ -89,6 +101,15 @@ class Destination:
             yield stream
 
 
+def _check(file: Path) -> None:
+    if file.is_dir():
+        raise InvalidError(f"{file} is a folder. Give --out the name of a file.")
+    if not file.parent.is_dir():
+        raise LineshaftError(f"cannot write {file}: there is no folder {file.parent}.")
+    if file.exists() and not os.access(file, os.W_OK):
+        raise LineshaftError(f"cannot write {file}: it is read-only.")
+
+
 def _refuse_terminal(stream: TextIO | BinaryIO, format: str) -> None:
     if stream.isatty():
         raise InvalidError(f"{format} is not for a terminal. Add --out FILE.{format}")
@@ -96,21 +117,25 @@ def _refuse_terminal(stream: TextIO | BinaryIO, format: str) -> None:
 
 @contextmanager
 def _replacing(file: Path) -> Iterator[BinaryIO]:
-    """A query that fails leaves an older file whole."""
+    """A query that fails or is stopped leaves an older file whole, and no new one."""
     try:
         if file.exists() and not file.is_file():  # a pipe or a device
             with file.open("wb") as stream:
                 yield stream
             return
         real = file.resolve()
-        draft = real.with_name(f"{real.name[:50]}.{os.getpid()}.part")
+        draft = real.with_name(f"{real.name[:50]}.{os.urandom(4).hex()}.part")
+        handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         try:
-            with draft.open("wb") as stream:
+            with draft.open("xb") as stream:
                 if real.exists():
                     shutil.copymode(real, draft)
                 yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
             draft.replace(real)
         finally:
             draft.unlink(missing_ok=True)
+            signal.signal(signal.SIGTERM, handler)
     except OSError as error:
-        raise LineshaftError(f"cannot write {file}: {error.strerror}.") from None
+        raise LineshaftError(f"cannot write {file}: {error.strerror or error}.") from None

@@ -89,7 +89,7 @@ def events(
     if not count:
         families = [f' For a family of types, use "{t}.*".' for t in type or () if t.isalpha()]
         output.tell("".join(["No event matches.", *families[:1]]))
-    elif out:
+    elif target.file:
         output.tell(f"Wrote {count:,} event{'s' * (count > 1)} to {out}.")
     elif on_screen and count >= _SCREEN_ROWS:
         output.tell(f"These are the latest {count} events. For more, use --from or --limit.")

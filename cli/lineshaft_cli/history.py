@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lineshaft import InvalidError, _times
+from lineshaft import InvalidError, NotFoundError, _times
 from lineshaft_cli import destinations, output
 from lineshaft_cli.destinations import Destination
 from lineshaft_cli.options import (
@@ -44,7 +44,7 @@ def _flag(names: str, help: str) -> Any:
 def history(
     patterns: Annotated[
         list[str],
-        typer.Argument(metavar="PATTERN...", help='Signals, or patterns such as "line1/oven/#".'),
+        typer.Argument(metavar="PATTERN", help='Signals, or patterns such as "line1/oven/#".'),
     ],
     start: From = None,
     end: To = None,
@@ -109,7 +109,7 @@ def history(
     if plot and target.format not in destinations.PLOTS:
         if format or json or target.format != "table":
             raise InvalidError(f"--plot draws no {target.format}. For a picture: --out FILE.png")
-        target = Destination("plot", out)
+        target = Destination("plot", target.file)
     if not between and (source or where or key):
         raise InvalidError("--source, --where and --key choose events. Add --between START END.")
     if at and (start or end or during or between):
@@ -134,10 +134,11 @@ def history(
         if target.format in destinations.PLOTS:
             from lineshaft_cli.plots import drawing
 
-            if not drawing.draw(lambda request: _pieces(plant, request), requests, zone, target):
-                output.tell("No sample matches.")
-            elif out:
-                output.tell(f"Wrote {out}.")
+            drawn = drawing.draw(lambda request: _pieces(plant, request), requests, zone, target)
+            if target.file and not drawn:
+                raise NotFoundError(f"no sample matches, so {out} was not written.")
+            if target.file or not drawn:
+                output.tell(f"Wrote {out}." if drawn else "No sample matches.")
             return
         from lineshaft_cli.export import layouts
 
@@ -149,7 +150,7 @@ def history(
     sys.stdout.flush()
     if not count:
         output.tell("No sample matches.")
-    elif out:
+    elif target.file:
         output.tell(f"Wrote {count:,} row{'s' * (count > 1)} to {out}.")
     elif on_screen and count >= _SCREEN_ROWS:
         output.tell(

@@ -29,7 +29,7 @@ Pattern = Annotated[
 ]
 From = Annotated[
     str | None,
-    typer.Option("--from", metavar="T", help="Inclusive: an ISO time, -2h, today or yesterday."),
+    typer.Option("--from", metavar="T", help="Inclusive: an ISO time, -2h, today, last-month."),
 ]
 To = Annotated[str | None, typer.Option("--to", metavar="T", help="Exclusive.")]
 During = Annotated[

@@ -56,4 +56,4 @@ def iso(times: NDArray[np.int64], zone: tzinfo, quote: bytes = b"") -> list[str]
     parts = [np.full(count, quote), *parts, offset_texts(shift), np.full(count, quote + b"\n")]
     # Side by side as bytes, in which zeros pad the shorter ones.
     letters = np.hstack([part.view(np.uint8).reshape(count, -1) for part in parts])
-    return letters[letters != 0].tobytes().decode().splitlines()
+    return bytes(letters[letters != 0]).decode().splitlines()

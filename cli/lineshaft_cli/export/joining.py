@@ -112,4 +112,4 @@ class Join:
 def _union(times: list[NDArray[np.int64]]) -> NDArray[np.int64]:
     # Sorting runs that are in order is quicker than the hashing of np.unique.
     merged = np.sort(np.concatenate(times), kind="stable")
-    return merged[np.append(True, merged[1:] != merged[:-1])]
+    return merged.compress(np.append(True, merged[1:] != merged[:-1]))

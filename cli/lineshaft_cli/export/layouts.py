@@ -31,7 +31,7 @@ Answers = Iterable[Iterable[Series]]
 def long(answers: Answers, request: pb.ReadHistoryRequest, zone: tzinfo) -> Table:
     pieces = filter(len, itertools.chain.from_iterable(answers))
     first = list(itertools.islice(pieces, 1))
-    has_state = request.aggregate == "time_in_state"
+    has_state = any(not isinstance(each.key, str) for each in first)
     has_label = bool(request.ranges) or any(each.labels is not None for each in first)
 
     def columns(batch: Sequence[Series]) -> list[Column]:
@@ -70,7 +70,7 @@ def wide(answers: Answers, request: pb.ReadHistoryRequest, zone: tzinfo, quality
             cells, gaps = np.zeros(count, values.dtype), np.full(count, ABSENT, np.uint8)
             cells[places], gaps[places] = values, np.where(status >= _status.BAD, BAD, 0)
             if computed:  # an empty interval has no sample, which is not a bad one
-                gaps[places[status >> 16 == _status.BAD_NO_DATA >> 16]] = ABSENT
+                gaps[places[has_no_data(status)]] = ABSENT
             found.append(Column(cells, gaps if gaps.any() else None))
             if quality:
                 words = np.full(count, None)
@@ -106,6 +106,11 @@ def name(key: str | tuple[str, Any]) -> str:
 
 def state(value: Any) -> str:
     return NO_STATE if value is None else value if isinstance(value, str) else output.cell(value)
+
+
+def has_no_data(status: NDArray[np.uint32]) -> NDArray[np.bool_]:
+    """The lower half of a status code only tells how a result came about."""
+    return np.equal(status >> 16, _status.BAD_NO_DATA >> 16)
 
 
 def _is_computed(request: pb.ReadHistoryRequest) -> bool:

@@ -10,8 +10,9 @@ from lineshaft_cli import output
 from lineshaft_cli.export import clock
 from lineshaft_cli.export.columns import ABSENT, BAD, BAD_TEXT, NULL, Style, Table
 
-#: A spreadsheet runs a cell that starts with one of these as a formula.
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+#: What a spreadsheet may run as a formula, which a bare number is not. Text that only looks
+#: guarded gets an apostrophe too, so that a reader can always take one off.
+_FORMULA = re.compile(r"(?![+-][0-9]+(\.[0-9]+)?\Z)'*(\s*[=+@＝＋－＠-]|[\t\r])")
 #: Spreadsheets of many countries also split cells at a semicolon or a tab.
 _NEEDS_QUOTES = re.compile('[,;"\t\r\n]|^$')
 _NUMBERS: dict[type, Callable[[Any], str]] = {float: repr, int: repr, bool: json.dumps}
@@ -21,7 +22,7 @@ _GAPS = {NULL: "", BAD: BAD_TEXT, ABSENT: ""}
 def aligned(table: Table, out: TextIO) -> int:
     values = _NUMBERS | {str: output.printable}
     if table.computed:
-        values[float] = lambda value: repr(value if value > 1e9 else float(f"{value:.10g}"))
+        values[float] = lambda value: repr(value if abs(value) > 1e9 else float(f"{value:.10g}"))
     style = Style(partial(clock.iso, zone=table.zone), values, _GAPS)
     own = table.names[: table.signals_from]
     titles = [*map(output.title, own), *map(output.printable, table.names[len(own) :])]
@@ -39,7 +40,7 @@ def csv(table: Table, out: TextIO) -> int:
 
 
 def _csv_text(text: str) -> str:
-    if text.startswith(_FORMULA):
+    if _FORMULA.match(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 

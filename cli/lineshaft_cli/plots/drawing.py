@@ -8,7 +8,9 @@ from datetime import tzinfo
 from lineshaft import InvalidError, Series
 from lineshaft import v1 as pb
 from lineshaft._series import Key
+from lineshaft._times import DAY, SECOND
 from lineshaft_cli.destinations import Destination
+from lineshaft_cli.export.layouts import has_no_data
 from lineshaft_cli.plots import terminal
 from lineshaft_cli.plots.traces import Chart, Trace
 
@@ -16,6 +18,8 @@ MAX_SERIES, MAX_ROWS = 40, 2_000_000
 #: Each column of dots or pixels needs its first, lowest, highest and last sample.
 _POINTS_A_COLUMN = 4
 _PICTURE_COLUMNS = 1500
+#: A plot without an end runs until now, unless its last sample is older than this.
+_RECENT = 7 * DAY
 
 Ask = Callable[[pb.ReadHistoryRequest], Iterable[Series]]
 
@@ -23,7 +27,7 @@ Ask = Callable[[pb.ReadHistoryRequest], Iterable[Series]]
 def draw(
     ask: Ask, requests: Sequence[pb.ReadHistoryRequest], zone: tzinfo, target: Destination
 ) -> bool:
-    """Gives False where there is nothing to draw. A picture or file then says so."""
+    """Gives False, and writes nothing, where there is nothing to draw."""
     size = shutil.get_terminal_size((100, 30))
     columns = _PICTURE_COLUMNS if target.format == "png" else 2 * size.columns
     first = requests[0]
@@ -42,19 +46,15 @@ def draw(
         Trace.of(key, found, sloped=(first.rules.sloped and is_raw) or bool(first.at))
         for key, found in _collected(pieces()).items()
     ]
-    if not (
-        times := [t for each in traces for t in each.times[:1].tolist() + each.times[-1:].tolist()]
-    ):
+    times = [int(each.times[row]) for each in traces if len(each.times) for row in (0, -1)]
+    if not times:
         return False
-    edges = [edge for each in ranges for edge in each] + times
-    edges += [first.start] * (first.HasField("start") and not first.last)
-    if first.HasField("start") or first.HasField("end"):
-        now = time.time_ns()
-        edges.append(min(first.end, now) if first.HasField("end") else now)
+    start, end = _extent(first, times + [edge for each in ranges for edge in each], time.time_ns())
     if is_raw:
-        traces = [each.within(ranges or [(min(edges), max(edges))]) for each in traces]
+        traces = [each.within(ranges or [(start, end)]) for each in traces]
     caption = f"{aggregate}, every {first.every}" if first.every else aggregate
-    chart = Chart.of(traces, min(edges), max(edges), zone, caption, joined=is_raw)
+    room = SECOND * (start == end)
+    chart = Chart(traces, start - room, end + room, zone, caption, is_raw)
     if target.format == "png":
         from lineshaft_cli.plots import picture
 
@@ -66,13 +66,24 @@ def draw(
     return True
 
 
+def _extent(request: pb.ReadHistoryRequest, times: Sequence[int], now: int) -> tuple[int, int]:
+    start, end = min(times), max(times)
+    if request.HasField("end"):
+        end = max(end, min(request.end, now))
+    elif request.HasField("start") and (now - end < _RECENT or end == request.start):
+        end = max(end, now)
+    if request.HasField("start") and not request.last:
+        start = min(start, request.start)
+    return start, end
+
+
 def _carried_in(ask: Ask, request: pb.ReadHistoryRequest) -> Iterator[Series]:
     """A signal that seldom changes has a value at the start of a range, though no sample."""
     starts = [each.start for each in request.ranges] + [request.start] * request.HasField("start")
     if starts:
         at = pb.ReadHistoryRequest(at=starts, rules=request.rules, allow_stale=request.allow_stale)
         at.path, at.more_paths[:] = request.path, request.more_paths
-        yield from (piece for piece in ask(at) if (piece.quality != "bad").any())
+        yield from (piece for piece in ask(at) if not has_no_data(piece.status).all())
 
 
 def _collected(pieces: Iterable[Series]) -> dict[Key, list[Series]]:

@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import BinaryIO
@@ -14,11 +13,14 @@ from matplotlib.figure import Figure
 
 from lineshaft_cli import output
 from lineshaft_cli.export import layouts
-from lineshaft_cli.plots.traces import Chart, Trace
+from lineshaft_cli.plots.traces import BAD, UNCERTAIN, Chart, Trace
 
 _INCHES, _DPI = 12, 125
+#: The characters of a path that fit above a panel.
+_TITLE = 80
 #: With more rows than this, a mark on each would hide the line.
 _MARKS = 150
+_FLAWS = {UNCERTAIN: ("uncertain", "#ffd98a"), BAD: ("bad", "#f4b0b0")}
 #: The first is matplotlib's own. The others, where they are installed, have what it lacks.
 _FONTS = ("DejaVu Sans", "Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans")
 
@@ -29,7 +31,7 @@ def write(chart: Chart, out: BinaryIO) -> None:
     installed = font_manager.get_font_names()
     # Without this, text between two "$" would be read as a formula.
     settings = {"text.parse_math": False, "font.family": [f for f in _FONTS if f in installed]}
-    by_path = itertools.groupby(chart.traces, lambda each: _path(each))
+    by_path = itertools.groupby(chart.traces, _path)
     panels = [list(traces) for _, traces in by_path]
     with style.context(["default", settings]), warnings.catch_warnings(record=True) as caught:
         height = max(1.9 * len(panels) + 0.8, 4.5)
@@ -37,7 +39,8 @@ def write(chart: Chart, out: BinaryIO) -> None:
         axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for panel, traces in zip(axes, panels, strict=True):
             (_line if isinstance(traces[0].key, str) else _states)(panel, traces, chart)
-            title = textwrap.shorten(_path(traces[0]), 1000)[-110:]
+            title = _path(traces[0])
+            title = title if len(title) <= _TITLE else "…" + title[-_TITLE:]
             panel.set_title(
                 title + f"  ({chart.caption})" * bool(chart.caption), loc="left", size=11
             )
@@ -59,6 +62,7 @@ def _path(trace: Trace) -> str:
 def _line(panel: Axes, traces: Sequence[Trace], chart: Chart) -> None:
     [trace] = traces
     panel.set(xlim=(-0.01, 1.01), ylim=(-0.06, 1.06))
+    _shade(panel, trace, chart)
     if trace.is_empty:
         panel.set_yticks([])
         panel.text(0.5, 0.5, "no values", ha="center", color="grey")
@@ -80,6 +84,20 @@ def _line(panel: Axes, traces: Sequence[Trace], chart: Chart) -> None:
     panel.plot(x[marked], y[marked], ".", color="C0", markersize=3 if chart.raw else 6)
 
 
+def _shade(panel: Axes, trace: Trace, chart: Chart) -> None:
+    for quality, (name, colour) in _FLAWS.items():
+        if len(flaws := chart.flaws(trace, quality)):
+            # The edge keeps a stretch in sight, however short it is.
+            pixels = np.unique(flaws.round(4), axis=0).tolist()
+            bars = [(first, last - first) for first, last in pixels]
+            edge = 1 if chart.raw or len(trace.times) > _MARKS else 6
+            panel.broken_barh(bars, (-1, 3), color=colour, linewidth=edge, label=name, zorder=0)
+    if trace.quality.any():
+        panel.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0
+        )
+
+
 def _states(panel: Axes, traces: Sequence[Trace], chart: Chart) -> None:
     """The times in the states of one signal, stacked."""
     times = np.unique(np.concatenate([trace.times for trace in traces]))
@@ -92,15 +110,22 @@ def _states(panel: Axes, traces: Sequence[Trace], chart: Chart) -> None:
         top = bottom.copy()
         top[np.searchsorted(times, trace.times)] += np.nan_to_num(trace.values)
         low, high = (np.column_stack([each, 0 * each]).ravel() for each in (bottom, top))
-        colour = {"color": "lightgrey"} if trace.key[1] is None else {}
-        bars.append(panel.fill_between(edges, low, high, step="post", linewidth=0, **colour))
+        colour = "lightgrey" if trace.key[1] is None else f"C{len(bars)}"
+        bars.append(panel.fill_between(edges, low, high, step="post", linewidth=0, color=colour))
         names.append(_short(output.printable(layouts.state(trace.key[1]))))
         bottom = top
     panel.set_ylim(bottom=0)
     panel.set_ylabel("seconds")
     panel.ticklabel_format(axis="y", style="plain")
-    legend = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(bars) // 8}
-    panel.legend(bars[::-1], names[::-1], frameon=False, **legend)
+    columns = 1 + len(bars) // 8
+    panel.legend(
+        bars[::-1],
+        names[::-1],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        frameon=False,
+    )
 
 
 def _short(text: str) -> str:

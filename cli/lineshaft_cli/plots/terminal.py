@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lineshaft_cli import output
-from lineshaft_cli.plots.traces import Chart, Tick, Trace, number
+from lineshaft_cli.plots.traces import BAD, UNCERTAIN, Chart, Tick, Trace, number
 
 #: The bit of each of the 4 by 2 dots of a Braille character.
 _DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 _BRAILLE = [" ", *map(chr, range(0x2801, 0x2900))]
 _ASCII = str.maketrans("│┤└─┬…", "|++-+~") | dict.fromkeys(range(0x2801, 0x2900), "*")
+_FLAWS = {UNCERTAIN: ("?", "uncertain"), BAD: ("x", "bad")}
 _MIN_ROWS, _MAX_ROWS, _MAX_LABEL, _MIN_COLUMNS = 4, 20, 24, 20
 
 
@@ -31,8 +32,12 @@ def write(chart: Chart, out: TextIO, columns: int, lines: int) -> None:
             height = max(len(trace.levels), 2) if trace.levels else rows
             dots = _dots(chart.places(trace.times), scale[0], trace.sloped, 2 * width, 4 * height)
             text += _panel(dots, scale[1], margin)
+        if trace.quality.any():
+            text.append(" " * margin + " │" + _flaws(chart, trace, width))
     text += _axis(chart.ticks(max(width // 12, 1)), margin, width)
     text.append(_fitted(chart.footer, columns))
+    seen = [q for q in _FLAWS if any(q in trace.quality for trace in chart.traces)]
+    text += [", ".join(map(" ".join, map(_FLAWS.__getitem__, seen)))] * bool(seen)
     whole = "".join(line.rstrip() + "\n" for line in text)
     has_braille = _BRAILLE[1].encode(out.encoding or "ascii", "ignore")
     out.write(whole if has_braille else whole.translate(_ASCII))
@@ -76,13 +81,22 @@ def _dots(
 def _panel(dots: NDArray[np.bool_], ticks: Sequence[Tick], margin: int) -> Iterator[str]:
     height, width = dots.shape
     codes = (dots.reshape(height // 4, 4, width // 2, 2) * _DOTS[:, None]).sum(axis=(1, 3))
-    labels = {round((1 - place) * (height - 1)) // 4: text for place, text in ticks}
+    labels = {(height - 1 - round(place * (height - 1))) // 4: text for place, text in ticks}
     for row, line in enumerate(codes.tolist()):
         label = _fitted(labels.get(row, ""), margin)
         axis = " ┤" if row in labels else " │"
         yield (
             " " * (margin - output.width(label)) + label + axis + "".join(_BRAILLE[c] for c in line)
         )
+
+
+def _flaws(chart: Chart, trace: Trace, width: int) -> str:
+    line = np.full(width, " ")
+    for quality, (sign, _) in _FLAWS.items():
+        columns = np.rint(chart.flaws(trace, quality) * (2 * width - 1)).astype(int) // 2
+        for first, last in np.unique(columns, axis=0).tolist():
+            line[first : last + 1] = sign
+    return "".join(line)
 
 
 def _axis(ticks: Sequence[Tick], margin: int, width: int) -> list[str]:

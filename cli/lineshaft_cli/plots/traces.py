@@ -24,6 +24,8 @@ _STEPS += [unit * n for unit in (SECOND, MINUTE) for n in (1, 2, 5, 10, 15, 30)]
 _STEPS += [HOUR * n for n in (1, 2, 3, 6, 12)] + [DAY * n for n in (1, 2, 4, 7, 14)]
 _MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000)
 
+GOOD, UNCERTAIN, BAD = range(3)
+
 #: A place on an axis from 0 to 1, and its text.
 Tick = tuple[float, str]
 
@@ -34,6 +36,8 @@ class Trace:
     times: NDArray[np.int64]
     #: NaN is a gap.
     values: NDArray[np.float64]
+    #: GOOD, UNCERTAIN or BAD. A time without data is no bad time.
+    quality: NDArray[np.uint32]
     #: For text and booleans, what the values 0, 1, ... stand for.
     levels: Sequence[str]
     sloped: bool
@@ -41,7 +45,9 @@ class Trace:
     @classmethod
     def of(cls, key: Key, pieces: Sequence[Series], sloped: bool) -> Self:
         times = np.concatenate([piece.times for piece in pieces]).view(np.int64)
-        usable = np.concatenate([piece.status for piece in pieces]) < _status.BAD
+        status = np.concatenate([piece.status for piece in pieces])
+        usable = status < _status.BAD
+        quality = np.minimum(status >> 30, BAD) * ~layouts.has_no_data(status)
         parts = [np.ma.getdata(piece.values)[piece.status < _status.BAD] for piece in pieces]
         values, levels = np.full(len(times), np.nan), []
         if all(part.dtype.kind in "fi" for part in parts if len(part)):
@@ -56,7 +62,7 @@ class Trace:
             values[usable] = [number.get(text, _LEVELS) for text in texts]
             levels += [_OTHER] * (len(counts) > _LEVELS)
         order = np.argsort(times, kind="stable")
-        return cls(key, times[order], values[order], levels, sloped and not levels)
+        return cls(key, times[order], values[order], quality[order], levels, sloped and not levels)
 
     @property
     def name(self) -> str:
@@ -73,7 +79,8 @@ class Trace:
         held = np.column_stack([np.append(np.nan, self.values)[rows], np.full(len(ends), np.nan)])
         times = np.insert(self.times, np.repeat(rows, 2), np.repeat(ends, 2))
         values = np.insert(self.values, np.repeat(rows, 2), held.ravel())
-        return replace(self, times=times, values=values)
+        quality = np.insert(self.quality, np.repeat(rows, 2), GOOD)
+        return replace(self, times=times, values=values, quality=quality)
 
     def scale(self, most: int) -> tuple[NDArray[np.float64], list[Tick]]:
         """The values from 0 to 1, and at most so many round numbers or levels among them."""
@@ -117,17 +124,18 @@ class Chart:
     #: The rows are samples. Otherwise each stands for an interval or an instant, and gets a mark.
     raw: bool
 
-    @classmethod
-    def of(
-        cls, traces: Sequence[Trace], start: int, end: int, zone: tzinfo, caption: str, joined: bool
-    ) -> Self:
-        room = SECOND * (start == end)
-        return cls(traces, start - room, end + room, zone, caption, joined)
-
     def places(self, times: NDArray[np.int64]) -> NDArray[np.float64]:
         """From 0 to 1."""
         middle = (self.start + self.end) // 2  # the whole span may not fit in 64 bits
         return (times - middle) / float(self.end - self.start) + 0.5
+
+    def flaws(self, trace: Trace, quality: int) -> NDArray[np.float64]:
+        """The places from and to which the trace has that quality, as an array of (n, 2)."""
+        x, has = self.places(trace.times), trace.quality == quality
+        if not self.raw:
+            return np.column_stack([x[has], x[has]])
+        changes = np.flatnonzero(np.diff(has, prepend=False, append=False))
+        return x.take(changes, mode="clip").reshape(-1, 2) if len(x) else np.zeros((0, 2))
 
     @property
     def footer(self) -> str:
