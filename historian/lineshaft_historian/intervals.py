@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -18,8 +19,8 @@ from lineshaft_definitions.shifts import ALL, Shift, folded
 from lineshaft_historian import clocks
 
 MAX_INTERVALS = 50_000_000
-#: Shifts are laid out all at once.
-MAX_SHIFT_INTERVALS = 2_000_000
+#: Shifts, and the intervals of ranges, are laid out all at once.
+MAX_LISTED_INTERVALS = 2_000_000
 #: The intervals that are worked on together.
 WINDOW = 32_768
 
@@ -44,6 +45,21 @@ class Window:
     #: A name for each wanted interval, or none at all.
     labels: Sequence[str] = ()
 
+    @property
+    def bounds(self) -> tuple[Times, Times]:
+        """The starts and the ends of the wanted intervals."""
+        wanted = slice(None) if self.wanted is None else self.wanted
+        return self.edges[:-1][wanted], self.edges[1:][wanted]
+
+
+def apart(starts: Times, ends: Times, labels: Sequence[str] = ()) -> Iterator[Window]:
+    """Intervals in order of time that need not touch."""
+    for index in range(0, len(starts), WINDOW // 2):
+        some = slice(index, index + WINDOW // 2)
+        edges = np.union1d(starts[some], ends[some])
+        wanted = np.isin(edges[:-1], starts[some])
+        yield Window(edges, None if wanted.all() else wanted, labels[some])
+
 
 class Intervals:
     """What a query's `every` means in a zone. A shift that still runs ends at `now`."""
@@ -61,6 +77,30 @@ class Intervals:
         """The start of the round interval that holds a moment. Between shifts, the moment."""
         return self._cutter.floor(moment)
 
+    def ceiling(self, start: int, moment: int) -> int:
+        """Where a range from `start` must end to hold the whole interval of a moment."""
+        return min(self._cutter.ceiling(start, moment), _times.LATEST + 1)
+
+    def within(self, ranges: Sequence[tuple[int, int, str]], last: int = 0) -> Iterator[Window]:
+        """The intervals of ranges such as batches, with their labels. A range cuts shifts too."""
+        parts: list[tuple[Times, Times, list[str]]] = []
+        count = 0
+        for start, end, label in reversed(ranges):
+            since = self.floor(start) if isinstance(self._cutter, _Shifts) else start
+            found = []
+            for window in self.windows(since, end, last and last - count):
+                starts, ends = window.bounds
+                _check_count(count := count + len(starts), MAX_LISTED_INTERVALS)
+                names = [f"{label} {name}".lstrip() for name in window.labels]
+                names = names or [label] * len(starts)
+                found.append((np.maximum(starts, start), np.minimum(ends, end), names))
+            parts += reversed(found)
+            if 0 < last <= count:
+                break
+        if parts:
+            firsts, lasts, labels = zip(*reversed(parts), strict=True)
+            yield from apart(np.concatenate(firsts), np.concatenate(lasts), [*chain(*labels)])
+
     def windows(self, start: int, end: int, last: int = 0) -> Iterator[Window]:
         """The intervals of a range, a window at a time. With `last`, that many from the end.
 
@@ -72,6 +112,8 @@ class Intervals:
 
 class _Cutter(Protocol):
     def floor(self, moment: int) -> int: ...
+
+    def ceiling(self, start: int, moment: int) -> int: ...
 
     def windows(self, start: int, end: int, last: int) -> Iterator[Window]: ...
 
@@ -124,6 +166,11 @@ class _Clock:
         length = math.gcd(self.length, DAY)
         return clocks.round_times(moment - length - DAY, moment + 1, length, self.zone)[-1][-1]
 
+    def ceiling(self, start: int, moment: int) -> int:
+        if self.from_start:
+            return moment + self.length - (moment - start) % self.length
+        return clocks.round_times(moment + 1, moment + 3 * DAY, self.length, self.zone)[0][0]
+
     def windows(self, start: int, end: int, last: int) -> Iterator[Window]:
         if self.from_start:
             runs = [range(start, end, self.length)]
@@ -167,6 +214,11 @@ class _Calendar:
     def floor(self, moment: int) -> int:
         return int(self._starts(self._first(moment), moment + 1, self.round)[-1])
 
+    def ceiling(self, start: int, moment: int) -> int:
+        reach = (self.count * (1 if self.unit == "D" else 31) + 2) * DAY
+        starts = self._starts(self._first(start), min(moment + reach, _times.LATEST), self.count)
+        return int(np.append(starts[starts > moment], _times.LATEST + 1)[0])
+
     def windows(self, start: int, end: int, last: int) -> Iterator[Window]:
         starts = self._starts(self._first(start), end, self.count)
         edges = np.append(np.append(start, starts[starts > start])[-last:], end)
@@ -201,21 +253,19 @@ class _Shifts:
         starts, ends, _ = self._starting(moment - 2 * DAY, moment + 1)
         return int(starts[-1]) if len(starts) and moment < ends[-1] else moment
 
+    def ceiling(self, start: int, moment: int) -> int:
+        return moment + 1
+
     def windows(self, start: int, end: int, last: int) -> Iterator[Window]:
         starts, ends, which = (column[-last:] for column in self._starting(start, end))
         ends = np.minimum(ends, max(end, self.now))
-        names = np.array(list(self.shifts), object)
-        for index in range(0, len(starts), WINDOW // 2):
-            some = slice(index, index + WINDOW // 2)
-            edges = np.union1d(starts[some], ends[some])
-            wanted = np.isin(edges[:-1], starts[some])
-            yield Window(edges, None if wanted.all() else wanted, names[which[some]].tolist())
+        return apart(starts, ends, np.array(list(self.shifts), object)[which].tolist())
 
     def _starting(self, start: int, end: int) -> tuple[Times, Times, Times]:
         """The starts, ends and indexes of the shifts that start in a range, in order."""
         days = np.arange(start // DAY - 2, end // DAY + 2)
         weekly = sum(len(shift.days) for shift in self.shifts.values())
-        _check_count(len(days) * weekly // 7, MAX_SHIFT_INTERVALS)
+        _check_count(len(days) * weekly // 7, MAX_LISTED_INTERVALS)
         weekdays, parts = (days - _MONDAY) % 7, []
         for index, shift in enumerate(self.shifts.values()):
             walls = days[np.isin(weekdays, list(shift.days))] * DAY + shift.start * MINUTE

@@ -2,53 +2,65 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
-from contextlib import suppress
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from contextlib import aclosing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from lineshaft import InvalidError, NotFoundError, _paths, _samples, _status, _times
+from lineshaft import NotFoundError, _paths, _samples, _status, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import suggest
-from lineshaft._samples import Block
+from lineshaft._samples import BLOCK_BYTES, FLOAT, TEXT, Block
 from lineshaft_definitions.plant import Settings
-from lineshaft_historian import aggregates, intervals
+from lineshaft_historian import aggregates, reduction
+from lineshaft_historian.aggregates import Result, UnfitError
+from lineshaft_historian.intervals import Window
+from lineshaft_historian.question import Question, span
 from lineshaft_historian.reader import FOREVER, Reader
+from lineshaft_historian.rows import Rows
+from lineshaft_historian.source import Reading, Source, Steps
 from lineshaft_historian.store import Store
 
-MAX_LAST = 100_000
+__all__ = ["History", "find", "latest", "span"]
+
 _LATEST_AT_ONCE = 100
+#: The series that a pattern matches in vain, and that are each told of.
+_NAMED = 5
+#: On the wire: a time, a value and a status.
+_ROW_BYTES = 20
+
+#: With None wherever the work may pause.
+Responses = Iterator[pb.ReadHistoryResponse | None]
 
 
-def span(request: Any) -> tuple[int, int]:
-    """The range of a request, in which either end may be absent."""
-    start = max(request.start, _times.EARLIEST) if request.HasField("start") else _times.EARLIEST
-    end = min(request.end, FOREVER) if request.HasField("end") else FOREVER
-    if end < start:
-        raise InvalidError("the range ends before it starts.")
-    if not 0 <= request.last <= MAX_LAST:
-        raise InvalidError(f'"last" is between 0 and {MAX_LAST:,}.')
-    return start, end
+async def find(store: Store, *given: str) -> dict[str, int]:
+    """The ids of the series that match any pattern, in order of path."""
+    patterns = list(map(_paths.pattern, given))
+    ids, wild = store.ids, list(filter(_paths.is_pattern, patterns))
+    paths = set(patterns).difference(wild)
+    for path in patterns:
+        if path in paths and path not in ids:
+            raise NotFoundError(await asyncio.to_thread(_missing, path, list(ids)))
+    if not wild:
+        return {path: ids[path] for path in sorted(paths)}
+    ids = dict(ids)  # a rename may come meanwhile
+
+    def matching() -> dict[str, int]:
+        return {path: ids[path] for path in sorted(paths.union(filter(_paths.matcher(wild), ids)))}
+
+    return await asyncio.to_thread(matching)
 
 
-async def find(store: Store, pattern: str) -> dict[str, int]:
-    """The ids of the matching series, in order of path."""
-    if _paths.is_pattern(pattern := _paths.pattern(pattern)):
-        ids = dict(store.ids)  # a rename may come meanwhile
-        paths = await asyncio.to_thread(sorted, filter(_paths.matcher([pattern]), ids))
-        return {path: ids[path] for path in paths}
-    if pattern in store.ids:
-        return {pattern: store.ids[pattern]}
-    parent = pattern.rpartition("/")[0] + "/"
-    near = [path for path in store.ids if path.startswith(parent)]
-    hint = suggest(pattern, near or store.ids, 'See "lineshaft devices" for the signals.')
-    if any(path.startswith(pattern + "/") for path in near or store.ids):
-        hint = f'For the signals below it, use "{pattern}/#".'
-    elif "*" in pattern:
+def _missing(path: str, known: list[str]) -> str:
+    parent = path.rpartition("/")[0] + "/"
+    near = [each for each in known if each.startswith(parent)] or known
+    hint = suggest(path, near, 'See "lineshaft devices" for the signals.')
+    if any(each.startswith(path + "/") for each in near):
+        hint = f'For the signals below it, use "{path}/#".'
+    elif "*" in path:
         hint = 'In a pattern, "+" stands for one level and a last "#" for all below.'
-    raise NotFoundError(f'there are no samples of "{pattern}". {hint}')
+    return f'there are no samples of "{path}". {hint}'
 
 
 async def latest(store: Store, pattern: str) -> AsyncIterator[Block]:
@@ -72,64 +84,120 @@ async def latest(store: Store, pattern: str) -> AsyncIterator[Block]:
 
 class History:
     def __init__(self, request: pb.ReadHistoryRequest, timezone: str, settings: Settings) -> None:
-        self._request, (self._start, self._end) = request, span(request)
-        self._zone = _times.zone(request.timezone or timezone)
-        every = request.every
-        self._every = intervals.Intervals(every, self._zone, settings.shifts) if every else None
-        self._aggregate = ""
-        if request.aggregate or request.every:
-            self._aggregate = aggregates.checked(request.aggregate or "average")
+        self._question = Question(request, timezone, settings, time.time_ns())
 
     async def responses(self, store: Store) -> AsyncIterator[pb.ReadHistoryResponse]:
-        async for block in self.blocks(store):
-            for piece in block.split():
-                yield pb.ReadHistoryResponse(samples=piece.pack())
+        found = await find(store, *self._question.patterns)
+        reading = Reading(store.database, await Reader.of(store, list(found.values())))
+        async with aclosing(reading.run(self._all(reading, found), _size)) as responses:
+            async for response in responses:
+                yield response
 
-    async def blocks(self, store: Store) -> AsyncIterator[Block]:
-        found = await find(store, self._request.path)
-        reader = await Reader.of(store, list(found.values()))
-        read = self._aggregated if self._aggregate else self._raw
-        # Among many series, one of text is no reason to refuse the averages of the others.
-        passed_over = [aggregates.NotNumbersError] if _paths.is_pattern(self._request.path) else []
-        for path, series in found.items():
-            with suppress(*passed_over):
-                empty = True
-                async for block in read(reader, path, series):
-                    empty = False
-                    yield block
-                if empty:
-                    none = np.zeros(0, np.int64)
-                    yield Block.of(_samples.FLOAT, path, none, none, none.astype(np.uint32))
+    def _all(self, reading: Reading, found: Mapping[str, int]) -> Responses:
+        warnings, told, unfit = reading.reader.warnings, 0, 0
+        for path, id in found.items():
+            try:
+                yield from self._one(Source(reading, id, path))
+            except UnfitError as error:
+                # Among many series, one of text is no reason to refuse the averages of the others.
+                if path in self._question.patterns:
+                    raise
+                if (unfit := unfit + 1) <= _NAMED:
+                    warnings.append(f"left out: {error}")
+            yield pb.ReadHistoryResponse(warnings=warnings[told:]) if warnings[told:] else None
+            told = len(warnings)
+        if unfit > _NAMED:
+            more = f"left out: {unfit - _NAMED:,} more that have no {self._question.aggregate}."
+            yield pb.ReadHistoryResponse(warnings=[more])
 
-    async def _raw(self, reader: Reader, path: str, series: int) -> AsyncIterator[Block]:
-        if self._request.last:
-            [rows] = await reader.tails([series], self._start, self._end, self._request.last)
-            for block in rows.blocks(path):
-                yield block
+    def _one(self, source: Source) -> Responses:
+        read = self._aggregated if self._question.aggregate else self._raw
+        empty = True
+        for response in read(source):
+            empty = empty and response is None
+            yield response
+        if empty:
+            yield pb.ReadHistoryResponse(samples=pb.Samples(type=FLOAT, paths=[source.path]))
+
+    def _raw(self, source: Source) -> Responses:
+        question = self._question
+        if question.last:
+            for rows, label in (yield from self._tails(source)):
+                yield from self._rows(source, rows, label)
             return
-        async for rows in reader.pages(series, self._start, self._end):
-            for block in rows.blocks(path):
-                yield block
+        for start, end, label in question.ranges:
+            if question.points:
+                yield from self._rows(source, (yield from self._reduced(source, start, end)), label)
+            else:
+                for rows in source.pages(start, end):
+                    yield from self._rows(source, rows, label)
+            yield None
 
-    async def _aggregated(self, reader: Reader, path: str, series: int) -> AsyncIterator[Block]:
-        start, end, every = self._start, self._end, self._every
-        if not self._request.HasField("end"):
-            [rows] = await reader.tails([series], start, end, 1)
-            if not len(rows):
-                return
-            end = int(rows.times[0]) + 1
-        if not self._request.HasField("start"):
-            first = await anext(reader.pages(series, start, end), None)
-            if first is None:
-                return
-            start = int(first.times[0])
-            start = every.floor(start) if every else start
-        whole = [intervals.Window(np.array([start, end]))]
-        last = self._request.last
-        for window in every.windows(start, end, last) if every else whole:
-            edges = window.edges
-            aggregate = aggregates.Aggregate(self._aggregate, path, edges)
-            async for rows in reader.pages(series, int(edges[0]), int(edges[-1])):
-                for block in rows.blocks(path):
-                    aggregate.add(block)
-            yield aggregate.result()
+    def _rows(self, source: Source, rows: Rows, label: str) -> Responses:
+        for block in rows.blocks(source.path):
+            yield from _packed(block, [label] * (len(block) * self._question.labelled))
+
+    def _tails(self, source: Source) -> Steps[list[tuple[Rows, str]]]:
+        found, missing = [], self._question.last
+        for start, end, label in reversed(self._question.ranges):
+            found.append((rows := source.tail(start, end, missing), label))
+            if not (missing := missing - len(rows)):
+                break
+            yield
+        return found[::-1]
+
+    def _reduced(self, source: Source, start: int, end: int) -> Steps[Rows]:
+        first, last = source.first(start, end), source.last(start, end)
+        if first is None or last is None:
+            return Rows.join([])
+        points = self._question.points // len(self._question.ranges)
+        return (yield from reduction.reduced(source.pages(first, last + 1), first, last, points))
+
+    def _aggregated(self, source: Source) -> Responses:
+        question, states = self._question, _States(source.path)
+        names, rules = [question.aggregate], question.rules(source.path)
+        for window in question.windows(source):
+            now = question.horizon(source, int(window.edges[-1]))
+            steps = aggregates.compute(source, names, window.edges, rules, now, window.wanted)
+            if (results := (yield from steps))[0].state:
+                states.add(window, results)
+            else:
+                yield from _packed(results[0].block, window.labels)
+        yield from states.responses()
+
+
+class _States:
+    """Time in state, gathered over all windows, since each state has a row for every interval."""
+
+    def __init__(self, path: str) -> None:
+        self._path, self._intervals = path, 0
+        self._states: dict[str, None] = {}
+        self._windows: list[tuple[Sequence[str], dict[str, Block]]] = []
+
+    def add(self, window: Window, results: Sequence[Result]) -> None:
+        self._windows.append((window.labels, {each.state: each.block for each in results}))
+        self._states |= dict.fromkeys(each.state for each in results)
+        self._intervals += len(results[0].block)
+        aggregates.check_states(self._path, len(self._states.keys() - {"null"}), self._intervals)
+
+    def responses(self) -> Responses:
+        for state in sorted(self._states, key="null".__eq__):
+            for labels, blocks in self._windows:
+                if (block := blocks.get(state)) is None:
+                    other = next(iter(blocks.values()))
+                    block = replace(other, values=np.zeros(len(other)))
+                yield from _packed(block, labels, state)
+
+
+def _packed(block: Block, labels: Sequence[str], state: str = "") -> Responses:
+    """In messages of about a megabyte."""
+    step = BLOCK_BYTES // (_ROW_BYTES + max(map(len, labels), default=0))
+    for start in range(0, len(block), step):
+        some = block if len(block) <= step else block.take(slice(start, start + step))
+        for piece in some.split() if block.type == TEXT else [some]:
+            named = labels[start : (start := start + len(piece))]
+            yield pb.ReadHistoryResponse(samples=piece.pack(), state_json=state, labels=named)
+
+
+def _size(response: pb.ReadHistoryResponse) -> int:
+    return response.ByteSize()

@@ -51,15 +51,14 @@ def test_wrong_query_names_the_way_out(plant, line):
         (f"{line}/temprature", {}, f'Did you mean "{line}/temperature"'),
         (line, {}, f'use "{line}/#"'),
         (f"{line}/state", {"every": "1h"}, "holds text"),
-        (f"{line}/state", {"aggregate": "avg"}, "Use one of: average"),
+        (f"{line}/state", {"aggregate": "avrage"}, 'Did you mean "average"'),
         (f"{line}/state", {"start": "now", "end": "-1h"}, "before it starts"),
         (f"{line}/temperature", {"start": 0, "end": "now", "every": "1s"}, "longer intervals"),
     ]:
         with pytest.raises(lineshaft.LineshaftError, match=message):
             plant.history(path, **options)
-    assert [each.path for each in plant.stream_history(f"{line}/#", every="1h")] == [
-        f"{line}/temperature"
-    ]
+    with pytest.warns(UserWarning, match=f"left out: {line}/state holds text"):
+        assert list(plant.histories(f"{line}/#", every="1h")) == [f"{line}/temperature"]
 
 
 def test_events_by_path_type_and_time(plant, line):

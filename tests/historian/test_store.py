@@ -34,7 +34,8 @@ async def write(store, blocks):
 
 async def read(store, **fields):
     history = queries.History(pb.ReadHistoryRequest(**fields), "UTC", Settings())
-    return [(s.time_ns, s.value) async for block in history.blocks(store) for s in block.samples()]
+    answers = [each async for each in history.responses(store) if each.HasField("samples")]
+    return [(s.time_ns, s.value) for each in answers for s in Block.unpack(each.samples).samples()]
 
 
 async def cut_short(store):
