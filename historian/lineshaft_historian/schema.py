@@ -64,6 +64,32 @@ blobs = sa.Table(
     sa.Column("data", sa.LargeBinary, nullable=False),
 )
 
+#: Blocks of rolled-up steps. Those of one series never overlap in time.
+rollups = sa.Table(
+    "rollups",
+    tables,
+    sa.Column("series", sa.Integer, nullable=False),
+    sa.Column("first", sa.BigInteger, nullable=False),
+    sa.Column("last", sa.BigInteger, nullable=False),
+    # The length of its longest step.
+    sa.Column("every", sa.BigInteger, nullable=False),
+    sa.Column("steps", sa.Integer, nullable=False),
+    sa.Column("size", sa.Integer, nullable=False),
+    sa.Column("blob", sa.BigInteger, nullable=False),
+    sa.PrimaryKeyConstraint("series", "first"),
+    sqlite_with_rowid=False,
+)
+
+#: The range that a series has lost to retention without a roll-up, and the value that it ended on.
+horizons = sa.Table(
+    "horizons",
+    tables,
+    sa.Column("series", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("first", sa.BigInteger, nullable=False),
+    sa.Column("last", sa.BigInteger, nullable=False),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
 announcements = announcer.announcements(tables, "historian")
 
 facts = Facts(tables, "historian")
