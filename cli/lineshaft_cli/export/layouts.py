@@ -110,7 +110,7 @@ def state(value: Any) -> str:
 
 def has_no_data(status: NDArray[np.uint32]) -> NDArray[np.bool_]:
     """The lower half of a status code only tells how a result came about."""
-    return np.equal(status >> 16, _status.BAD_NO_DATA >> 16)
+    return np.asarray(status >> 16 == _status.BAD_NO_DATA >> 16)
 
 
 def _is_computed(request: pb.ReadHistoryRequest) -> bool:

@@ -106,11 +106,11 @@ def _states(panel: Axes, traces: Sequence[Trace], chart: Chart) -> None:
     widths = np.minimum(np.diff(x, append=np.inf), width) * (0.9 if len(x) <= _MARKS else 1)
     edges = np.column_stack([x, x + widths]).ravel()
     bottom, bars, names = np.zeros(len(x)), [], []
-    for trace in traces:
+    for number, trace in enumerate(traces):
         top = bottom.copy()
         top[np.searchsorted(times, trace.times)] += np.nan_to_num(trace.values)
         low, high = (np.column_stack([each, 0 * each]).ravel() for each in (bottom, top))
-        colour = "lightgrey" if trace.key[1] is None else f"C{len(bars)}"
+        colour = "lightgrey" if trace.key[1] is None else f"C{number}"
         bars.append(panel.fill_between(edges, low, high, step="post", linewidth=0, color=colour))
         names.append(_short(output.printable(layouts.state(trace.key[1]))))
         bottom = top

@@ -20,7 +20,7 @@ _MIN_ROWS, _MAX_ROWS, _MAX_LABEL, _MIN_COLUMNS = 4, 20, 24, 20
 def write(chart: Chart, out: TextIO, columns: int, lines: int) -> None:
     """A panel for each trace, so that none is dwarfed by another."""
     columns = max(columns, _MIN_COLUMNS)
-    rows = min(max((lines - 4) // len(chart.traces) - 1, _MIN_ROWS), _MAX_ROWS)
+    rows = min(max((lines - 5) // len(chart.traces) - 2, _MIN_ROWS), _MAX_ROWS)
     scales = [None if each.is_empty else each.scale(rows // 2 + 2) for each in chart.traces]
     labels = [text for each in scales if each for _, text in each[1]]
     margin = min(max(map(output.width, labels), default=0), _MAX_LABEL, columns // 3)
