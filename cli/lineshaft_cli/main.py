@@ -1,5 +1,6 @@
 """The commands, and what becomes of their errors. Each loads its heavy parts only when it runs."""
 
+import copy
 import os
 import sys
 from typing import Annotated
@@ -76,6 +77,18 @@ def _options(
     pass
 
 
+def _narrowed(names: list[str]) -> typer.Typer:
+    """With the named command alone, since building the options of all slows every start."""
+    narrow = copy.copy(app)
+    narrow.registered_groups = []
+    narrow.registered_commands = [
+        each
+        for each in app.registered_commands
+        if (each.name or getattr(each.callback, "__name__", "")) in names
+    ]
+    return narrow if narrow.registered_commands else app
+
+
 def main() -> None:
     """Exit 1 is a failure, and 2 a wrong use of the command."""
     for stream in (sys.stdout, sys.stderr):
@@ -83,7 +96,7 @@ def main() -> None:
     try:
         for argument in sys.argv[1:]:
             argument.encode()
-        app(prog_name="lineshaft")
+        _narrowed(sys.argv[1:2])(prog_name="lineshaft")
     except UnicodeEncodeError as error:
         tell(f"lineshaft: {error.object!a} is not valid UTF-8.")
         sys.exit(2)
