@@ -14,6 +14,7 @@ from lineshaft import FileError, InvalidError, LineshaftError
 from lineshaft_cli import (
     backup,
     calls,
+    care,
     catalogue,
     client,
     demo,
@@ -43,6 +44,8 @@ app.command(context_settings={"ignore_unknown_options": True})(calls.write)  # V
 app.command()(calls.call)
 app.command()(history.history)
 app.command("import")(importing.import_)
+app.command()(care.delete)
+app.command()(care.verify)
 app.command()(backup.backup)
 app.command()(backup.restore)
 app.command()(events.events)

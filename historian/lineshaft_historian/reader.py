@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import sqlalchemy as sa
@@ -26,6 +26,16 @@ _PAGE_SIZE = 4 * chunks.MAX_SIZE
 _REMEMBERED = 32 << 20
 #: Up to this many rows are picked from the head without a thread.
 _FEW_ROWS = 20_000
+
+
+class Extent(NamedTuple):
+    samples: int = 0
+    first: int = FOREVER
+    last: int = _times.EARLIEST
+
+    def plus(self, other: "Extent") -> "Extent":
+        first, last = min(self.first, other.first), max(self.last, other.last)
+        return Extent(self.samples + other.samples, first, last)
 
 
 class Reader:
@@ -112,6 +122,23 @@ class Reader:
                 layers.insert(0, self._own(series, [chunk], connection)[0].between(start, end))
                 rows = overlay(*layers)
         return rows[-count:]
+
+    def extent(self, series: int, start: int, end: int, connection: sa.Connection) -> Extent:
+        """What a range holds. Chunks that lie within it, and under no newer rows, stay unread."""
+        newer = [chunk.first for chunk in self._sharing(series, start, end, connection)]
+        newer += self._unsealed.of_series(series).between(start, end).times[:1].tolist()
+        whole, limit = Extent(), min([end, *newer])
+        with closing(chunks.of_series(connection, series, start, limit)) as found:
+            for chunk in found:
+                if start <= chunk.first and chunk.last < limit:
+                    whole = whole.plus(Extent(chunk.samples, chunk.first, chunk.last))
+        edges = [(start, whole.first), (whole.last + 1, end)] if whole.samples else [(start, end)]
+        for at, until in edges:
+            while at < until:
+                rows, at = self.page(series, at, until, connection)
+                if len(rows):
+                    whole = whole.plus(Extent(len(rows), int(rows.times[0]), int(rows.times[-1])))
+        return whole
 
     def _own(self, series: int, wanted: list[Chunk], connection: sa.Connection) -> list[Rows]:
         damaged: list[Chunk] = []

@@ -32,7 +32,6 @@ def _summary() -> list[sa.Column[int]]:
         sa.Column("count", sa.Integer, nullable=False),
         # The bytes that it takes once decoded.
         sa.Column("size", sa.Integer, nullable=False),
-        sa.Column("blob", sa.BigInteger, nullable=False),
     ]
 
 
@@ -42,6 +41,7 @@ chunks = sa.Table(
     tables,
     sa.Column("series", sa.Integer, nullable=False),
     *_summary(),
+    sa.Column("blob", sa.BigInteger, nullable=False),
     sa.PrimaryKeyConstraint("series", "first"),
     sqlite_with_rowid=False,
 )
@@ -50,6 +50,8 @@ shared_chunks = sa.Table(
     "shared_chunks",
     tables,
     sa.Column("group", sa.Integer, nullable=False),
+    # The key comes first, or the integrity check of SQLite 3.40 finds nulls that are not there.
+    sa.Column("blob", sa.BigInteger, nullable=False),
     sa.Column("members", sa.BigInteger, nullable=False),
     *_summary(),
     sa.PrimaryKeyConstraint("group", "blob"),

@@ -14,7 +14,8 @@ from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.consumer import consume
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service, Task
-from lineshaft_historian import archive, queries, schema
+from lineshaft_historian import archive, queries, schema, verifying
+from lineshaft_historian.deleting import Deletion
 from lineshaft_historian.store import MAX_HEAD_BYTES, Store
 
 #: Seconds for which a query waits for a historian that makes no progress.
@@ -29,7 +30,9 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         store, following = await Store(database, announcer.add).load(), asyncio.Event()
         follow = partial(consume, link, "historian", store, following.set)
         tasks: list[Task] = [follow, store.run, announcer.run]
-        yield Service({"HistorianService": Historian(store, link, node)}, tasks, [following.wait])
+        yield Service(
+            {"HistorianService": Historian(store, link, node, announcer)}, tasks, [following.wait]
+        )
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Historian:
     store: Store
     link: AsyncLink
     node: Node
+    announcer: Announcer
 
     async def ReadHistory(
         self, request: pb.ReadHistoryRequest, caller: Caller
@@ -61,6 +65,23 @@ class Historian:
         await self._catch_up(request.allow_stale)
         async for response in query.responses():
             yield response
+
+    async def DeleteHistory(
+        self, request: pb.DeleteHistoryRequest, caller: Caller
+    ) -> AsyncIterator[pb.DeleteHistoryResponse]:
+        deletion = Deletion(self.store, self.link, request, caller.name)
+        await self._catch_up(allow_stale=False)
+        async for response in deletion.survey():
+            yield response
+        if not request.dry_run:
+            await asyncio.shield(deletion.carry_out())
+            await self.announcer.drain(_STALL)
+
+    async def VerifyHistory(
+        self, request: pb.VerifyHistoryRequest, caller: Caller
+    ) -> AsyncIterator[pb.VerifyHistoryResponse]:
+        for step in verifying.Check():
+            yield await self.store.database.read(step)
 
     async def _catch_up(self, allow_stale: bool) -> None:
         """Read your writes: waits until all that the broker has acknowledged is stored."""

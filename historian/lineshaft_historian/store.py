@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import ChainMap
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import NoReturn, Self
@@ -193,22 +193,29 @@ class Store:
 
         return await self.database.read(work)
 
-    async def forget(self, series: Mapping[str, int]) -> None:
-        """Drops the paths of those that have no samples."""
-        async with self._taking:
-            ids = list(series.values())
+    async def forget(
+        self, series: Mapping[str, int], first: Callable[[list[str]], Awaitable[object]]
+    ) -> None:
+        """Drops the paths of those that have no samples, once `first` has been told of them."""
+
+        async def empty(paths: list[str]) -> list[str]:
+            ids = [series[path] for path in paths]
             tails = await (await Reader.of(self, ids)).tails(ids, _times.EARLIEST, FOREVER, 1)
-            paths = [
+            return [
                 path
-                for path, rows in zip(series, tails, strict=True)
+                for path, rows in zip(paths, tails, strict=True)
                 if not len(rows) and self.ids.get(path) == series[path]
             ]
 
-            def work(tx: Transaction) -> None:
-                renames.unname(tx, [series[path] for path in paths])
-                tx.after(lambda: [self.ids.pop(path) for path in paths])
+        def work(tx: Transaction) -> None:
+            renames.unname(tx, [series[path] for path in paths])
+            tx.after(lambda: [self.ids.pop(path) for path in paths])
 
-            await self.database.write(work)
+        if paths := await empty(list(series)):
+            await first(paths)
+            async with self._taking:
+                paths = await empty(paths)
+                await self.database.write(work)
 
     async def rewrite(
         self, rewrite: Rewrite, also: Callable[[Transaction], object] = lambda tx: None

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import ChainMap
-from collections.abc import MutableMapping, Sequence
+from collections.abc import Collection, MutableMapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -60,6 +60,10 @@ class Intake:
                 submissions = await self._settle(batches, caller)
         await self._log.append(submissions)
 
+    async def forget(self, paths: Collection[str]) -> None:
+        async with self._changing:
+            await self._database.write(partial(self._forget, paths))
+
     async def _admit_alone(self, batches: Sequence[pb.Batch], caller: Caller) -> None:
         async with self._changing:
             self._renaming = True
@@ -91,9 +95,13 @@ class Intake:
 
         before, taken = under(move.old), under(move.new)
         if moved := {old: new for old in before if (new := move.apply(old))}:
-            tx.execute(_FORGET, [{"name": old} for old in moved])
-            tx.after(lambda: [self._types.pop(old, None) for old in moved])
+            self._forget(moved, tx)
             self._store({new: before[old] for old, new in moved.items() if new not in taken}, tx)
+
+    def _forget(self, paths: Collection[str], tx: Transaction) -> None:
+        if paths:
+            tx.execute(_FORGET, [{"name": path} for path in paths])
+            tx.after(lambda: [self._types.pop(path, None) for path in paths])
 
     def _store(self, changed: Types, tx: Transaction) -> None:
         if changed:

@@ -57,6 +57,12 @@ class Broker:
         self.retention.commit(request.consumer, request.position)
         return pb.CommitResponse()
 
+    async def ForgetSeries(
+        self, request: pb.ForgetSeriesRequest, caller: Caller
+    ) -> pb.ForgetSeriesResponse:
+        await self.intake.forget(request.paths[:])
+        return pb.ForgetSeriesResponse()
+
     async def DescribeLog(
         self, request: pb.DescribeLogRequest, caller: Caller
     ) -> pb.DescribeLogResponse:

@@ -38,13 +38,19 @@ class Announcer:
         self._insert = table.insert()
         newer = table.c.sequence > sa.bindparam("sent")
         self._select = table.select().where(newer).order_by(table.c.sequence).limit(1000)
-        self._changes = Changes()
+        self._changes, self._published = Changes(), Changes()
         self._producer, self._sent, self._swept, self._sweep_at = "", 0, 0, 0.0
 
     def add(self, tx: Transaction, *events: pb.Event, samples: Iterable[pb.Samples] = ()) -> None:
         for batch in fill([*samples, *events]):
             tx.execute(self._insert, {"batch": batch.SerializeToString()})
             tx.after(self._changes.notify)
+
+    async def drain(self, seconds: float) -> None:
+        """Waits until the broker has all that was added so far."""
+        query = sa.select(sa.func.max(self._table.c.sequence))
+        last = await self._database.read(lambda connection: connection.scalar(query)) or 0
+        await self._published.until(lambda: self._sent >= last, seconds)
 
     async def run(self) -> NoReturn:
         await _retry.repeat(f"{self._table.name.split('_')[0]}, publishing", self._relay, 0)
@@ -57,6 +63,7 @@ class Announcer:
         if request.batches:
             await self._link.ask(request, pb.PublishResponse)
             self._sent = request.batches[-1].sequence
+            self._published.notify()
         if self._swept < self._sent and time.monotonic() >= self._sweep_at:
             self._sweep_at = time.monotonic() + _SWEEP_SECONDS
             published = self._table.delete().where(self._table.c.sequence <= self._sent)

@@ -31,25 +31,33 @@ class Schema:
     upgrades: Sequence[Callable[["Operations"], None]] = ()
 
 
+def version(connection: sa.Connection, schema: Schema, place: str) -> int | None:
+    """The version of a database, unless it is new. Refuses one that is too new."""
+    newest = len(schema.upgrades) + 1
+    query = sa.select(_versions.c.version).where(_versions.c.service == schema.service)
+    found: int | None = connection.scalar(query)
+    if found is not None and found > newest:
+        raise ConflictError(
+            f"{place} was written by a newer Lineshaft (format {found}; this one knows "
+            f"{newest}). It is untouched. Install the newer version."
+        )
+    return found
+
+
 def migrate(connection: sa.Connection, schema: Schema, place: str) -> None:
     """Runs in one transaction, so a crash leaves the old version whole."""
     newest = len(schema.upgrades) + 1
     own = _versions.c.service == schema.service
     _versions.create(connection, checkfirst=True)
-    version = connection.scalar(sa.select(_versions.c.version).where(own))
-    if version is None:
+    found = version(connection, schema, place)
+    if found is None:
         schema.tables.create_all(connection)
         connection.execute(_versions.insert().values(service=schema.service, version=newest))
-    elif version > newest:
-        raise ConflictError(
-            f"{place} was written by a newer Lineshaft (format {version}; this one knows "
-            f"{newest}). It is untouched. Install the newer version."
-        )
-    elif version < newest:
+    elif found < newest:
         from alembic.migration import MigrationContext
         from alembic.operations import Operations
 
         operations = Operations(MigrationContext.configure(connection))
-        for upgrade in schema.upgrades[version - 1 :]:
+        for upgrade in schema.upgrades[found - 1 :]:
             upgrade(operations)
         connection.execute(_versions.update().where(own).values(version=newest))

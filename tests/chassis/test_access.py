@@ -33,7 +33,9 @@ VIEWER |= {"ListAlarms", "DescribeGateway", "ListSightings"}
 ALLOWED = {
     "viewer": VIEWER,
     "device": VIEWER | {"Publish", "SubmitCall", "Attach", "ReportSightings"},
-    "operator": VIEWER | {"Publish", "SubmitCall", "CancelCall", "ResolveCall", "SteerRun"},
+    "operator": VIEWER
+    | {"Publish", "SubmitCall", "CancelCall", "ResolveCall", "SteerRun"}
+    | {"VerifyHistory"},
     "admin": {method.name for method in METHODS},
 }
 

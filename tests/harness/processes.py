@@ -193,10 +193,11 @@ class Site:
     def push(self, text):
         self.cli("process", "push", self.file(text))
 
-    def cli(self, *arguments, status=0, **variables):
+    def cli(self, *arguments, status=0, typed="", **variables):
         result = subprocess.run(
             [*LINESHAFT, *map(str, arguments)],
             env=environment(**{"LINESHAFT_DATA": self.data} | variables),
+            input=typed,
             capture_output=True,
             text=True,
             timeout=120,

@@ -18,6 +18,7 @@ from lineshaft_definitions.plant import Settings
 from lineshaft_historian import chunks, queries, reader, renames, schema, sealing
 from lineshaft_historian.rows import ROW_BYTES
 from lineshaft_historian.store import Store
+from tests.harness.history import write
 
 VALUES = {
     "f": lambda rng: rng.choice([0.1, 1e300, -2.5, rng.random(), None]),
@@ -25,11 +26,6 @@ VALUES = {
     "s": lambda rng: rng.choice(["", "=ü", "x" * 300]),
     "b": lambda rng: rng.random() < 0.5,
 }
-
-
-async def write(store, blocks):
-    entry = pb.Entry(samples=[block.pack() for block in blocks])
-    await store.take(pb.SubscribeResponse(entries=[entry], position=store.kept + 1))
 
 
 async def read(store, **fields):
