@@ -93,6 +93,7 @@ class Trace:
             return self.values * 0 + 0.5, [(0.5, number(low, 0))]
         unit = 10.0 ** math.floor(math.log10(half / most))
         step = next(unit * n for n in (2, 5, 10, 20, 50) if half / (unit * n) <= (most - 1) / 2)
+        step = min(step, 1e308)
         marks = [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
         marks = [mark for mark in marks if low <= mark <= high]
         ticks = [((mark / 2 - low / 2) / half, number(mark, step)) for mark in marks or (low, high)]
