@@ -21,7 +21,7 @@ MAX_RANGES, MAX_LABEL = 10_000, 200
 ENDED_AFTER = 31 * _times.DAY
 #: A client's "now" may be this far ahead of ours.
 _SKEW = _times.MINUTE
-_AT_AN_INSTANT = ("start_bound", "interpolative")
+_AT_AN_INSTANT = ("interpolative", "start_bound")
 
 
 def span(request: Any) -> tuple[int, int]:
@@ -65,6 +65,8 @@ class Question:
         # At an instant, an uncertain value is shown for what it is.
         lenient = len(self._at) and "treat_uncertain_as_bad" not in policy.model_fields_set
         changes = ({"treat_uncertain_as_bad": False} if lenient else {}) | self._rules
+        if self.aggregate == "time_in_state":
+            changes["sloped"] = False
         return policy.model_copy(update=changes) if changes else policy
 
     def horizon(self, source: Source, end: int) -> int:
@@ -122,7 +124,7 @@ def _check_mixture(request: pb.ReadHistoryRequest) -> None:
     if request.at and request.every:
         raise InvalidError(
             '"at" and "every" do not go together. For the value at regular times, use "every" '
-            'with the aggregate "start_bound".'
+            'with the aggregate "interpolative".'
         )
     if request.points:
         if not POINTS_A_COLUMN <= request.points <= MAX_POINTS:

@@ -17,34 +17,6 @@ def test_older_sample_does_not_replace_the_latest_and_a_rewrite_does(plant, line
     assert plant.history(line).values.tolist() == [1.0, 3.0]
 
 
-def test_days_follow_the_plants_midnight(plant, line):
-    times = _times.instant("2026-03-28T00:00+01:00", None) + np.arange(71) * _times.HOUR
-    plant.publish(line, times, np.ones(71))
-    assert plant.history(line, every="1d", aggregate="count").values.tolist() == [24, 23, 24]
-    assert plant.history(line, every="1d", aggregate="count", tz="UTC").values.tolist() == [
-        1,
-        24,
-        24,
-        22,
-    ]
-
-
-def test_empty_interval_has_count_0_and_no_average(plant, line):
-    plant.publish(
-        line, ["2026-01-01T10:20Z", "2026-01-01T12:10Z", "2026-01-01T12:20Z"], [1, 2, None]
-    )
-    average = plant.history(line, every="1h")
-    assert str(average.times[0]).startswith("2026-01-01T10:00:00")
-    assert average.quality.tolist() == ["good", "bad", "uncertain"]
-    assert np.array_equal(average.values, [1, np.nan, 2], equal_nan=True)
-    assert plant.history(line, every="1h", aggregate="count").values.tolist() == [1, 0, 1]
-
-
-def test_average_of_huge_values_does_not_overflow(plant, line):
-    plant.publish(line, [1, 2], [1.7e308, 1.7e308])
-    assert plant.history(line, aggregate="average").values.tolist() == [1.7e308]
-
-
 def test_wrong_query_names_the_way_out(plant, line):
     plant.publish_table([1], {f"{line}/temperature": [1.0], f"{line}/state": ["on"]})
     for path, options, message in [

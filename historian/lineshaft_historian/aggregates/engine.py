@@ -15,7 +15,7 @@ from lineshaft_historian.aggregates.catalogue import named
 from lineshaft_historian.aggregates.frame import Array, Frame, Mask, UnfitError
 from lineshaft_historian.aggregates.outcome import DATA_VALUE, HISTORIAN_BITS, PARTIAL, Outcome
 from lineshaft_historian.aggregates.page import FEW, Page
-from lineshaft_historian.aggregates.reach import bearing
+from lineshaft_historian.aggregates.reach import bearing, end_of_data
 from lineshaft_historian.aggregates.sample_folds import Extent
 from lineshaft_historian.aggregates.samples import (
     Samples,
@@ -51,7 +51,8 @@ def compute(
 
     Memory grows with the edges, so give some ten thousand at a time. Raises UnfitError.
     """
-    run = _Run(Frame(source.path, edges, wanted, rules, FLOAT, now), names)
+    ended = end_of_data(source, int(edges[-1])) if rules.sloped else None
+    run = _Run(Frame(source.path, edges, wanted, rules, FLOAT, now, ended), names)
     while True:
         with suppress(_TypeChangedError):
             return (yield from run.over(source))

@@ -1,6 +1,6 @@
 """The intervals that one pass works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +32,8 @@ class Frame:
     type: pb.ValueType
     #: No value is carried past it.
     now: int
+    #: Where the samples end, if that is known and they do not end with a bad one.
+    ended: int | None = None
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -46,13 +48,25 @@ class Frame:
         """The type of the values between samples."""
         return FLOAT if self.sloped else self.type
 
+    @property
+    def until(self) -> int:
+        """The last step holds until now, but a slope ends with the samples."""
+        return min(self.now, self.ended) if self.sloped and self.ended is not None else self.now
+
+    @cached_property
+    def extrapolated(self) -> "Frame":
+        """With interpolated bounds, a slope goes on to the end of its last interval (3.1.8)."""
+        if self.ended is None:
+            return self
+        return replace(self, ended=int(self.edges[min(self.edges.searchsorted(self.ended), len(self))]))
+
     @cached_property
     def past_edges(self) -> NDArray[np.int64]:
-        return np.minimum(self.edges, self.now)
+        return np.minimum(self.edges, self.until)
 
     @cached_property
     def elapsed(self) -> NDArray[np.uint64]:
-        """The part of each interval that lies before now."""
+        """The part of each interval that lies before `until`."""
         return lengths(self.past_edges[:-1], self.past_edges[1:])
 
     def wants(self, at: Any) -> Any:

@@ -55,22 +55,24 @@ class Page:
 
     @cached_property
     def simple(self) -> list[Pieces]:
-        return self._cut([lines.simple(stretch, self.frame) for stretch in self.stretches])
+        return _cut([lines.simple(stretch, self.frame) for stretch in self.stretches], self.frame)
 
     @cached_property
     def bridged(self) -> list[Pieces]:
         """A stepped signal is never bridged: that would carry a value past a bad sample."""
         if not self.frame.sloped:
             return self.simple
-        return self._cut(lines.bridged(self.before, self.samples, self.frame, self.final))
-
-    def _cut(self, found: list[Line]) -> list[Pieces]:
-        return [Pieces(line, self.frame) for line in found if len(line.samples) > 1]
+        found = lines.bridged(self.before, self.samples, self.frame, self.final)
+        return _cut(found, self.frame.extrapolated)
 
     def _below(self, severity: int) -> Groups:
         if self.samples.flawless:
             return self.real
         return Groups.of(self.samples.below(severity), self.frame.edges)
+
+
+def _cut(found: list[Line], frame: Frame) -> list[Pieces]:
+    return [Pieces(line, frame) for line in found if len(line.samples) > 1]
 
 
 class Fold:
@@ -86,7 +88,7 @@ class Fold:
     chains: ClassVar[bool] = False
 
     def __init__(self, frame: Frame) -> None:
-        self.frame = frame
+        self.frame = frame.extrapolated if self.bridges else frame
 
     def add(self, page: Page) -> None:
         raise NotImplementedError

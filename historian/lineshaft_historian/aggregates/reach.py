@@ -14,6 +14,16 @@ from lineshaft_historian.rows import Rows
 from lineshaft_historian.source import Source
 
 _NOTHING = Rows.join([])
+#: How long the last sample of a slope lasts, as in the worked examples of Part 13.
+_LAST_SAMPLE = 1_000_000
+
+
+def end_of_data(source: Source, end: int) -> int | None:
+    """Where a series ends, if that is before `end`. One whose last sample is bad stays bad."""
+    last = source.tail(_times.EARLIEST, FOREVER, 1)
+    if not len(last) or last.status[0] >= _status.BAD or last.times[0] >= end:
+        return None
+    return int(last.times[0]) + _LAST_SAMPLE
 
 
 def bearing(source: Source, frame: Frame, folds: Sequence[Fold]) -> Iterator[Rows]:

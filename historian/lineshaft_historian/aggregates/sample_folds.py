@@ -49,11 +49,11 @@ class Extent(Fold):
     @property
     def covered(self) -> Array:
         """The intervals that are neither before the data nor in the future."""
-        return np.asarray(self.filled | self.begun & (self.frame.edges[:-1] < self.frame.now))
+        return np.asarray(self.filled | self.begun & (self.frame.edges[:-1] < self.frame.until))
 
     @property
     def partial(self) -> Array:
-        return np.asarray(self.covered & (~self.begun | (self.frame.edges[1:] > self.frame.now)))
+        return np.asarray(self.covered & (~self.begun | (self.frame.edges[1:] > self.frame.until)))
 
 
 def regions_at(edges: Array, times: Array) -> tuple[slice, Array]:

@@ -89,7 +89,7 @@ class Bounds(TimeFold):
             status[~line.sure[regions]] = _status.UNCERTAIN_DATA_SUBNORMAL
         if line.known is not None:
             status[~line.known[regions]] = _status.BAD_NO_DATA
-        status[edges > self.frame.now] = _status.BAD_NO_DATA
+        status[edges > (self.frame.now if self.bridges else self.frame.until)] = _status.BAD_NO_DATA
         raw = self.raw[at] = line.samples.times[regions] == edges
         self.samples.status[at] = np.where(raw, line.samples.status[regions], status)
         values = line.at(regions, edges)
