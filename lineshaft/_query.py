@@ -15,7 +15,7 @@ from lineshaft._spans import Span
 from lineshaft._times import Duration, Instant
 
 #: More ranges than this go into a further request.
-_RANGES_AT_ONCE = 1000
+_RANGES_AT_ONCE = 10_000
 _MAX_COUNT = 2**31 - 1
 
 #: A Span, or (start, end), or (start, end, label).
@@ -74,7 +74,9 @@ class Window:
 
 
 def moment(value: Instant, local: tzinfo, now: int) -> int:
-    """A period such as "last-month" stands for its start."""
+    """A period such as "last-month" stands for its start. "-2h" gives a whole second."""
+    if isinstance(value, str) and value.startswith("-") and not value.endswith("s"):
+        now -= now % _times.SECOND
     named = _times.period(value, local, now) if isinstance(value, str) else None
     return named[0] if named else _times.instant(value, local, now)
 

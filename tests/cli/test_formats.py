@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+import signal
 import tracemalloc
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -258,12 +259,14 @@ def test_memory_does_not_grow_with_the_rows(format, wide, tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("format", destinations.TABLES)
-@pytest.mark.parametrize("error", [LineshaftError, KeyboardInterrupt])
+@pytest.mark.parametrize("error", [LineshaftError, KeyboardInterrupt, SystemExit])
 def test_export_that_fails_leaves_the_old_file_and_nothing_else(format, error, tmp_path):
     def pieces():
         yield series("a", [1], [1.0])
         yield series("b", [1], ["x"], str)
-        raise error
+        if error is not SystemExit:
+            raise error
+        signal.raise_signal(signal.SIGTERM)
 
     (file := tmp_path / "old").write_text("old")
     with pytest.raises(error):

@@ -22,11 +22,17 @@ _GAPS = {NULL: "", BAD: BAD_TEXT, ABSENT: ""}
 def aligned(table: Table, out: TextIO) -> int:
     values = _NUMBERS | {str: output.printable}
     if table.computed:
-        values[float] = lambda value: repr(value if abs(value) > 1e9 else float(f"{value:.10g}"))
+        values[float] = _rounded
     style = Style(partial(clock.iso, zone=table.zone), values, _GAPS)
     own = table.names[: table.signals_from]
     titles = [*map(output.title, own), *map(output.printable, table.names[len(own) :])]
     return output.aligned(titles, ([*map(style.spell, batch)] for batch in table.batches), out)
+
+
+def _rounded(value: float) -> str:
+    """A result whose digits never end is cut to ten. A stored decimal stays as it is."""
+    ends = float(f"{value:.14g}") == value
+    return repr(value if ends or abs(value) > 1e9 else float(f"{value:.10g}"))
 
 
 def csv(table: Table, out: TextIO) -> int:

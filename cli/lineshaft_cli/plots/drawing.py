@@ -15,11 +15,11 @@ from lineshaft_cli.plots import terminal
 from lineshaft_cli.plots.traces import Chart, Trace
 
 MAX_SERIES, MAX_ROWS = 40, 2_000_000
-#: Each column of dots or pixels needs its first, lowest, highest and last sample.
-_POINTS_A_COLUMN = 4
+#: Each column of dots or pixels needs its first, lowest, highest, last and first bad sample.
+_POINTS_A_COLUMN = 5
 _PICTURE_COLUMNS = 1500
 #: A plot without an end runs until now, unless its last sample is older than this.
-_RECENT = 7 * DAY
+_RECENT = 31 * DAY
 
 Ask = Callable[[pb.ReadHistoryRequest], Iterable[Series]]
 
@@ -29,7 +29,7 @@ def draw(
 ) -> bool:
     """Gives False, and writes nothing, where there is nothing to draw."""
     size = shutil.get_terminal_size((100, 30))
-    columns = _PICTURE_COLUMNS if target.format == "png" else 2 * size.columns
+    columns = _PICTURE_COLUMNS if target.format == "png" else min(2 * size.columns, 2000)
     first = requests[0]
     aggregate = first.aggregate or "average" * bool(first.every)
     is_raw = not (aggregate or first.at)
@@ -49,6 +49,8 @@ def draw(
     times = [int(each.times[row]) for each in traces if len(each.times) for row in (0, -1)]
     if not times:
         return False
+    if first.every:
+        times += [each.end for each in traces if len(each.times)]
     start, end = _extent(first, times + [edge for each in ranges for edge in each], time.time_ns())
     if is_raw:
         traces = [each.within(ranges or [(start, end)]) for each in traces]

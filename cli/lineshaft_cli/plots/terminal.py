@@ -30,7 +30,10 @@ def write(chart: Chart, out: TextIO, columns: int, lines: int) -> None:
         text.append(_fitted(_title(trace, chart.caption), columns))
         if scale:
             height = max(len(trace.levels), 2) if trace.levels else rows
-            dots = _dots(chart.places(trace.times), scale[0], trace.sloped, 2 * width, 4 * height)
+            times, y = trace.times, scale[0]
+            if not (chart.raw or trace.sloped):
+                times, y = np.append(times, min(trace.end, chart.end)), np.append(y, y[-1])
+            dots = _dots(chart.places(times), y, trace.sloped, 2 * width, 4 * height)
             text += _panel(dots, scale[1], margin)
         if trace.quality.any():
             text.append(" " * margin + " │" + _flaws(chart, trace, width))

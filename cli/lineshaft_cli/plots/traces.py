@@ -68,6 +68,11 @@ class Trace:
     def name(self) -> str:
         return output.printable(layouts.name(self.key))
 
+    @property
+    def end(self) -> int:
+        """Where the rows are intervals: the last one is taken to be as long as the one before."""
+        return int(self.times[-1]) + int(np.diff(self.times[-2:]).sum())
+
     def within(self, ranges: Sequence[tuple[int, int]]) -> Self:
         """The last value of each range holds to its end, and the line breaks between ranges."""
         if not len(self.times):
