@@ -64,8 +64,10 @@ def delete(
         if not yes:
             _ask(f"Delete {_amount(found)} for good?")
         # What has come in since the list was shown stays.
-        request.start = min(extent.first for extent in found)
-        request.end = max(extent.last for extent in found) + 1
+        first, end_ = min(e.first for e in found), max(e.last for e in found) + 1
+        # A step of a roll-up may reach beyond the range, which must not grow for that.
+        request.start = first if window.start is None else max(first, window.start)
+        request.end = end_ if window.end is None else min(end_, window.end)
         try:
             gone = extents(dry_run=False)
         except UnavailableError as error:

@@ -10,7 +10,7 @@ from lineshaft import InvalidError, _paths, _times
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_event
-from lineshaft_historian import queries
+from lineshaft_historian import queries, rollups
 from lineshaft_historian.chunks import GROUP
 from lineshaft_historian.reader import FOREVER, Reader
 from lineshaft_historian.store import SOURCE, Store
@@ -58,8 +58,13 @@ class Deletion:
         ids = sorted(self._matching[extent.path] for extent in self._extents)
         # A group at a time, since no seal can run meanwhile.
         for _, group in groupby(ids, lambda id: id // GROUP):
-            async with store.editing(list(group), self._start, self._end, seal=False) as editor:
+            async with store.editing(
+                some := list(group), self._start, self._end, seal=False
+            ) as editor:
                 await editor.erase_in_steps()
+                await rollups.erase(
+                    store.database, store.thinned & set(some), self._start, self._end
+                )
         matching = list(self._matching.items())
         for at in range(0, len(matching), _SERIES_AT_ONCE):
             await store.forget(dict(matching[at : at + _SERIES_AT_ONCE]), self._free)
@@ -69,9 +74,13 @@ class Deletion:
     ) -> list[pb.Extent]:
         found = []
         for path in paths:
-            raw = reader.extent(self._matching[path], self._start, self._end, connection)
-            if raw.samples:
-                found.append(pb.Extent(path=path, **raw._asdict()))
+            within = (id := self._matching[path]), self._start, self._end, connection
+            raw = reader.extent(*within)
+            rolled = list(rollups.extents(*within)) if id in self._store.thinned else []
+            if parts := [raw] * bool(raw.samples) + rolled:
+                first, last = min(p.first for p in parts), max(p.last for p in parts)
+                counts = {"samples": raw.samples, "rollups": sum(p.steps for p in rolled)}
+                found.append(pb.Extent(path=path, first=first, last=last, **counts))
         return found
 
     def _event(self) -> pb.Event:
@@ -83,6 +92,7 @@ class Deletion:
             "first": _times.iso(min(extent.first for extent in extents)),
             "last": _times.iso(max(extent.last for extent in extents)),
             "samples": sum(extent.samples for extent in extents),
+            "rollups": sum(extent.rollups for extent in extents),
             "reason": self._request.reason,
         }
         return new_event("history.deleted", SOURCE, data, self._actor)

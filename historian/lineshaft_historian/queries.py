@@ -17,7 +17,9 @@ from lineshaft_historian import aggregates, reduction
 from lineshaft_historian.aggregates import Result, UnfitError
 from lineshaft_historian.intervals import Window
 from lineshaft_historian.question import Question, span
-from lineshaft_historian.reader import FOREVER, Reader
+from lineshaft_historian.reader import FOREVER
+from lineshaft_historian.retention.answers import Answers
+from lineshaft_historian.retention.remains import Remains
 from lineshaft_historian.rows import Rows
 from lineshaft_historian.source import Reading, Source, Steps
 from lineshaft_historian.store import Store
@@ -66,7 +68,7 @@ def _missing(path: str, known: list[str]) -> str:
 async def latest(store: Store, pattern: str) -> AsyncIterator[Block]:
     found = await find(store, pattern)
     paths, ids = list(found), list(found.values())
-    reader = await Reader.of(store, ids)
+    reader = await Remains.of(store, ids)
     for index in range(0, len(ids), _LATEST_AT_ONCE):
         some = slice(index, index + _LATEST_AT_ONCE)
         tails = await reader.tails(ids[some], _times.EARLIEST, FOREVER, 1)
@@ -88,7 +90,9 @@ class History:
 
     async def responses(self, store: Store) -> AsyncIterator[pb.ReadHistoryResponse]:
         found = await find(store, *self._question.patterns)
-        reading = Reading(store.database, await Reader.of(store, list(found.values())))
+        question, reader = self._question, await Remains.of(store, list(found.values()))
+        reader.raw_only = not (question.aggregate or question.points)
+        reading, self._answers = Reading(store.database, reader), Answers(store, reader, question)
         async with aclosing(reading.run(self._all(reading, found), _size)) as responses:
             async for response in responses:
                 yield response
@@ -116,6 +120,7 @@ class History:
         for response in read(source):
             empty = empty and response is None
             yield response
+        self._answers.explain(source)
         if empty:
             yield pb.ReadHistoryResponse(samples=pb.Samples(type=FLOAT, paths=[source.path]))
 
@@ -155,10 +160,10 @@ class History:
 
     def _aggregated(self, source: Source) -> Responses:
         question, states = self._question, _States(source.path)
-        names, rules = [question.aggregate], question.rules(source.path)
+        rules = question.rules(source.path)
         for window in question.windows(source):
             now = question.horizon(source, int(window.edges[-1]))
-            steps = aggregates.compute(source, names, window.edges, rules, now, window.wanted)
+            steps = self._answers.compute(source, window, rules, now)
             if (results := (yield from steps))[0].state:
                 states.add(window, results)
             else:

@@ -54,11 +54,18 @@ class Question:
         self._rules = _rules(request.rules)
         #: Empty for raw samples.
         self.aggregate = _aggregate(request)
-        zone, self._every = _times.zone(request.timezone or timezone), None
+        self.zone, self._every = _times.zone(request.timezone or timezone), None
         if request.every:
-            self._every = intervals.Intervals(request.every, zone, settings.shifts, now)
+            self._every = intervals.Intervals(request.every, self.zone, settings.shifts, now)
         #: Most series of a query have the same intervals.
         self._known: tuple[object, list[Window]] = None, []
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        """All that it asks about lies between these."""
+        if len(self._at):
+            return int(self._at[0]), int(self._at[-1]) + 1
+        return self.ranges[0][0], self.ranges[-1][1]
 
     def rules(self, path: str) -> Rules:
         policy = policy_for(self._policies, path)

@@ -16,6 +16,7 @@ from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service, Task
 from lineshaft_historian import archive, queries, schema, verifying
 from lineshaft_historian.deleting import Deletion
+from lineshaft_historian.retention.keeper import Keeper
 from lineshaft_historian.store import MAX_HEAD_BYTES, Store
 
 #: Seconds for which a query waits for a historian that makes no progress.
@@ -29,9 +30,13 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         announcer = Announcer(database, schema.announcements, schema.facts, link)
         store, following = await Store(database, announcer.add).load(), asyncio.Event()
         follow = partial(consume, link, "historian", store, following.set)
-        tasks: list[Task] = [follow, store.run, announcer.run]
+        keeper = Keeper(store, node.plant.settings)
+        tasks: list[Task] = [follow, store.run, announcer.run, partial(keeper.run, link, following)]
         yield Service(
-            {"HistorianService": Historian(store, link, node, announcer)}, tasks, [following.wait]
+            {"HistorianService": Historian(store, link, node, announcer)},
+            tasks,
+            [following.wait],
+            prepare=keeper.prepare,
         )
 
 

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import ChainMap
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from functools import partial
 from typing import NoReturn, Self
 
@@ -18,11 +18,12 @@ from lineshaft._samples import Block
 from lineshaft_chassis import moves
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
-from lineshaft_historian import archive, chunks, codec, damage, renames, schema, sealing
+from lineshaft_historian import archive, chunks, codec, damage, renames, rollups, schema, sealing
 from lineshaft_historian.chunks import Rewrite
 from lineshaft_historian.editor import Editor
 from lineshaft_historian.head import Head
 from lineshaft_historian.reader import FOREVER, Reader
+from lineshaft_historian.retention.remains import Remains
 from lineshaft_historian.rows import ROW_BYTES, Rows
 
 #: The head is sealed at about a million numbers. Many series raise that, so that each has some.
@@ -43,6 +44,9 @@ class Store:
         self.database, self.announce = database, announce
         #: Series ids by path.
         self.ids: dict[str, int] = {}
+        #: The series that may have roll-ups or a horizon, and those that retention leaves alone.
+        self.thinned: set[int] = set()
+        self.pinned: list[int] = []
         self.kept = 0
         self.changes = Changes()
         #: Why the last entries could not be stored.
@@ -59,6 +63,7 @@ class Store:
         def work(connection: sa.Connection) -> None:
             rows = connection.execute(schema.series.select()).all()
             self.ids, self._series = {path: id for id, path in rows if path}, len(rows)
+            self.thinned = rollups.holders(connection)
             self.kept = schema.facts.get(connection, "position", 0)
             for number in connection.scalars(
                 sa.select(schema.head.c.number).order_by("number")
@@ -149,6 +154,10 @@ class Store:
 
         def work(tx: Transaction) -> None:
             plan.apply(tx)
+            for source, target in plan.copies.items():
+                if source in self.thinned:
+                    self.thinned.add(target)
+                    rollups.join(tx, source, target)
             archive.add_rename(tx, entry.event)
             schema.facts.set(tx, "position", entry.position)
             tx.after(renamed)
@@ -159,7 +168,8 @@ class Store:
             self.ids.update(plan.new)
             self._taken({}, Rows.join([]), entry.position)
 
-        await self.database.write(work)
+        async with self._rewriting if plan.copies else nullcontext():
+            await _to_the_end(self.database.write(work))
 
     async def run(self) -> NoReturn:
         await _retry.repeat("historian, sealing chunks", self._seal_when_due, 0)
@@ -200,7 +210,7 @@ class Store:
 
         async def empty(paths: list[str]) -> list[str]:
             ids = [series[path] for path in paths]
-            tails = await (await Reader.of(self, ids)).tails(ids, _times.EARLIEST, FOREVER, 1)
+            tails = await (await Remains.of(self, ids)).tails(ids, _times.EARLIEST, FOREVER, 1)
             return [
                 path
                 for path, rows in zip(paths, tails, strict=True)

@@ -12,11 +12,13 @@ from lineshaft import v1 as pb
 from lineshaft_chassis import inspecting
 from lineshaft_historian import chunks, damage, schema
 from lineshaft_historian.chunks import GROUP, Chunk
+from lineshaft_historian.retention import blocks
 
 Step = Callable[[sa.Connection], pb.VerifyHistoryResponse]
 
 #: The decoded bytes and the chunks that one step reads.
 _STEP_SIZE, _STEP_CHUNKS = 16 << 20, 500
+_STEP_BLOCKS = 50
 _KEYS = {schema.chunks: ("series", "first"), schema.shared_chunks: ("group", "blob")}
 
 
@@ -33,6 +35,7 @@ class Check:
             if table is not schema.blobs:
                 yield partial(_table, table.name)
         readers: dict[str, Step] = {table.name: partial(self._chunks, table) for table in _KEYS}
+        readers |= {schema.rollups.name: self._rollups, schema.horizons.name: self._horizons}
         for name, read in (readers | {schema.head.name: self._head}).items():
             self._after = (-1, 0)
             while self._after is not None:
@@ -72,6 +75,32 @@ class Check:
             damage=[_described(chunk, connection) for chunk in damaged],
         )
 
+    def _rollups(self, connection: sa.Connection) -> pb.VerifyHistoryResponse:
+        key = schema.rollups.c.series, schema.rollups.c.first
+        query = blocks.ALL.where(sa.tuple_(*key) > self._after).order_by(*key).limit(_STEP_BLOCKS)
+        some = list(map(blocks.Block._make, connection.execute(query)))
+        self._after = some[-1][:2] if len(some) == _STEP_BLOCKS else None
+        found = [
+            pb.Damage(
+                part="roll-up", paths=_paths([b.series], connection), first=b.first, last=b.last
+            )
+            for b in some
+            if blocks.read(connection, b) is None
+        ]
+        return pb.VerifyHistoryResponse(chunks=len(some), damage=found)
+
+    def _horizons(self, connection: sa.Connection) -> pb.VerifyHistoryResponse:
+        assert self._after is not None
+        column = schema.horizons.c.series
+        query = schema.horizons.select().where(column > self._after[0]).order_by(column)
+        some = list(map(blocks.Horizon._make, connection.execute(query.limit(_STEP_CHUNKS))))
+        self._after = some[-1][:2] if len(some) == _STEP_CHUNKS else None
+        found = [
+            pb.Damage(part="last value", paths=_paths([id], connection), first=last, last=last)
+            for id, _, last, _ in (each for each in some if each.carried() is None)
+        ]
+        return pb.VerifyHistoryResponse(damage=found)
+
     def _head(self, connection: sa.Connection) -> pb.VerifyHistoryResponse:
         assert self._after is not None
         column = schema.head.c.number
@@ -96,12 +125,16 @@ def _table(name: str, connection: sa.Connection) -> pb.VerifyHistoryResponse:
     return pb.VerifyHistoryResponse(damage=found)
 
 
-def _described(chunk: Chunk, connection: sa.Connection) -> pb.Damage:
+def _paths(ids: list[int], connection: sa.Connection) -> list[str]:
     series = schema.series.c
-    query = sa.select(series.path).where(series.id.in_(chunk.series), series.path.is_not(None))
+    query = sa.select(series.path).where(series.id.in_(ids), series.path.is_not(None))
+    return sorted(connection.scalars(query))
+
+
+def _described(chunk: Chunk, connection: sa.Connection) -> pb.Damage:
     return pb.Damage(
         part="chunk",
-        paths=sorted(connection.scalars(query)),
+        paths=_paths(chunk.series, connection),
         first=chunk.first,
         last=chunk.last,
         samples=chunk.samples,

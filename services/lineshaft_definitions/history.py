@@ -59,8 +59,8 @@ class Rules(Section):
 
     sloped: bool = False
     treat_uncertain_as_bad: bool = True
-    percent_bad: int = Field(100, ge=0, le=100)
-    percent_good: int = Field(100, ge=0, le=100)
+    percent_bad: int = Field(default=100, ge=0, le=100)
+    percent_good: int = Field(default=100, ge=0, le=100)
     sloped_extrapolation: bool = False
 
 

@@ -1,6 +1,6 @@
 """One pass over a series, for any number of aggregates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +14,7 @@ from lineshaft_definitions.history import Rules
 from lineshaft_historian.aggregates.catalogue import named
 from lineshaft_historian.aggregates.frame import Array, Frame, Mask, UnfitError
 from lineshaft_historian.aggregates.outcome import DATA_VALUE, HISTORIAN_BITS, PARTIAL, Outcome
-from lineshaft_historian.aggregates.page import FEW, Page
+from lineshaft_historian.aggregates.page import FEW, Fold, Page
 from lineshaft_historian.aggregates.reach import bearing, end_of_data
 from lineshaft_historian.aggregates.sample_folds import Extent
 from lineshaft_historian.aggregates.samples import (
@@ -27,6 +27,9 @@ from lineshaft_historian.aggregates.samples import (
 )
 from lineshaft_historian.rows import Rows
 from lineshaft_historian.source import Source, Steps
+
+#: Adds to the folds what the rows do not hold, once those have gone by.
+Amend = Callable[[Frame, Collection[Fold]], Steps[None]]
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ def compute(
     rules: Rules,
     now: int,
     wanted: Mask | None = None,
+    amend: Amend | None = None,
 ) -> Steps[list[Result]]:
     """Aggregates of the intervals between `edges`, in the order of `names`.
 
@@ -55,7 +59,7 @@ def compute(
     run = _Run(Frame(source.path, edges, wanted, rules, FLOAT, now, ended), names)
     while True:
         with suppress(_TypeChangedError):
-            return (yield from run.over(source))
+            return (yield from run.over(source, amend))
 
 
 class _TypeChangedError(Exception):
@@ -78,7 +82,7 @@ class _Run:
         self._frame = replace(self._frame, type=type)
         self._folds = {kind: kind(self._frame) for kind in self._kinds}
 
-    def over(self, source: Source) -> Steps[list[Result]]:
+    def over(self, source: Source, amend: Amend | None) -> Steps[list[Result]]:
         self._before = None
         waiting: list[Rows] = []
         count = 0
@@ -90,7 +94,10 @@ class _Run:
             waiting.append(rows)
             count += len(rows)
             yield
-        return self._finish(waiting)
+        self._add(waiting, True)
+        if amend:
+            yield from amend(self._frame, self._folds.values())
+        return self._finish()
 
     @np.errstate(all="ignore")  # bad samples hold any bits, and overflows are seen by their results
     def _add(self, parts: list[Rows], final: bool) -> None:
@@ -116,8 +123,7 @@ class _Run:
         return next(iter(types)) if len(types) == 1 else TEXT if TEXT in types else FLOAT
 
     @np.errstate(all="ignore")
-    def _finish(self, parts: list[Rows]) -> list[Result]:
-        self._add(parts, True)
+    def _finish(self) -> list[Result]:
         if self._numeric and self._types == {TEXT}:
             raise UnfitError(
                 f"{self._frame.path} holds text, which has no {self._numeric[0]}. "

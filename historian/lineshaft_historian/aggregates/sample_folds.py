@@ -65,7 +65,7 @@ def regions_at(edges: Array, times: Array) -> tuple[slice, Array]:
 class Sum(Fold):
     def __init__(self, frame: Frame) -> None:
         super().__init__(frame)
-        self.totals, self._wrapped = Totals(len(frame)), frame.zeros()
+        self.totals, self.wrapped = Totals(len(frame)), frame.zeros()
 
     def add(self, page: Page) -> None:
         self._add(page.good, page.good.samples.values)
@@ -76,12 +76,12 @@ class Sum(Fold):
             groups.at, lambda by: groups.sum(scaled(numbers, by)), numbers[groups.starts]
         )
         if self.frame.type != FLOAT:
-            self._wrapped[groups.at] += groups.sum(values).view(np.int64)
+            self.wrapped[groups.at] += groups.sum(values).view(np.int64)
 
     @property
     def sums(self) -> Array:
         rounded = self.totals.over(1.0)
-        return rounded if self.frame.type == FLOAT else exact(self._wrapped, rounded)
+        return rounded if self.frame.type == FLOAT else exact(self.wrapped, rounded)
 
 
 class Increase(Sum):
@@ -134,7 +134,7 @@ class Spread(Fold):
 
     def __init__(self, frame: Frame) -> None:
         super().__init__(frame)
-        self._counts, self._means, self.squares = np.zeros((3, len(frame)))
+        self.counts, self.means, self.squares = np.zeros((3, len(frame)))
         self.exponents = np.full(len(frame), -1100, np.int32)
 
     def add(self, page: Page) -> None:
@@ -148,14 +148,14 @@ class Spread(Fold):
         values -= groups.spread(origins)
         offsets = groups.sum(values) / groups.counts
         squares = groups.sum((values - groups.spread(offsets)) ** 2)
-        shift, counts = self.exponents[at] - exponents, self._counts[at]
-        means, share = np.ldexp(self._means[at], shift), groups.counts / (counts + groups.counts)
+        shift, counts = self.exponents[at] - exponents, self.counts[at]
+        means, share = np.ldexp(self.means[at], shift), groups.counts / (counts + groups.counts)
         apart = origins - means + offsets
         self.squares[at] = (
             np.ldexp(self.squares[at], 2 * shift) + squares + apart**2 * counts * share
         )
-        self._means[at], self.exponents[at] = means + apart * share, exponents
-        self._counts[at] += groups.counts
+        self.means[at], self.exponents[at] = means + apart * share, exponents
+        self.counts[at] += groups.counts
 
 
 class Pick(Fold):

@@ -92,6 +92,14 @@ def nearest(
         return next(found, None)
 
 
+def oldest(connection: sa.Connection) -> dict[int, int]:
+    """Where the first block of each series starts."""
+    id = schema.series.c.id
+    first = sa.select(sa.func.min(_c.first)).where(_c.series == id).scalar_subquery()
+    found = connection.execute(sa.select(id, first))
+    return {series: time for series, time in found if time is not None}
+
+
 def horizon(connection: sa.Connection, series: int) -> Horizon | None:
     row = connection.execute(_HORIZON, {"series": series}).first()
     return Horizon._make(row) if row else None

@@ -99,7 +99,7 @@ class Summary:
 
     @cached_property
     def lasts(self) -> Array:
-        return self.kept.times[self.starts + self._sizes - 1]
+        return np.asarray(self.kept.times[self.starts + self._sizes - 1])
 
     @cached_property
     def hidden(self) -> Array:
@@ -147,6 +147,9 @@ class Summary:
         rows = np.repeat(self.starts[chosen] - np.cumsum(sizes) + sizes, sizes)
         figures = replace(self.figures, times=places[self.figures.times])
         return Summary(self.kept[rows + np.arange(len(rows))], figures[figures.times >= 0])
+
+    def without(self, spans: Array) -> "Summary":
+        return self[np.delete(np.arange(len(self)), spans)]
 
     @classmethod
     def join(cls, parts: Sequence["Summary"]) -> "Summary":
