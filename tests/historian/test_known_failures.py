@@ -2,7 +2,9 @@
 
 import csv
 import io
+import sqlite3
 import time
+from contextlib import closing
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -11,7 +13,7 @@ import pytest
 
 from lineshaft import _times
 from lineshaft._times import HOUR, MINUTE
-from tests.harness import Site
+from tests.harness import Site, until
 
 BERLIN = ZoneInfo("Europe/Berlin")
 PLANT = """
@@ -128,8 +130,7 @@ def test_daily_totals_follow_local_midnight_on_days_of_any_length(plant, line, d
     assert daily("power", "sum", tz="UTC").values.tolist()[1:3] == [24, 24]
 
 
-def test_rewritten_sample_counts_once_and_a_huge_one_leaves_its_neighbours_alone(site):
-    server, plant = site.up(PLANT), site.connect()
+def test_rewritten_sample_counts_once_and_a_huge_one_leaves_its_neighbours_alone(works, plant):
     times = local("09:00", "10:00", "11:00")
     plant.publish("a", times, [0.1, 5.0, 0.1])
 
@@ -142,24 +143,27 @@ def test_rewritten_sample_counts_once_and_a_huge_one_leaves_its_neighbours_alone
 
     plant.publish("a", times[1:2], [1e300])
     check(1e300)
-    # More than a head holds, twice over: the historian takes the last of it only after a seal.
-    plant.publish("ballast", np.arange(2_700_000), np.zeros(2_700_000))
+    until(lambda: is_sealed(works))
     check(1e300)
     plant.publish("a", times[1:2], [-1e300])
     check(-1e300)
-    server.kill()
-    server.start()
+    until(lambda: is_sealed(works))
     check(-1e300)
+
+
+def is_sealed(site):
+    [file] = site.data.rglob("historian.sqlite")
+    with closing(sqlite3.connect(f"file:{file}?mode=ro", uri=True)) as database:
+        return database.execute("SELECT count(*) FROM head").fetchone() == (0,)
 
 
 def test_ovens_average_on_each_night_shift_of_last_month(works, plant, line):
     this_month = datetime.now(BERLIN).replace(day=1, hour=0, minute=0, second=0, microsecond=0)
     month = (this_month - timedelta(days=1)).replace(day=1)
-    # A shift that still runs would be reported up to now, so the samples end before that.
     times = np.arange(int(month.timestamp() - 86_400) * 10**9, time.time_ns(), 5 * MINUTE)
     values = np.round(180 + np.random.default_rng(1).normal(size=len(times)).cumsum(), 2)
     plant.publish(f"{line}/oven", times, values)
-    done = works.run(
+    done = works.cli(
         "history", f"{line}/oven", "--during", "last-month", "--every", "night", "--format", "csv"
     )
     rows = list(csv.DictReader(io.StringIO(done.stdout)))

@@ -180,6 +180,7 @@ def test_damaged_chunk_is_told_of_and_no_value_is_carried_into_it(historian, sho
     assert "damaged on disk" in warning
 
 
+@pytest.mark.filterwarnings("ignore:a sample is dated")
 def test_widest_range_that_a_request_can_spell_is_answered(historian):
     historian.write("a", [_times.EARLIEST, 0, _times.LATEST], [1.0, 2.0, 4.0])
     for ends in {}, {"start": -(2**63), "end": 2**63 - 1}:
