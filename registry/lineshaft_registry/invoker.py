@@ -35,16 +35,18 @@ class Invoker:
         self.ledger = Ledger(announcer, leases, self._moved)
         self._watchers: dict[str, list[asyncio.Queue[pb.Call]]] = {}
         self._queued = Changes()
-        self._clock = new_id()
+        self._clock, self._restored = new_id(), 0
 
     def now(self) -> pb.Moment:
         return pb.Moment(clock=self._clock, monotonic=_times.monotonic())
 
-    async def load(self) -> None:
+    async def load(self, restored: int) -> None:
         """After a restart each open call keeps the earlier of its two deadlines.
 
         The monotonic one holds if the wall clock was set back, and the other after a reboot.
+        `restored` is the time of the first start after the latest restore, or 0.
         """
+        self._restored = restored
         by_wall = _c.deadline + (_times.monotonic() - time.time_ns())
         update = calls.update().where(_c.state.in_([QUEUED, SENT]), _c.due > by_wall + 10**8)
 
@@ -69,6 +71,8 @@ class Invoker:
             if request.start_by.clock != self._clock:
                 raise UnavailableError("the registry has restarted. Ask it for its clock again.")
             due = min(due, max(request.start_by.monotonic, 0))
+        if self._restored and request.age > abs(time.time_ns() - self._restored):
+            request.doubtful = True
         key = f"{caller.name} {request.idempotency_key}" if request.idempotency_key else None
         actor = caller.acting_for(request.on_behalf_of)
         call = await self._database.write(partial(self.ledger.submit, request, key, actor, due))

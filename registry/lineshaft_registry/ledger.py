@@ -23,15 +23,16 @@ SUCCEEDED, FAILED = pb.CALL_STATE_SUCCEEDED, pb.CALL_STATE_FAILED
 EXPIRED, CANCELLED = pb.CALL_STATE_EXPIRED, pb.CALL_STATE_CANCELLED
 
 #: A call leaves `sent` for `queued`, `expired` or `cancelled` only on its host's word that it
-#: never started. Nothing leads from `unknown` back to the queue.
+#: never started. Nothing leads from `unknown` back to the queue, and only a restore the other way.
 NEXT: dict[int, Collection[int]] = {
-    QUEUED: (SENT, FAILED, EXPIRED, CANCELLED),
+    QUEUED: (SENT, FAILED, EXPIRED, CANCELLED, UNKNOWN),
     SENT: (SUCCEEDED, FAILED, UNKNOWN, QUEUED, EXPIRED, CANCELLED),
     UNKNOWN: (SUCCEEDED, FAILED, UNKNOWN),
 }
 
 #: For one device.
 MAX_QUEUED = 10_000
+_RESTORED = "the site was restored from a backup, so it may or may not have run."
 
 _c = calls.c
 _of_device = _c.device == sa.bindparam("of")
@@ -44,6 +45,7 @@ _COUNT_BUSY = sa.select(sa.func.count()).where(_c.instance == sa.bindparam("held
 _FACTS = ("path", "alias", "retired", "host", "instance", "online", "reason", "concurrency")
 _STATE = sa.select(*(devices.c[name] for name in _FACTS))
 _STATE = _STATE.where(devices.c.path == sa.bindparam("path"))
+_OPEN = sa.select(_c.id).where(_c.state.in_([QUEUED, SENT])).order_by(_c.number)
 _INSERT = calls.insert()
 _UPDATE = calls.update().where(_c.id == sa.bindparam("call"))
 
@@ -93,12 +95,15 @@ class Ledger:
         row |= {"due": due, "deadline": now + due - _times.monotonic()}
         row |= {"arguments": request.arguments_json or "{}", "depth": request.depth}
         queued = tx.execute(_COUNT_QUEUED, {"of": member.device}).scalar_one()
-        if member.interrupts and not request.withdraw and due > _times.monotonic():
+        to_send = not (request.withdraw or request.doubtful)
+        if member.interrupts and to_send and due > _times.monotonic():
             self.interrupt(tx, member.device, request.path, actor)
-        elif queued >= MAX_QUEUED and not request.withdraw:
+        elif queued >= MAX_QUEUED and to_send:
             raise FullError(f"{member.device} has {MAX_QUEUED:,} calls queued. Cancel some.")
         tx.execute(_INSERT, row | {"asked": request.path})
-        if request.withdraw:
+        if request.doubtful:
+            self._move(tx, row, UNKNOWN, error=_RESTORED)
+        elif request.withdraw:
             self._move(tx, row, CANCELLED, error=f"cancelled by {actor}.")
         elif not device.online and not request.queue:
             self._move(tx, row, FAILED, error=_offline(device.path, device.reason))
@@ -138,6 +143,12 @@ class Ledger:
                 self._move(tx, row, UNKNOWN, error=error, instance=holder)
             else:
                 tx.execute(_UPDATE, {"call": row["id"], "instance": holder})
+
+    def doubt_all(self, tx: Transaction) -> None:
+        """After a restore. An instance that still has one of the calls may report on it."""
+        tx.execute(calls.update().where(_c.instance.is_not(None)).values(restored=True))
+        for id_ in tx.execute(_OPEN).scalars().all():
+            self._move(tx, find(tx.connection, id_), UNKNOWN, error=_RESTORED)
 
     def refuse_impatient(self, tx: Transaction, device: str, reason: str) -> None:
         """A device has gone offline, for which only some calls may wait."""
@@ -237,6 +248,9 @@ class Ledger:
                 tx.after(partial(lease.send, withdrawal=pb.Withdrawal(call_id=id_)))
 
     def _unstarted(self, tx: Transaction, row: Row) -> None:
+        if row["restored"]:
+            tx.execute(_UPDATE, {"call": row["id"], "instance": None})
+            return
         device = tx.execute(_STATE, {"path": row["device"]}).first()
         if row["state"] == UNKNOWN:
             state, error = FAILED, "it never reached its device."

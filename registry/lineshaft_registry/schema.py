@@ -108,6 +108,8 @@ calls = sa.Table(
     sa.Column("instance", sa.Text),
     # If it comes back unstarted, it is cancelled.
     sa.Column("withdrawn", sa.Boolean, nullable=False),
+    # It was open in a backup, so it may have run although its instance does not know of it.
+    sa.Column("restored", sa.Boolean, nullable=False, default=False),
     sa.Column("actor", sa.Text, nullable=False),
     sa.Column("depth", sa.Integer, nullable=False),
     sa.Column("resolved_by", sa.Text, nullable=False),

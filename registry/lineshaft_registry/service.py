@@ -13,10 +13,10 @@ from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
 from lineshaft._site import join
-from lineshaft_chassis import discovery, folder
+from lineshaft_chassis import discovery, folder, restores
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_chassis.service import Node, Service
-from lineshaft_registry import catalogue, schema
+from lineshaft_registry import catalogue, restoring, schema
 from lineshaft_registry.herald import Herald
 from lineshaft_registry.hosts import Hosts
 from lineshaft_registry.invoker import Invoker
@@ -45,7 +45,9 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         await tokens.load(node.folder)
         sightings = Sightings(database, announcer, tokens)
         await sightings.load()
-        await invoker.load()
+        resume = partial(restoring.resume, announcer, invoker.ledger)
+        restored = await restores.follow(node.folder, "registry", database, schema.facts, resume)
+        await invoker.load(restored)
         await hosts.load()
         addresses = dict.fromkeys(node.services, "")
         lifecycle = Lifecycle(announcer, invoker.ledger, leases)

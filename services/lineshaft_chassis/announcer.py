@@ -32,6 +32,12 @@ def announcements(tables: sa.MetaData, service: str) -> sa.Table:
     )
 
 
+def number_from(table: sa.Table, origin: int, tx: Transaction) -> None:
+    """For a restored database, whose next numbers the broker may have seen already."""
+    tx.execute(table.insert(), {"sequence": origin, "batch": b""})
+    tx.execute(table.delete().where(table.c.sequence == origin))
+
+
 class Announcer:
     def __init__(self, database: Database, table: sa.Table, facts: Facts, link: AsyncLink) -> None:
         self._database, self._table, self._facts, self._link = database, table, facts, link

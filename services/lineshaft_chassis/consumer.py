@@ -1,8 +1,9 @@
 """A service that reads the log, and keeps its place in it."""
 
 import time
-from collections.abc import Awaitable, Callable
-from contextlib import aclosing
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import aclosing, contextmanager
 from typing import NoReturn, Protocol
 
 from lineshaft import LineshaftError, UnavailableError
@@ -11,6 +12,8 @@ from lineshaft._link import AsyncLink
 from lineshaft._retry import Trouble
 
 _COMMIT_SECONDS = 0.5
+#: The backups that hold the log, by the link of the service that reads it.
+_holds: Counter[AsyncLink] = Counter()
 
 
 class Reader(Protocol):
@@ -21,6 +24,16 @@ class Reader(Protocol):
         """What to stream, and from where. Asked again after every failure."""
 
     def take(self, answer: pb.SubscribeResponse) -> Awaitable[None]: ...
+
+
+@contextmanager
+def holding(link: AsyncLink) -> Iterator[None]:
+    """A service reads on but commits nothing, so the log keeps all that a copy of it lacks."""
+    _holds[link] += 1
+    try:
+        yield
+    finally:
+        _holds[link] -= 1
 
 
 async def consume(
@@ -37,7 +50,8 @@ async def consume(
                     await reader.take(answer)
                     if committed >= 0:
                         trouble.over()
-                    if reader.kept != committed and time.monotonic() >= commit_at:
+                    due = time.monotonic() >= commit_at and not _holds[link]
+                    if due and reader.kept != committed:
                         committed, commit_at = reader.kept, time.monotonic() + _COMMIT_SECONDS
                         request = pb.CommitRequest(consumer=name, position=committed)
                         await link.ask(request, pb.CommitResponse)

@@ -21,11 +21,54 @@ SERVICES = (
     "gateway",
     "console",
 )
+#: Those that have a database.
+STORING = SERVICES[:6]
+#: In a backup.
+MANIFEST = "manifest.json"
+#: Each is there only while a backup or a restore is under way, or after it was killed.
+UNFINISHED_BACKUP, UNFINISHED_RESTORE = "backup.unfinished", "restore.unfinished"
 
 
 def token_file(name: str) -> str:
     """Where the registry leaves the token of the admin or of a service."""
     return ADMIN_TOKEN_FILE if name == "admin" else f"tokens/{name}.token"
+
+
+def database_file(service: str) -> str:
+    return f"{service}.sqlite"
+
+
+def restored_file(service: str) -> str:
+    """Where a restore leaves word for a service."""
+    return f"{service}.restored"
+
+
+def entries(service: str) -> list[str]:
+    """The files and folders in which a service keeps its state."""
+    if service == "gateway":
+        # What says how far all is recorded is copied before the records.
+        return ["gateway.id", "gateway.last", "found.json", "outbox"]
+    own = [database_file(service), f"{database_file(service)}-wal"]
+    return [*own, ADMIN_TOKEN_FILE, "tokens"] if service == "registry" else own
+
+
+def files(folder: Path, service: str) -> Iterator[str]:
+    """Those of a service's files that exist, by their names within the folder."""
+    for entry in (folder / name for name in entries(service)):
+        for file in sorted(entry.iterdir()) if entry.is_dir() else [entry]:
+            if file.is_file():
+                yield file.relative_to(folder).as_posix()
+
+
+def check_usable(folder: Path) -> None:
+    """A backup that ran as it is would send its open calls again."""
+    for name, problem in {
+        MANIFEST: 'is a backup. Use "lineshaft restore" to make a data folder of it',
+        UNFINISHED_BACKUP: "is a backup that was not finished",
+        UNFINISHED_RESTORE: 'is half restored. Run "lineshaft restore" again',
+    }.items():
+        if os.path.lexists(folder / name):
+            raise ConflictError(f"{folder} {problem}.")
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +12,7 @@ from lineshaft._access import Guard, RemoteIdentities
 from lineshaft._link import AsyncLink
 from lineshaft._site import ADDRESS_FILE, Site, join
 from lineshaft_chassis import folder, metrics
+from lineshaft_chassis.copier import Copier
 from lineshaft_chassis.reloading import Reloader
 from lineshaft_chassis.service import Node, Opener, Service, Task
 
@@ -24,7 +25,11 @@ async def serve(
 ) -> None:
     """Runs the services until `when_ready` returns, or until cancelled."""
     async with AsyncExitStack() as stack:
+        folder.check_usable(node.folder)  # before a lock is left in it
         stack.enter_context(folder.occupy(node.folder, node.services))
+        links: dict[str, AsyncLink] = {}
+        copier = stack.enter_context(closing(Copier(node.folder, links)))
+        copying = next((name for name in node.services if name in folder.STORING), None)
         server = _rpc.new_server()
         node.listen(node.port, "--port").close()  # gRPC does not tell why it cannot listen
         try:
@@ -37,9 +42,12 @@ async def serve(
         services: dict[str, Service] = {}
         tasks: list[Task] = []
         for name in node.services:
-            link = AsyncLink(_site(node, name))
+            link = links[name] = AsyncLink(_site(node, name))
             stack.push_async_callback(link.close)
-            service = services[name] = await stack.enter_async_context(openers[name](node, link))
+            service = await stack.enter_async_context(openers[name](node, link))
+            if name == copying:
+                service = replace(service, servicers={**service.servicers, "BackupService": copier})
+            services[name] = service
             guard = Guard(f"lineshaft/{name}", service.identify or RemoteIdentities(link), link)
             server.add_generic_rpc_handlers(
                 [

@@ -50,6 +50,8 @@ async def _submit(link: AsyncLink, waiting: ForCall, run: Run, due: int, hold: i
         on_behalf_of=run.actor,
         depth=run.depth,
         withdraw=waiting.withdraw,
+        doubtful=waiting.doubtful,
+        age=time.time_ns() - waiting.made,
     )
     try:
         return await submit(link, request, due)

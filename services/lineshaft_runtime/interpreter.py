@@ -44,6 +44,20 @@ def advance(process: Process, run: Run, input: Input, now: int) -> tuple[Run, li
     return turn.run, turn.events
 
 
+def restored(before: Run, now: int) -> tuple[Run, list[pb.Event]]:
+    """An open run from a backup does nothing more until a person resumes it."""
+    run = replace(before, state=SUSPENDED, held=True, restored=True, updated=now)
+    match run.waiting:
+        case ForCall():
+            run.waiting = replace(run.waiting, doubtful=True)
+        case ForAbort():
+            run.waiting = None  # it would have other runs undo their steps; it begins anew
+    if before.state == SUSPENDED:
+        return run, []
+    run.reason = f'Look at the plant, then use "lineshaft process resume|abort {run.id}".'
+    return run, [_event(run, NEXT[RUNNING, SUSPENDED], {"reason": run.suspension}, now)]
+
+
 class _Turn:
     """It replaces the run's fields and never changes what they hold, so a shallow copy will do."""
 
@@ -106,7 +120,8 @@ class _Turn:
                 run.calls += 1
                 queue = step.queue is not None
                 due = self.now + (_times.MINUTE if step.queue is None else step.queue)
-                run.waiting = ForCall(f"{run.id}/{run.calls}", path, arguments, due, queue)
+                key = f"{run.id}/{run.calls}"
+                run.waiting = ForCall(key, path, arguments, due, queue, self.now)
             case steps.Wait():
                 run.waiting = ForTime(self.now + _times.duration(self._value(step.wait)))
             case steps.Abort():
@@ -235,6 +250,7 @@ class _Turn:
     def _enter(self, state: pb.RunState, by: str = "") -> None:
         run = self.run
         type_, run.state = NEXT[run.state, state], state
+        run.restored = False
         details = {SUSPENDED: {"reason": run.reason}, FAILED: {"error": run.error}}
         details[ABORTED] = details[FAILED]
         self._tell(type_, details.get(state, {}), run.ended_by if state == ABORTED else by)
@@ -242,13 +258,16 @@ class _Turn:
             run.variables, run.undo, run.step = {}, [], ""
 
     def _tell(self, type: str, data: dict[str, Any], by: str = "") -> None:
-        run = self.run
-        data = {"run": run.id, "version": run.version} | data
-        self.events.append(new_event(type, run.path, data, by or run.actor, self.now, run.depth))
+        self.events.append(_event(self.run, type, data, self.now, by))
 
     def _value(self, part: Template | Expression, variables: dict[str, Any] | None = None) -> Any:
         scope = self.run.variables if variables is None else variables
         return part.evaluate(scope, lambda path: look_up(self.run.readings, path))
+
+
+def _event(run: Run, type: str, data: dict[str, Any], now: int, by: str = "") -> pb.Event:
+    data = {"run": run.id, "version": run.version} | data
+    return new_event(type, run.path, data, by or run.actor, now, run.depth)
 
 
 def _unknown(step: str, call: str) -> str:

@@ -66,6 +66,8 @@ class Verdict:
     known_times: Mapping[Key, int]
     readings: Mapping[str, Sequence[Any]]
     now: int
+    #: The first start after the latest restore, or 0. Rules may have fired on any earlier input.
+    restored: int = 0
     firings: list[Firing] = field(default_factory=list)
     #: None for a condition that has stopped holding.
     edges: dict[Key, Edge | None] = field(default_factory=dict)
@@ -115,6 +117,9 @@ class Verdict:
         names["event"] = names | {"id": event.id, "type": event.type, "actor": event.actor}
         if not self._fresh(rule, event.source, event.time, entry) or not self._holds(rule, names):
             return
+        if _made(event.time, entry) < self._doubt_until(rule):
+            self._skip_restored(rule, event.source)
+            return
         if not 0 <= event.depth < MAX_DEPTH:
             reason = f"{MAX_DEPTH} rules have started one another in a row, which looks like a loop"
             self.notices.setdefault(
@@ -133,7 +138,8 @@ class Verdict:
                 self.edges[key] = None
             return
         fresh = self._fresh(rule, sample.path, sample.time_ns, entry)
-        if sample.time_ns < self.times.get(key, self.known_times.get(key, _times.EARLIEST)):
+        before = self.times.get(key, self.known_times.get(key, _times.EARLIEST))
+        if sample.time_ns < before:
             return
         self.times[key] = min(sample.time_ns, entry.received)
         names = {"value": sample.value, "quality": sample.quality, "path": sample.path}
@@ -141,6 +147,9 @@ class Verdict:
         holds = self._holds(rule, names)
         if holds is False and edge:
             self.edges[key] = None
+        elif holds and self._may_have_fired(rule, before, _made(sample.time_ns, entry)):
+            if edge is None or edge.due is not None:
+                self._pass_over(rule, key, sample.time_ns)
         # An old sample fires nothing. If the condition still holds, the next fresh one will.
         elif holds and fresh and (edge is None or edge.due is not None):
             lasting = rule.trigger.lasting
@@ -153,11 +162,31 @@ class Verdict:
         """A signal that is only published when it changes has no sample to end a delay."""
         for key, edge in {**self.known_edges, **self.edges}.items():
             if edge and edge.due is not None and edge.due <= time and (rule := rules.get(key[0])):
-                if time - edge.due <= rule.trigger.max_age:
+                if edge.due - rule.trigger.lasting < self._doubt_until(rule):
+                    self._pass_over(rule, key, edge.since)
+                elif time - edge.due <= rule.trigger.max_age:
                     self._fire_edge(rule, key, edge)
                 else:
                     self.edges[key] = None
                     self._skip(rule, key[1], time - edge.due)
+
+    def _doubt_until(self, rule: Rule) -> int:
+        older = rule.edition.enabled_since < self.restored
+        return self.restored if older else _times.EARLIEST
+
+    def _may_have_fired(self, rule: Rule, before: int, made: int) -> bool:
+        """Also where a signal's first sample soon after a restore finds the condition true."""
+        until = self._doubt_until(rule)
+        return made < until or (before < until and made - until <= rule.trigger.max_age)
+
+    def _pass_over(self, rule: Rule, key: Key, since: int) -> None:
+        """The condition counts as one that has fired."""
+        self.edges[key] = Edge(since, None, {})
+        self._skip_restored(rule, key[1])
+
+    def _skip_restored(self, rule: Rule, source: str) -> None:
+        reason = "it may have fired on this before the site was restored from a backup"
+        self.notices.setdefault((rule, "trigger.skipped"), {"source": source, "reason": reason})
 
     def _fresh(self, rule: Rule, source: str, time: int, entry: pb.Entry) -> bool:
         # The second age needs no trust in the source's clock.
@@ -201,3 +230,8 @@ class Verdict:
             variables = names | given if isinstance(given, dict) else given
             _schemas.check_arguments(rule.path, rule.schema, variables)
             self.firings.append(Firing(rule, variables, cause, depth + 1))
+
+
+def _made(time: int, entry: pb.Entry) -> int:
+    """When an input came about, by the earlier of the source's clock and the broker's."""
+    return min(time, entry.received - entry.held)

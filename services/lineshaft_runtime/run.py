@@ -21,6 +21,8 @@ NEXT: dict[tuple[int, int], str] = {
     (SUSPENDED, ABORTED): "process.aborted",
 }
 
+_RESTORED = "restored from a backup, after which its further steps may have run."
+
 #: A step's place in its file, such as ["steps", 2, "then", 0].
 Place = list[Any]
 
@@ -34,12 +36,15 @@ class ForCall:
     deadline: int
     #: It may wait for an offline device.
     queue: bool
+    made: int
     #: The run was aborted, and the registry has yet to hear of it.
     withdraw: bool = False
     #: That abort undoes, so it needs the outcome of a call that has started.
     undo: bool = False
     #: The call's id, while its outcome is unknown.
     unknown: str = ""
+    #: It may have been made after the backup that the run comes from, and must not be sent.
+    doubtful: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,11 +103,17 @@ class Run:
     #: Why it is suspended, and whether a person did that.
     reason: str = ""
     held: bool = False
+    #: It comes from a backup, and nobody has resumed it since.
+    restored: bool = False
     output: Any = None
 
     @property
     def path(self) -> str:
         return f"{_paths.SERVICES}/{self.process}"
+
+    @property
+    def suspension(self) -> str:
+        return f"{_RESTORED * self.restored} {self.reason}".strip()
 
     def dump(self) -> str:
         waiting = self.waiting and [type(self.waiting).__name__, asdict(self.waiting)]
@@ -124,7 +135,7 @@ class Run:
             state=self.state,
             step=self.step,
             output_json=_json.dumps(self.output, "the output"),
-            error=self.reason if self.state == SUSPENDED else self.error,
+            error=self.suspension if self.state == SUSPENDED else self.error,
             actor=self.actor,
             started=self.started,
             updated=self.updated,

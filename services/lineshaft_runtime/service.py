@@ -11,11 +11,11 @@ from lineshaft import ConflictError, InvalidError, _retry
 from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
-from lineshaft_chassis import paging
+from lineshaft_chassis import paging, restores
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service
-from lineshaft_runtime import schema
+from lineshaft_runtime import restoring, schema
 from lineshaft_runtime.engine import Engine
 from lineshaft_runtime.front import Front
 from lineshaft_runtime.library import Library
@@ -27,11 +27,13 @@ from lineshaft_runtime.triggers import Triggers
 async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     async with Database(node.folder, schema.SCHEMA) as database:
         announcer = Announcer(database, schema.announcements, schema.facts, link)
+        suspend = partial(restoring.suspend_runs, announcer)
+        restored = await restores.follow(node.folder, "runtime", database, schema.facts, suspend)
         library = await Library(database, link).load()
         engine = Engine(database, announcer, library, link)
         await engine.load()
         front = await Front(database, library, engine, link).load()
-        triggers = await Triggers(database, announcer, library, engine, link).load()
+        triggers = await Triggers(database, announcer, library, engine, link).load(restored)
         tasks = [announcer.run, library.run, engine.run, triggers.run]
         tasks += [front.follow_library, front.forget_confirmed]
         published = partial(_retry.persist, "runtime, offering its processes", front.published)

@@ -53,12 +53,14 @@ class Triggers:
         self._noticed: dict[tuple[str, str], int] = {}
         self._taking = asyncio.Lock()
         self._armed = -1
-        self.kept = self._seen = 0
+        self.kept = self._seen = self._restored = 0
         self._save_at = self._retry_at = 0.0
         self._why = ""
         self.following = asyncio.Event()
 
-    async def load(self) -> Self:
+    async def load(self, restored: int) -> Self:
+        """`restored` is as in Verdict."""
+        self._restored = restored
         self.kept = self._seen = await self._database.read(lambda c: facts.get(c, "position", 0))
         for trigger, path, text in await self._database.read(
             lambda c: c.execute(edges.select()).all()
@@ -103,7 +105,7 @@ class Triggers:
     async def _judge(self, answer: pb.SubscribeResponse) -> Verdict:
         readings: dict[str, tuple[Any, str]] = {}
         while True:
-            verdict = Verdict(self._edges, self._times, readings, time.time_ns())
+            verdict = Verdict(self._edges, self._times, readings, time.time_ns(), self._restored)
             try:
                 verdict.judge(self._rules, answer)
             except latest.UnreadError as unread:

@@ -1,9 +1,0 @@
-"""`backup` and `restore`."""
-
-
-def backup() -> None:
-    raise NotImplementedError
-
-
-def restore() -> None:
-    raise NotImplementedError
