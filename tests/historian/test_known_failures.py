@@ -77,7 +77,10 @@ def test_nothing_is_carried_after_a_bad_sample(plant, line):
 def test_signal_that_seldom_changes_holds_until_now_and_no_longer(plant, line):
     now = time.time_ns()
     plant.publish(line, [now - 5 * HOUR], [3.0])
-    since, options = now - 6 * HOUR - MINUTE, {"every": "1h from start", "aggregate": "time_average"}
+    since, options = (
+        now - 6 * HOUR - MINUTE,
+        {"every": "1h from start", "aggregate": "time_average"},
+    )
     assert plain(plant.history(line, since, **options)) == [None] + [3] * 6
     assert plain(plant.history(line, since, now + 2 * HOUR, **options))[-3:] == [3, None, None]
     held = plant.histories(line, now - 5 * HOUR, aggregate="time_in_state")[line, 3]
@@ -114,7 +117,9 @@ def test_time_in_state_is_cut_at_the_edges_and_adds_up_to_the_length(plant, line
 def test_daily_totals_follow_local_midnight_on_days_of_any_length(plant, line, day, hours):
     midnight = _times.instant(day, BERLIN)
     times = midnight + np.arange(48 + hours + 1) * HOUR
-    plant.publish_table(times, {f"{line}/power": np.ones(len(times)), f"{line}/meter": times // HOUR})
+    plant.publish_table(
+        times, {f"{line}/power": np.ones(len(times)), f"{line}/meter": times // HOUR}
+    )
 
     def daily(name, aggregate, **options):
         options |= {"every": "1d", "aggregate": aggregate}

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import lineshaft
-from lineshaft import _times
 
 
 def test_older_sample_does_not_replace_the_latest_and_a_rewrite_does(plant, line):

@@ -34,7 +34,10 @@ def test_series_comes_once_and_in_order_however_often_it_matches(historian):
         historian.write(path, [1], [1.0])
     rows = historian.rows("b/x", more_paths=["a/#", "+/x", "b/x"])
     assert [row.path for row in rows] == ["a/x", "a/y", "b/x"]
-    assert [each.samples.paths for each in historian.responses("+/x", start=5)] == [["a/x"], ["b/x"]]
+    assert [each.samples.paths for each in historian.responses("+/x", start=5)] == [
+        ["a/x"],
+        ["b/x"],
+    ]
     with pytest.raises(NotFoundError, match='"a/z"'):
         historian.rows("a/#", more_paths=["a/z"])
 
@@ -100,7 +103,10 @@ def test_instant_has_the_value_and_the_quality_of_the_sample_before(historian):
         (25, "warm", "uncertain"),
         (35, None, "bad"),
     ]
-    assert historian.values("a", at=[11, 25], rules={"treat_uncertain_as_bad": True}) == ["on", None]
+    assert historian.values("a", at=[11, 25], rules={"treat_uncertain_as_bad": True}) == [
+        "on",
+        None,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,8 @@ class Frame:
         """With interpolated bounds, a slope goes on to the end of its last interval (3.1.8)."""
         if self.ended is None:
             return self
-        return replace(self, ended=int(self.edges[min(self.edges.searchsorted(self.ended), len(self))]))
+        after = min(int(self.edges.searchsorted(self.ended)), len(self))
+        return replace(self, ended=int(self.edges[after]))
 
     @cached_property
     def past_edges(self) -> NDArray[np.int64]:

@@ -92,10 +92,15 @@ class Pieces:
 
     @cached_property
     def _lengths(self) -> Array:
+        return self._measured(np.uint64)
+
+    def _measured(self, dtype: type) -> Array:
+        """The own regions' lengths in one new array, as fresh memory costs more than the sums."""
         times, own = self.line.samples.times, self._own
-        result = lengths(times[own], times[own.start + 1 : own.stop + 1])
+        ticks = times[own.start : own.stop + 1].view(np.uint64)
+        result = np.subtract(ticks[1:], ticks[:-1], out=np.empty(len(ticks) - 1, dtype))
         result[self._lasts - own.start] = lengths(times[self._lasts], self._last_ends)
-        return result
+        return np.asarray(result)
 
     def time(self, regions: Mask | None) -> Array:
         """The time in each interval that some regions take."""
@@ -108,7 +113,9 @@ class Pieces:
         """Below the known regions, in value times nanoseconds."""
         heads, own = self._heights
         heads = scaled(heads, factor) * self._head_lengths
-        return self._summed(heads, scaled(own, factor) * self._lengths)
+        areas = self._measured(np.float64)
+        areas *= scaled(own, factor)
+        return self._summed(heads, areas)
 
     def typical(self) -> Array:
         """A value of each interval, or 0."""
@@ -140,7 +147,8 @@ class Pieces:
             heads += line.at(self._heads, self._head_ends) / 2
             ends = line.targets[self._own] / 2
             ends[self._lasts - self._own.start] = line.at(self._lasts, self._last_ends) / 2
-            own = ends + own / 2
+            ends += own / 2
+            own = ends
         if line.known is not None:
             heads = np.where(line.known[self._heads], heads, 0)
             own = np.where(line.known[self._own], own, 0)

@@ -20,7 +20,7 @@ class Page:
     #: The essential samples of all earlier time.
     before: Samples
     samples: Samples
-    #: The final page ends with a bad sample that lies after every edge.
+    #: For folds that look back, the final page ends with a bad sample that lies after every edge.
     final: bool
 
     @cached_property

@@ -1,6 +1,7 @@
 """Which rows of a series bear on some intervals."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from lineshaft_historian.rows import Rows
 from lineshaft_historian.source import Source
 
 _NOTHING = Rows.join([])
+_MARK = Rows.of(0, FLOAT, [0], np.zeros(1), np.full(1, _status.BAD_NO_DATA, np.uint32))
+_LEAD = 2 * _times.MINUTE
 #: How long the last sample of a slope lasts, as in the worked examples of Part 13.
 _LAST_SAMPLE = 1_000_000
 
@@ -27,8 +30,9 @@ def end_of_data(source: Source, end: int) -> int | None:
 
 
 def bearing(source: Source, frame: Frame, folds: Sequence[Fold]) -> Iterator[Rows]:
-    """The rows of the wanted intervals with those on either side, and then a mark of the end.
+    """The rows of the wanted intervals with those on either side.
 
+    For folds that read between rows, a bad one marks the end.
     A page without rows tells that the search goes on.
     """
     rules, limit = frame.rules, unusable_from(frame.rules)
@@ -41,6 +45,8 @@ def bearing(source: Source, frame: Frame, folds: Sequence[Fold]) -> Iterator[Row
     given = _times.EARLIEST
     while start is not None:
         if looks_back:
+            # Most series have a sample just before, and then one read serves for both.
+            source.first(max(start - _LEAD, given), end + 1)
             yield from _earlier(source, given, start, needed, limit)
         pages, start = source.pages(start, end + 1), None
         for rows in pages:
@@ -56,8 +62,8 @@ def bearing(source: Source, frame: Frame, folds: Sequence[Fold]) -> Iterator[Row
             end = int(rows.times[-1])
             if usable or not bridges:
                 break
-    none = np.full(1, _status.BAD_NO_DATA, np.uint32)
-    yield Rows.of(source.id, FLOAT, np.array([end + 1]), np.zeros(1), none)
+    if looks_back:
+        yield replace(_MARK, times=np.array([end + 1]))
 
 
 def _earlier(source: Source, start: int, end: int, needed: int, limit: int) -> Iterator[Rows]:
