@@ -59,7 +59,9 @@ class Series:
     def to_pandas(self) -> Any:
         """A DataFrame with the columns `value`, `quality` and perhaps `label`, indexed by time."""
         pd = _pandas()
-        columns = {"value": _nullable(self.values, always=False), "quality": self.quality}
+        codes = np.minimum(self.status >> 30, 2).astype(np.int8)
+        quality = pd.Categorical.from_codes(codes, _status.QUALITIES[:3], validate=False)
+        columns = {"value": _nullable(self.values, always=False), "quality": quality}
         if self.labels is not None:
             columns["label"] = self.labels
         return pd.DataFrame(columns, pd.DatetimeIndex(self.times, tz="UTC", name="time"))
@@ -152,14 +154,15 @@ class Histories(Mapping[Key, Series]):
 def _long(filled: Sequence[Series]) -> Any:
     # pandas would make floats of integers and booleans that stand beside floats.
     mixed = len({series.values.dtype for series in filled}) > 1
-    frames = []
+    pd, frames = _pandas(), []
     for series in filled:
-        frame = series.to_pandas().astype({"value": object} if mixed else {})
-        frame.insert(0, "path", series.path)
+        frame = series.to_pandas()
         if not isinstance(series.key, str):
-            frame.insert(3, "state", np.full(len(series), series.key[1], object))
-        frames.append(frame)
-    return _pandas().concat(frames)
+            frame.insert(2, "state", np.full(len(series), series.key[1], object))
+        frames.append(frame.astype({"value": object}) if mixed else frame)
+    whole, paths = pd.concat(frames), pd.Categorical([series.path for series in filled])
+    whole.insert(0, "path", paths.repeat(list(map(len, filled))))
+    return whole
 
 
 def _nullable(values: NDArray[Any], always: bool) -> Any:

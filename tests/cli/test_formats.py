@@ -258,6 +258,13 @@ def test_memory_does_not_grow_with_the_rows(format, wide, tmp_path, monkeypatch)
     assert peak(40) - peak(10) < 150_000
 
 
+def test_long_texts_make_short_batches():
+    pieces = [series("a", range(n, n + 10), ["x" * 60_000] * 10, str) for n in range(0, 300, 10)]
+    for table in (layouts.long([pieces], RAW, ZONE), layouts.wide([pieces], RAW, ZONE, False)):
+        sizes = [len(batch[0]) for batch in table.batches]
+        assert (sum(sizes), max(sizes) < 100) == (300, True)
+
+
 @pytest.mark.parametrize("format", destinations.TABLES)
 @pytest.mark.parametrize("error", [LineshaftError, KeyboardInterrupt, SystemExit])
 def test_export_that_fails_leaves_the_old_file_and_nothing_else(format, error, tmp_path):

@@ -16,6 +16,8 @@ MAX_SIGNALS = 5000
 #: The rows of one signal that go to disk together, and the cells that are joined at once.
 _PIECE, _CELLS = 1024, 1 << 19
 _MAX_ROWS = 8192
+#: The characters of text that are joined at once.
+_CHARACTERS = 1 << 22
 
 
 class Part(NamedTuple):
@@ -46,13 +48,15 @@ class Join:
         self.has_labels = False
         #: For each answer and signal, the places of its parts in the spool.
         self._places: list[dict[Key, deque[int]]] = []
-        keys: dict[Key, None] = {}
+        #: For each signal, the length of its longest text.
+        keys: dict[Key, int] = {}
         with ExitStack() as stack:
             self._spool = stack.enter_context(Spool[Part]())
             for pieces in answers:
                 self._places.append({})
                 for piece in pieces:
-                    keys[piece.key] = None
+                    texts = filter(None, piece.values) if piece.values.dtype == object else ()
+                    keys[piece.key] = max([keys.get(piece.key, 0), *map(len, texts)])
                     if len(keys) > MAX_SIGNALS:
                         raise InvalidError(
                             f"--wide takes at most {MAX_SIGNALS:,} columns. "
@@ -60,6 +64,8 @@ class Join:
                         )
                     self._keep(piece)
             self._cleanup = stack.pop_all()
+        most = min(_CELLS // max(len(keys), 1), _CHARACTERS // max(sum(keys.values()), 1))
+        self._step = min(max(most, 1), _MAX_ROWS)
         self.keys = sorted(keys, key=lambda key: key if isinstance(key, str) else key[0])
 
     def _keep(self, piece: Series) -> None:
@@ -71,7 +77,7 @@ class Join:
             places.append(self._spool.put(whole.cut(slice(first, first + _PIECE))))
 
     def rows(self) -> Iterator[Joined]:
-        step = min(_CELLS // max(len(self.keys), 1), _MAX_ROWS)
+        step = self._step
         with self._cleanup:
             for places in self._places:
                 queues = [places.get(key, deque()) for key in self.keys]
