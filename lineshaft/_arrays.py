@@ -2,7 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,9 +13,20 @@ from numpy.typing import NDArray
 from lineshaft import _paths, _status, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import InvalidError, shorten
-from lineshaft._samples import BOOLEAN, DTYPES, FLOAT, INTEGER, TEXT, Block, blank, checked
+from lineshaft._samples import (
+    BOOLEAN,
+    DTYPES,
+    FLOAT,
+    INTEGER,
+    TEXT,
+    Block,
+    blank,
+    checked,
+    table_rows,
+)
 
 _TYPES = {"f": FLOAT, "i": INTEGER, "u": INTEGER, "b": BOOLEAN}
+_PLAIN = {np.dtype(code): _TYPES[np.dtype(code).kind] for code in ("f8", "f4", "i8", "i4", "?")}
 
 
 def blocks(times: Any, columns: Mapping[str, Any], quality: Any = None) -> list[Block]:
@@ -23,6 +35,8 @@ def blocks(times: Any, columns: Mapping[str, Any], quality: Any = None) -> list[
     if given.shape not in ((), moments.shape):
         raise InvalidError(f"there are {len(moments)} times, but {given.size} qualities.")
     _warn_of_slips(moments)
+    if plain := _plain(columns, len(moments)):
+        return [_table(*plain, moments, given)]
     groups: dict[pb.ValueType, list[tuple[str, NDArray[Any], NDArray[np.bool_] | None]]] = {}
     for name, column in columns.items():
         path = _paths.path(name)
@@ -37,11 +51,44 @@ def blocks(times: Any, columns: Mapping[str, Any], quality: Any = None) -> list[
         for row, missing in enumerate(gaps):
             if missing is not None:
                 status[row, missing & (status[row] < _status.BAD)] = _status.BAD
-        series = np.repeat(np.arange(len(group), dtype=np.uint32), len(moments))
-        tiled = np.tile(moments, len(group))
-        block = Block(type_, paths, series, tiled, np.concatenate(arrays), status.ravel())
-        result.append(checked(block))
+        result.append(_table(type_, paths, np.concatenate(arrays), moments, status))
     return result
+
+
+def _plain(
+    columns: Mapping[str, Any], count: int
+) -> tuple[pb.ValueType, Sequence[str], NDArray[Any]] | None:
+    """The usual table, whose columns are arrays of one type, with no Python step for each."""
+    arrays = list(columns.values()) if type(columns) is dict else []
+    if set(map(type, arrays)) != {np.ndarray}:
+        return None
+    type_ = _PLAIN.get(dtype := arrays[0].dtype)
+    if type_ is None or set(map(type, columns)) != {str}:
+        return None
+    try:
+        values = np.concatenate(arrays, dtype=dtype, casting="no")
+    except (TypeError, ValueError):
+        return None
+    if values.ndim != 1 or set(map(len, arrays)) != {count}:
+        return None
+    return type_, _checked_paths(tuple(columns)), values.astype(DTYPES[type_], copy=False)
+
+
+@lru_cache(16)  # a publisher sends the same few tables again and again
+def _checked_paths(names: tuple[str, ...]) -> list[str]:
+    return list(map(_paths.path, names))
+
+
+def _table(
+    type_: pb.ValueType,
+    paths: Sequence[str],
+    values: NDArray[Any],
+    moments: NDArray[np.int64],
+    status: NDArray[np.uint32],
+) -> Block:
+    codes = np.empty((len(paths), len(moments)), np.uint32)
+    codes[:] = status
+    return checked(Block(type_, paths, *table_rows(len(paths), moments), values, codes.ravel()))
 
 
 def type_of(value: Any, path: str) -> pb.ValueType:

@@ -68,36 +68,47 @@ class Block:
             raise InvalidError("samples need a type: float, integer, boolean or text.")
         try:
             times = np.frombuffer(message.times, "<i8")
-            series, status = (
-                np.frombuffer(raw, "<u4") if raw else np.zeros(len(times), np.uint32)
-                for raw in (message.series, message.status)
-            )
             if message.type == TEXT:
                 values = np.array(list(message.texts), object)
             else:
                 values = np.frombuffer(message.values, DTYPES[message.type])
+            series, status = (
+                np.frombuffer(raw, "<u4") if raw else np.zeros(len(values), np.uint32)
+                for raw in (message.series, message.status)
+            )
         except ValueError:
             raise InvalidError("an array of samples ends in the middle of a number.") from None
+        paths = message.paths[:]
+        if message.table:
+            if message.series or len(values) != len(paths) * len(times):
+                raise InvalidError("a table has a value for each path and time, and no series.")
+            series, times = table_rows(len(paths), times)
         if not len(times) == len(series) == len(status) == len(values):
             raise InvalidError("the arrays of a block of samples differ in length.")
-        if len(series) and series.max() >= len(message.paths):
+        if len(series) and series.max() >= len(paths):
             raise InvalidError("a sample points past the end of its block's paths.")
-        return cls(
-            message.type, list(message.paths), series, times, values, status, message.declared
-        )
+        return cls(message.type, paths, series, times, values, status, message.declared)
 
     def pack(self) -> pb.Samples:
-        is_text = self.type == TEXT
+        is_text, shared = self.type == TEXT, self._shared_times()
         return pb.Samples(
             type=self.type,
             paths=self.paths,
-            series=_bytes(self.series, "<u4") if len(self.paths) > 1 else b"",
-            times=_bytes(self.times, "<i8"),
+            table=shared is not None,
+            series=_bytes(self.series, "<u4") if shared is None and len(self.paths) > 1 else b"",
+            times=_bytes(self.times if shared is None else shared, "<i8"),
             values=b"" if is_text else _bytes(self.values, DTYPES[self.type]),
             texts=self.values.tolist() if is_text else (),
             status=_bytes(self.status, "<u4") if self.status.any() else b"",
             declared=self.declared,
         )
+
+    def _shared_times(self) -> NDArray[np.int64] | None:
+        if len(self.paths) < 2 or len(self) % len(self.paths):
+            return None
+        shared = self.times[: len(self) // len(self.paths)]
+        series, times = table_rows(len(self.paths), shared)
+        return shared if (series == self.series).all() and (times == self.times).all() else None
 
     def take(self, rows: Any) -> Self:
         """Some of the rows, with only the paths that they use."""
@@ -135,6 +146,15 @@ class Block:
         columns = self.series, self.times, values, self.status
         for series, time, value, status in zip(*(c.tolist() for c in columns), strict=True):
             yield Sample(self.paths[series], time, None if status >= _status.BAD else value, status)
+
+
+def table_rows(
+    paths: int, times: NDArray[np.int64]
+) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
+    """The series and the time of each row of a table."""
+    return np.arange(paths, dtype=np.uint32).repeat(len(times)), times[None].repeat(
+        paths, 0
+    ).ravel()
 
 
 def runs(keys: NDArray[Any]) -> Iterator[slice]:

@@ -25,12 +25,18 @@ from lineshaft_historian.rows import ROW_BYTES, Rows
 MAX_SIZE = 32_768 * ROW_BYTES
 #: The series with consecutive ids that share chunks. `members` has a bit for each.
 GROUP = 64
+_KEYS_AT_ONCE = 10_000
+#: SQLite keeps up to 489 bytes of a long row in a page of the table, and fills pages of 4,092
+#: bytes with the rest. A row of another length leaves up to a page there, and half a page empty.
+_KEPT, _OVERFLOW, _PIECE = 480, 4092, 800
 
 _own, _shared, _blobs = schema.chunks.c, schema.shared_chunks.c, schema.blobs.c
 _of_series = _own.series == sa.bindparam("series")
 _start, _end = (sa.bindparam(name, type_=sa.BigInteger) for name in ("start", "end"))
 _at_start = sa.select(sa.func.max(_own.first)).where(_of_series, _own.first <= _start)
-_OWN = sa.select(_own.blob, _own.first, _own.last, _own["count"], _own.size).where(_of_series)
+#: The columns that give the first fields of a Chunk.
+SUMMARY = ("blob", "pieces", "first", "last", "count", "size")
+_OWN = sa.select(*_own[SUMMARY]).where(_of_series)
 _WITHIN = _OWN.where(
     _own.first >= sa.func.coalesce(_at_start.scalar_subquery(), _start),
     _own.first < _end,
@@ -38,8 +44,7 @@ _WITHIN = _OWN.where(
 )
 _ORDERS = {False: _WITHIN.order_by(_own.first), True: _WITHIN.order_by(_own.first.desc())}
 _SHARED = (
-    sa.select(_shared.blob, _shared.first, _shared.last, _shared["count"], _shared.size)
-    .add_columns(_shared.members)
+    sa.select(*_shared[SUMMARY], _shared.members)
     .where(_shared.group == sa.bindparam("group"))
     .order_by(_shared.blob)
 )
@@ -55,6 +60,7 @@ _DELETE_SHARED = schema.shared_chunks.delete().where(
 
 class Chunk(NamedTuple):
     blob: int
+    pieces: int
     first: int
     last: int
     samples: int
@@ -70,6 +76,10 @@ class Chunk(NamedTuple):
 
     def meets(self, start: int, end: int) -> bool:
         return self.first < end and self.last >= start
+
+    @property
+    def blobs(self) -> range:
+        return range(self.blob, self.blob + self.pieces)
 
     @property
     def series(self) -> list[int]:
@@ -88,15 +98,15 @@ def of_series(
     """Those of its own chunks that meet a range. Close the iterator where it is left early."""
     bounds = {"series": series, "start": start, "end": end}
     with connection.execute(_ORDERS[backward], bounds) as found:
-        for blob, first, last, count, size in found:
-            yield Chunk(blob, first, last, count, size, series)
+        for summary in found:
+            yield Chunk._make((*summary, series, 0))
 
 
 def of_group(connection: sa.Connection, group: int) -> list[Chunk]:
     """Its shared chunks, oldest first."""
     return [
-        Chunk(blob, first, last, count, size, group * GROUP, members % 2**GROUP)
-        for blob, first, last, count, size, members in connection.execute(_SHARED, {"group": group})
+        Chunk._make((*summary, group * GROUP, members % 2**GROUP))
+        for *summary, members in connection.execute(_SHARED, {"group": group})
     ]
 
 
@@ -117,10 +127,10 @@ def firsts(connection: sa.Connection, count: int) -> NDArray[np.int64]:
 
 def read(connection: sa.Connection, chunks: Sequence[Chunk], damaged: list[Chunk]) -> list[Rows]:
     """The rows of each. A damaged one gives its stand-in, and is added to `damaged`."""
-    found, data = [], fetch(connection, [chunk.blob for chunk in chunks])
+    found, data = [], fetch(connection, [key for chunk in chunks for key in chunk.blobs])
     for chunk in chunks:
         try:
-            rows = codec.decode(data.get(chunk.blob))
+            rows = codec.decode(b"".join(data.get(key, b"") for key in chunk.blobs))
             if len(rows) != chunk.samples or not 0 <= int(rows.series[0]) - chunk.owner < GROUP:
                 raise codec.DamagedError
         except codec.DamagedError:
@@ -133,7 +143,11 @@ def read(connection: sa.Connection, chunks: Sequence[Chunk], damaged: list[Chunk
 def fetch(connection: sa.Connection, keys: Sequence[int], query: Any = _DATA) -> dict[int, bytes]:
     """Leaves out the rows that lie on a damaged page of the database."""
     try:
-        return {k: v for k, v in connection.execute(query, {"ids": keys})} if keys else {}  # noqa: C416
+        return {
+            key: data if isinstance(data, bytes) else b""
+            for at in range(0, len(keys), _KEYS_AT_ONCE)
+            for key, data in connection.execute(query, {"ids": keys[at : at + _KEYS_AT_ONCE]}).all()
+        }
     except sa.exc.DatabaseError as error:
         if getattr(error.orig, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_CORRUPT:
             raise
@@ -180,13 +194,13 @@ class Rewrite:
 
     def _add(self, rows: Rows, owner: int, members: int = 0) -> None:
         first, last = int(rows.times.min()), int(rows.times.max())
-        chunk = Chunk(0, first, last, len(rows), rows.size, owner, members)
+        chunk = Chunk(0, 0, first, last, len(rows), rows.size, owner, members)
         self.new.append((chunk, codec.encode(rows)))
         self.effort += chunk.size
 
     def apply(self, tx: Transaction) -> None:
         # A damaged blob stays, since SQLite cannot delete what lies on a damaged page.
-        freed = [{"key": chunk.blob} for chunk in self.old if chunk not in self.damaged]
+        freed = [{"key": key} for c in self.old if c not in self.damaged for key in c.blobs]
         own = [{"owner": c.owner, "key": c.first} for c in self.old if not c.members]
         shared = [{"owner": c.owner // GROUP, "key": c.blob} for c in self.old if c.members]
         steps: list[tuple[Any, list[dict[str, Any]]]] = [
@@ -202,15 +216,23 @@ class Rewrite:
     def _inserts(self, tx: Transaction) -> dict[sa.Table, list[dict[str, Any]]]:
         # No id is used twice, so readers may remember a blob by it.
         used = schema.facts.get(tx.connection, "blobs", 0)
-        schema.facts.set(tx, "blobs", used + len(self.new))
-        blobs, own, shared = [], [], []
-        for blob, (chunk, data) in enumerate(self.new, used + 1):
-            blobs.append({"id": blob, "data": data})
-            row = {"blob": blob, "first": chunk.first, "last": chunk.last}
-            row |= {"count": chunk.samples, "size": chunk.size}
+        blobs: list[dict[str, Any]] = []
+        own, shared = [], []
+        for chunk, data in self.new:
+            blob, pieces = used + len(blobs) + 1, _pieces(data)
+            blobs += ({"id": id, "data": piece} for id, piece in enumerate(pieces, blob))
+            row = dict(zip(SUMMARY, chunk._replace(blob=blob, pieces=len(pieces)), strict=False))
             if chunk.members:
                 signed = chunk.members - (chunk.members >> 63 << 64)
                 shared.append(row | {"group": chunk.owner // GROUP, "members": signed})
             else:
                 own.append(row | {"series": chunk.owner})
+        schema.facts.set(tx, "blobs", used + len(blobs))
         return {schema.blobs: blobs, schema.chunks: own, schema.shared_chunks: shared}
+
+
+def _pieces(data: bytes) -> list[bytes]:
+    """Cut so that they fill the database's pages."""
+    pages = (len(data) - _KEPT) // _OVERFLOW
+    first = _KEPT + pages * _OVERFLOW if pages > 0 else _PIECE
+    return [data[:first], *(data[at : at + _PIECE] for at in range(first, len(data), _PIECE))]

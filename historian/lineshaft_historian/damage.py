@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from lineshaft import _times
 from lineshaft_historian import chunks, codec, schema
 from lineshaft_historian.chunks import Chunk
+from lineshaft_historian.head import Batch
 from lineshaft_historian.rows import Rows
 
 #: One query tells of no more damaged chunks than this.
@@ -17,9 +18,8 @@ _HEAD = schema.head.select().where(schema.head.c.number.in_(sa.bindparam("ids", 
 def head_rows(connection: sa.Connection, number: int, lost: list[int]) -> Rows:
     """One batch of the stored head. A damaged one gives no rows, and is added to `lost`."""
     try:
-        return Rows.from_bytes(
-            codec.unguarded(chunks.fetch(connection, [number], _HEAD).get(number))
-        )
+        data = chunks.fetch(connection, [number], _HEAD).get(number)
+        return Rows.join(Batch.from_bytes(data).rows)
     except codec.DamagedError:
         lost.append(number)
         return Rows.join([])

@@ -70,7 +70,7 @@ class Editor:
     def _remove(self, chunk: Chunk, rewrite: Rewrite, connection: sa.Connection) -> None:
         if self._start <= chunk.first and chunk.last < self._end:
             rewrite.old.append(chunk)
-            if not chunks.fetch(connection, [chunk.blob]):
+            if len(chunks.fetch(connection, list(chunk.blobs))) < chunk.pieces:
                 rewrite.damaged.append(chunk)
             return
         [rows] = rewrite.take(connection, [chunk])

@@ -1,12 +1,54 @@
-"""The newest samples in memory, in the order of their arrival."""
+"""The newest samples, in the order of their arrival: in memory, and as they are stored."""
 
+import struct
 import time
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lineshaft import v1 as pb
+from lineshaft._samples import Block
+from lineshaft_historian import codec
 from lineshaft_historian.rows import COLUMNS, Rows
+
+#: Before each part of a batch: the number of its series, and the length of its message.
+_PART = struct.Struct("<II")
+
+
+class Batch:
+    """What one transaction adds. It is stored as it came, with ids in place of the paths."""
+
+    def __init__(self) -> None:
+        self.rows: list[Rows] = []
+        self._stored: list[bytes] = []
+
+    def add(self, samples: pb.Samples, ids_of: Callable[[Sequence[str]], NDArray[Any]]) -> None:
+        block = Block.unpack(samples)
+        ids = ids_of(block.paths)
+        self.rows.append(
+            Rows.of(ids.take(block.series), block.type, block.times, block.values, block.status)
+        )
+        (bare := pb.Samples()).CopyFrom(samples)
+        bare.ClearField("paths")
+        message = bare.SerializeToString()
+        self._stored += _PART.pack(len(ids), len(message)), ids.astype("<u4").tobytes(), message
+
+    def to_bytes(self) -> bytes:
+        return codec.guarded(b"".join(self._stored))
+
+    @classmethod
+    def from_bytes(cls, data: bytes | None) -> Self:
+        batch, body, at = cls(), codec.unguarded(data), 0
+        while at < len(body):
+            count, length = _PART.unpack_from(body, at)
+            ids = np.frombuffer(body, "<u4", count, at + _PART.size)
+            at += _PART.size + ids.nbytes + length
+            samples = pb.Samples(paths=[""] * count)
+            samples.MergeFromString(body[at - length : at])
+            batch.add(samples, lambda _, ids=ids: ids)  # type: ignore[misc]
+        return batch
 
 
 class Head:

@@ -1,7 +1,7 @@
 """Following a renamed device: its series change their paths, and its events are read anew."""
 
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -13,8 +13,8 @@ from lineshaft_chassis import moves
 from lineshaft_chassis.database import Transaction
 from lineshaft_chassis.moves import Move
 from lineshaft_historian import schema
+from lineshaft_historian.head import Batch
 from lineshaft_historian.reader import FOREVER, Reader
-from lineshaft_historian.rows import Rows
 
 #: Copied rows are written in portions of about this size.
 _COPY_BYTES = 1 << 20
@@ -49,17 +49,18 @@ class Plan:
             plan.new[new] = id
         return plan
 
-    async def copied(self, reader: Reader) -> AsyncIterator[Rows]:
+    async def copied(self, reader: Reader) -> AsyncIterator[Batch]:
         """Storing these twice does no harm, which is why a crash may cut a join anywhere."""
-        portion, size = [], 0
+        batch, size = Batch(), 0
         for source, target in self.copies.items():
             async for rows in reader.pages(source, _times.EARLIEST, FOREVER):
-                portion.append(replace(rows, series=np.full(len(rows), target, np.uint32)))
+                for block in rows.blocks(""):
+                    batch.add(block.pack(), lambda _, id=target: np.array([id]))  # type: ignore[misc]
                 if (size := size + rows.size) >= _COPY_BYTES:
-                    yield Rows.join(portion)
-                    portion, size = [], 0
-        if portion:
-            yield Rows.join(portion)
+                    yield batch
+                    batch, size = Batch(), 0
+        if batch.rows:
+            yield batch
 
     def apply(self, tx: Transaction) -> None:
         if self.new:
@@ -76,9 +77,10 @@ def sweep(tx: Transaction) -> None:
     """Frees the chunks of series without a path. Only at a start is no query reading them."""
     chunks = schema.chunks
     gone = chunks.c.series.in_(sa.select(schema.series.c.id).where(schema.series.c.path.is_(None)))
-    tx.execute(
-        schema.blobs.delete().where(schema.blobs.c.id.in_(sa.select(chunks.c.blob).where(gone)))
-    )
+    id = (blobs := schema.blobs.alias()).c.id
+    held = chunks.join(blobs, (id >= chunks.c.blob) & (id < chunks.c.blob + chunks.c.pieces))
+    freed = sa.select(id).select_from(held).where(gone)
+    tx.execute(schema.blobs.delete().where(schema.blobs.c.id.in_(freed)))
     tx.execute(chunks.delete().where(gone))
 
 

@@ -1,7 +1,5 @@
 """Samples of any series and any type, side by side."""
 
-import json
-import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,7 +9,6 @@ from numpy.typing import NDArray
 
 from lineshaft._samples import DTYPES, ERASED, TEXT, Block, runs
 
-#: The numeric columns as they are stored.
 COLUMNS = ("<u4", "<i8", "u1", "<i8", "<u4")
 ROW_BYTES = sum(np.dtype(column).itemsize for column in COLUMNS)
 
@@ -109,23 +106,6 @@ class Rows:
             type_: Any = int(rows.types[0])
             values: Any = rows.texts if type_ == TEXT else rows.words.view(DTYPES[type_])
             yield Block.of(type_, path, rows.times, values, rows.status)
-
-    def to_bytes(self) -> bytes:
-        """The row count, each column in turn, and then the texts as JSON."""
-        texts = b"" if self.texts is None else json.dumps(self.texts.tolist()).encode()
-        columns = (
-            c.astype(t, copy=False).tobytes() for c, t in zip(self.columns, COLUMNS, strict=True)
-        )
-        return b"".join([struct.pack("<Q", len(self)), *columns, texts])
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        (count,), offset, columns = struct.unpack_from("<Q", data), 8, []
-        for dtype in COLUMNS:
-            columns.append(np.frombuffer(data, dtype, count, offset))
-            offset += columns[-1].nbytes
-        texts = np.array(json.loads(data[offset:]), object) if data[offset:] else None
-        return cls.from_columns(columns, texts)
 
 
 def overlay(*layers: Rows) -> Rows:

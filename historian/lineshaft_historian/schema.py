@@ -32,6 +32,8 @@ def _summary() -> list[sa.Column[int]]:
         sa.Column("count", sa.Integer, nullable=False),
         # The bytes that it takes once decoded.
         sa.Column("size", sa.Integer, nullable=False),
+        # Its bytes are those of this many blobs, from `blob` on.
+        sa.Column("pieces", sa.Integer, nullable=False),
     ]
 
 

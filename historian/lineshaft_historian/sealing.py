@@ -14,7 +14,7 @@ from lineshaft_historian.chunks import GROUP, Chunk, Rewrite
 from lineshaft_historian.rows import ROW_BYTES, Rows, overlay
 
 #: A group's series get chunks of their own once they have this much each, or up to half less.
-OWN_SIZE = 4096 * ROW_BYTES
+OWN_SIZE = 8192 * ROW_BYTES
 #: Shared chunks below this size are merged, once there are about `MANY` of them in a row.
 SMALL_SHARED = 16_384 * ROW_BYTES
 MANY = 12

@@ -17,7 +17,7 @@ from lineshaft_chassis.service import Node, Service, Task
 from lineshaft_historian import archive, queries, schema, verifying
 from lineshaft_historian.deleting import Deletion
 from lineshaft_historian.retention.keeper import Keeper
-from lineshaft_historian.store import MAX_HEAD_BYTES, Store
+from lineshaft_historian.store import Store
 
 #: Seconds for which a query waits for a historian that makes no progress.
 _STALL = 10.0
@@ -26,7 +26,7 @@ _WAY_OUT = "To read what is stored all the same, use --stale (allow_stale)."
 
 @asynccontextmanager
 async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
-    async with Database(node.folder, schema.SCHEMA, spare=MAX_HEAD_BYTES) as database:
+    async with Database(node.folder, schema.SCHEMA) as database:
         announcer = Announcer(database, schema.announcements, schema.facts, link)
         store, following = await Store(database, announcer.add).load(), asyncio.Event()
         follow = partial(consume, link, "historian", store, following.set)

@@ -10,18 +10,18 @@ from typing import NoReturn, Self
 
 import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from lineshaft import LineshaftError, _retry, _times
 from lineshaft import v1 as pb
 from lineshaft._model import new_event
-from lineshaft._samples import Block
 from lineshaft_chassis import moves
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
-from lineshaft_historian import archive, chunks, codec, damage, renames, rollups, schema, sealing
+from lineshaft_historian import archive, chunks, damage, renames, rollups, schema, sealing
 from lineshaft_historian.chunks import Rewrite
 from lineshaft_historian.editor import Editor
-from lineshaft_historian.head import Head
+from lineshaft_historian.head import Batch, Head
 from lineshaft_historian.reader import FOREVER, Reader
 from lineshaft_historian.retention.remains import Remains
 from lineshaft_historian.rows import ROW_BYTES, Rows
@@ -32,6 +32,8 @@ _ROWS_OF_A_SERIES = 32
 HEAD_SECONDS = 600.0
 #: It is also sealed once nothing has come for this long, and for a millisecond for each series.
 QUIET_SECONDS = 3.0
+#: Entries that come within this time share a transaction, unless a query waits for them.
+_LINGER = _times.SECOND // 10
 SOURCE = "lineshaft/historian"
 _INSERT_HEAD = schema.head.insert()
 
@@ -95,7 +97,9 @@ class Store:
         return [head.view() for head in self._heads]
 
     def subscription(self) -> pb.SubscribeRequest:
-        return pb.SubscribeRequest(signals=["#"], events=pb.EventFilter(), after=self.kept)
+        return pb.SubscribeRequest(
+            signals=["#"], events=pb.EventFilter(), after=self.kept, linger=_LINGER
+        )
 
     async def take(self, answer: pb.SubscribeResponse) -> None:
         if answer.position == self.kept and not answer.gap:
@@ -124,23 +128,23 @@ class Store:
 
     async def _add(self, entries: Sequence[pb.Entry], position: int) -> None:
         new: dict[str, int] = {}
-        blocks = (Block.unpack(samples) for entry in entries for samples in entry.samples)
-        rows = Rows.join([self._rows(block, new) for block in blocks])
+        batch = Batch()
+        for samples in (samples for entry in entries for samples in entry.samples):
+            batch.add(samples, partial(self._numbered, new))
         events = [entry.event for entry in entries if not entry.samples]
-        await self._write(rows, new, events, position)
+        await self._write(batch, new, events, position)
 
     async def _write(
-        self, rows: Rows, new: dict[str, int], events: Sequence[pb.Event], position: int
+        self, batch: Batch, new: dict[str, int], events: Sequence[pb.Event], position: int
     ) -> None:
         def work(tx: Transaction) -> None:
             if new:
                 tx.execute(schema.series.insert(), [{"id": i, "path": p} for p, i in new.items()])
-            if len(rows):
-                data = codec.guarded(rows.to_bytes())
-                tx.execute(_INSERT_HEAD, {"number": self._number + 1, "rows": data})
+            if batch.rows:
+                tx.execute(_INSERT_HEAD, {"number": self._number + 1, "rows": batch.to_bytes()})
             archive.add(tx, events)
             schema.facts.set(tx, "position", position)
-            tx.after(partial(self._taken, new, rows, position))
+            tx.after(partial(self._taken, new, batch.rows, position))
 
         await self.changes.until(lambda: self._heads[-1].size < 1.5 * self._head_limit)
         await self.database.write(work)
@@ -149,8 +153,8 @@ class Store:
         """The paths change in the transaction that moves past the event, after all copying."""
         move = moves.Move.of(entry.event)
         plan = await self.database.read(partial(renames.Plan.of, move, self.ids))
-        async for rows in plan.copied(await Reader.of(self, list(plan.copies))):
-            await self._write(rows, {}, [], self.kept)
+        async for batch in plan.copied(await Reader.of(self, list(plan.copies))):
+            await self._write(batch, {}, [], self.kept)
 
         def work(tx: Transaction) -> None:
             plan.apply(tx)
@@ -166,7 +170,7 @@ class Store:
             for path in plan.old:
                 del self.ids[path]
             self.ids.update(plan.new)
-            self._taken({}, Rows.join([]), entry.position)
+            self._taken({}, [], entry.position)
 
         async with self._rewriting if plan.copies else nullcontext():
             await _to_the_end(self.database.write(work))
@@ -271,19 +275,19 @@ class Store:
             # While a seal fails, as on a full disk, no further heads may pile up behind it.
             await self._seal(len(self._heads) == 1)
 
-    def _rows(self, block: Block, new: dict[str, int]) -> Rows:
-        ids = list(map(self.ids.get, block.paths))
-        if None in ids:
+    def _numbered(self, new: dict[str, int], paths: Sequence[str]) -> NDArray[np.uint32]:
+        """The ids of paths. Those that have none yet go into `new`."""
+        try:
+            return np.fromiter(map(self.ids.__getitem__, paths), np.uint32, len(paths))
+        except KeyError:
             known = ChainMap(new, self.ids)
-            ids = [known.setdefault(path, self._series + len(new)) for path in block.paths]
-        series = np.array(ids, np.uint32)[block.series]
-        return Rows.of(series, block.type, block.times, block.values, block.status)
+            return np.array([known.setdefault(p, self._series + len(new)) for p in paths], "<u4")
 
-    def _taken(self, new: dict[str, int], rows: Rows, position: int) -> None:
+    def _taken(self, new: dict[str, int], parts: Sequence[Rows], position: int) -> None:
         self.ids.update(new)
         self._series += len(new)
-        if len(rows):
-            self._number += 1
+        self._number += bool(parts)
+        for rows in parts:
             self._heads[-1].append(rows, self._number)
         self.kept, self.failure = position, None
         self.changes.notify()

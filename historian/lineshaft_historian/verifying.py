@@ -61,9 +61,8 @@ class Check:
         with closing(connection.execute(query).mappings()) as rows:
             for row in rows:
                 owner = row[key[0].name], row[key[1].name]
-                summary = row["blob"], row["first"], row["last"], row["count"], row["size"]
-                holder = (owner[0] * GROUP, row["members"] % 2**GROUP) if shared else owner[:1]
-                some.append(Chunk(*summary, *holder))
+                holder = (owner[0] * GROUP, row["members"] % 2**GROUP) if shared else (owner[0], 0)
+                some.append(Chunk._make((*(row[name] for name in chunks.SUMMARY), *holder)))
                 if (size := size + row["size"]) >= _STEP_SIZE or len(some) >= _STEP_CHUNKS:
                     self._after = owner
                     break

@@ -25,6 +25,7 @@ from lineshaft_chassis.database import Database, Transaction
 from lineshaft_chassis.moves import Move
 
 MAX_BATCH_BYTES = 8 << 20
+MAX_BATCH_SAMPLES = 1 << 20
 MAX_SERIES = 20_000_000
 MAX_ID = 128
 _FORGET = series_types.delete().where(series_types.c.path == sa.bindparam("name"))
@@ -127,9 +128,10 @@ class Intake:
                 samples += [message if block is given else block.pack() for block in blocks]
         entries = [entry(samples=samples)] if samples else []
         # As stored, which may be larger than as sent: each consumer must be able to receive it.
-        if entries and entries[0].ByteSize() > MAX_BATCH_BYTES:
+        if count > MAX_BATCH_SAMPLES or (entries and entries[0].ByteSize() > MAX_BATCH_BYTES):
             raise InvalidError(
-                f"a batch has at most {MAX_BATCH_BYTES >> 20} MB of samples. Split it."
+                f"a batch has at most {MAX_BATCH_BYTES >> 20} MB of samples, and at most "
+                f"{MAX_BATCH_SAMPLES:,} of them. Split it."
             )
         entries += (entry(event=_completed(event, caller, now)) for event in batch.events)
         effects = []

@@ -65,7 +65,13 @@ class Log:
     def __init__(self, database: Database) -> None:
         self._database = database
         self.changes = Changes()
-        self.end = 0
+        #: Only for events, so that samples wake nobody who has no use for them.
+        self.event_changes = Changes()
+        self.end = self.last_event = 0
+        #: The end as it was last told to anybody, who may now wait for a consumer to get there.
+        self.awaited = 0
+        #: The bytes that have been added since the start.
+        self.appended = 0
         self.sizes = dict.fromkeys(Kind, 0)
         #: The last trimmed position of each kind.
         self.floors = dict.fromkeys(Kind, 0)
@@ -84,11 +90,18 @@ class Log:
             last, size = await self._database.read(lambda c, q=query: c.execute(q).one())  # type: ignore[misc]
             self.end, self.sizes[kind] = max(self.end, last or 0, self.floors[kind]), size or 0
         self._tail_after, self._positions = self.end, itertools.count(self.end + 1)
+        self.last_event = self.end
         return self
 
     @property
     def size(self) -> int:
         return sum(self.sizes.values())
+
+    def await_end(self) -> int:
+        if self.awaited < self.end:
+            self.awaited = self.end
+            self.changes.notify()
+        return self.end
 
     async def append(self, submissions: Sequence[Submission]) -> None:
         """Stores those that it has not seen, and returns once they are on disk."""
@@ -129,8 +142,10 @@ class Log:
             pass
 
     def _appended(self, stored: list[tuple[int, int, pb.Entry]], samples: int, events: int) -> None:
-        for _, size, entry in stored:
-            self.sizes[kind_of(entry)] += size
+        for position, size, entry in stored:
+            self.sizes[kind := kind_of(entry)] += size
+            self.last_event = position if kind is Kind.EVENTS else self.last_event
+            self.appended += size
             self._tail_bytes += size + _ENTRY_OVERHEAD
         self._tail += stored
         self.end = stored[-1][0]
@@ -141,7 +156,9 @@ class Log:
                 self._tail_bytes, count = self._tail_bytes - size - _ENTRY_OVERHEAD, count + 1
             del self._tail[:count]
         metrics.SAMPLES.inc(samples)
-        metrics.EVENTS.inc(events)
+        if events:
+            metrics.EVENTS.inc(events)
+            self.event_changes.notify()
         self.changes.notify()
 
     def _read_stored(

@@ -123,7 +123,7 @@ class PullPoint:
         try:
             while True:
                 await self._use()
-                seen, now = self._log.changes.count, time.monotonic()
+                seen, now = self._log.event_changes.count, time.monotonic()
                 async with self._lock:
                     held = self._out_until - now if self._out else 0
                     if held <= 0 and (deliveries := await self._owed(most)):
@@ -132,7 +132,9 @@ class PullPoint:
                         return deliveries
                 if now >= until:
                     return []
-                await self._log.changes.after(seen, min(until - now, held if held > 0 else seconds))
+                await self._log.event_changes.after(
+                    seen, min(until - now, held if held > 0 else seconds)
+                )
         finally:
             self.pulling -= 1
             self.last_used = time.time_ns()
@@ -161,7 +163,7 @@ class PullPoint:
                 )
             await self._save(state)
         if self._out and not (self._out - receipts) and self.state.redeliver_after:
-            self._log.changes.notify()  # wakes the workers that the lease held back
+            self._log.event_changes.notify()  # wakes the workers that the lease held back
         self._out -= receipts
 
     async def tidy(self, now: int) -> None:

@@ -13,6 +13,13 @@ _BEFORE = (
     .order_by(receipts.c.first.desc())
     .limit(2)
 )
+_newest = sa.select(sa.func.max(receipts.c.first)).where(_own).correlate(None).scalar_subquery()
+#: The usual case in one statement: the batch follows the producer's highest.
+_NEXT = (
+    receipts.update()
+    .where(_own, receipts.c.first == _newest, receipts.c.last + 1 == sa.bindparam("sequence"))
+    .values(last=sa.bindparam("sequence"))
+)
 _EXTEND = receipts.update().where(_stretch)
 _INSERT = receipts.insert()
 _DELETE = receipts.delete().where(_stretch)
@@ -20,6 +27,8 @@ _DELETE = receipts.delete().where(_stretch)
 
 def is_new(tx: Transaction, producer: str, sequence: int) -> bool:
     """Notes the batch, and tells whether this is its first arrival."""
+    if tx.execute(_NEXT, {"id": producer, "sequence": sequence}).rowcount:
+        return True
     near = tx.execute(_BEFORE, {"id": producer, "sequence": sequence + 1}).all()
     if any(first <= sequence <= last for first, last in near):
         return False

@@ -67,7 +67,7 @@ class Broker:
         self, request: pb.DescribeLogRequest, caller: Caller
     ) -> pb.DescribeLogResponse:
         return pb.DescribeLogResponse(
-            end=self.log.end,
+            end=self.log.await_end(),
             size_bytes=self.log.size,
             limit_bytes=self.retention.limit,
             consumers=self.retention.consumers,

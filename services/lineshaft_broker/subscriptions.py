@@ -7,10 +7,11 @@ from functools import lru_cache
 from lineshaft import _paths
 from lineshaft import v1 as pb
 from lineshaft._samples import Block
-from lineshaft_broker.log import Kind, Log
+from lineshaft_broker.log import PAGE_BYTES, Kind, Log
 
 #: Even a subscriber that gets nothing hears this often how far the log has come.
 _PROGRESS_SECONDS = 0.5
+_MAX_LINGER = 1.0
 
 
 class Subscription:
@@ -19,6 +20,7 @@ class Subscription:
         self.kinds = [Kind.SAMPLES] if request.signals else []
         self.kinds += [Kind.EVENTS] if request.HasField("events") else []
         self.position = request.after if request.HasField("after") else log.end
+        self._linger = min(max(request.linger / 1e9, 0), _MAX_LINGER)
         self._everything = "#" in request.signals
         self._wants_signal = lru_cache(100_000)(_paths.matcher(request.signals))
         self._wants_event = _paths.event_matcher(request.events.paths, request.events.types)
@@ -31,8 +33,8 @@ class Subscription:
         told = 0.0
         while True:
             patience = max(told + _PROGRESS_SECONDS - time.monotonic(), 0.001)
-            await self._log.changes.until(lambda: self._log.end > self.position, patience)
-            page = await self._log.read(self.position, self.kinds)
+            await self._news(patience)
+            end, page = self._log.end, await self._log.read(self.position, self.kinds)
             entries = list(filter(None, map(self._narrowed, page.entries)))
             if entries or page.gap or time.monotonic() - told >= _PROGRESS_SECONDS:
                 yield pb.SubscribeResponse(
@@ -43,6 +45,21 @@ class Subscription:
                 )
                 told = time.monotonic()
             self.position = page.position
+            if entries and self._linger and page.position >= end:
+                await self._gather()
+
+    async def _news(self, seconds: float) -> None:
+        log = self._log
+        if Kind.SAMPLES in self.kinds:
+            await log.changes.until(lambda: log.end > self.position, seconds)
+        else:
+            await log.event_changes.until(lambda: log.last_event > self.position, seconds)
+
+    async def _gather(self) -> None:
+        log, full = self._log, self._log.appended + PAGE_BYTES // 2
+        await log.changes.until(
+            lambda: log.appended >= full or log.awaited > self.position, self._linger
+        )
 
     def _narrowed(self, entry: pb.Entry) -> pb.Entry | None:
         if not entry.samples:

@@ -5,6 +5,7 @@ import queue
 import sqlite3
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -26,6 +27,9 @@ _READERS = 3
 _STEP_PAGES = 1024
 #: Seconds between such steps under load, and without a job before all free pages go back.
 _BUSY_SECONDS, _QUIET_SECONDS = 0.25, 2.0
+#: Under load, only those go back that were free at this many steps in a row, since moving a page
+#: that is soon needed again costs a write.
+_LOOKS, _SPARE_PAGES = 12, 256
 _PRAGMAS = (
     "journal_mode=WAL",
     "synchronous=FULL",
@@ -57,9 +61,7 @@ class _Job:
 
 
 class Database:
-    def __init__(self, folder: Path, schema: Schema, spare: int = 4 << 20) -> None:
-        """While it is busy, it keeps `spare` bytes of freed space for reuse."""
-        self._spare = spare
+    def __init__(self, folder: Path, schema: Schema) -> None:
         self._file, self._schema = folder / f"{schema.service}.sqlite", schema
         self._engine = sa.create_engine(
             sa.URL.create("sqlite", database=str(self._file)), pool_size=_READERS + 1
@@ -120,7 +122,7 @@ class Database:
 
     def _write_all(self) -> None:
         with self._engine.connect() as connection:
-            tidied = time.monotonic()
+            tidied, unused = time.monotonic(), deque([0], _LOOKS)
             while True:
                 taken = [self._next_job(connection)]
                 with suppress(queue.Empty):
@@ -133,14 +135,16 @@ class Database:
                 if len(group) < len(taken):
                     return
                 if time.monotonic() > tidied + _BUSY_SECONDS:
-                    _release(connection, self._spare)
+                    unused.append(_free_pages(connection))
+                    released = _release(connection, min(unused) - _SPARE_PAGES)
+                    unused = deque((pages - released for pages in unused), _LOOKS)
                     tidied = time.monotonic()
 
     def _next_job(self, connection: sa.Connection) -> _Job | None:
         """Shrinks the files while there is nothing else to do."""
         with suppress(queue.Empty):
             return self._jobs.get(timeout=_QUIET_SECONDS)
-        while self._jobs.empty() and _release(connection, 0):
+        while self._jobs.empty() and _release(connection, _free_pages(connection)):
             pass
         # Without patience: a checkpoint that waited for a reader would hold up the next job.
         _script(connection, "PRAGMA busy_timeout=0; PRAGMA wal_checkpoint(TRUNCATE)")
@@ -192,18 +196,21 @@ class Database:
         return error
 
 
-def _release(connection: sa.Connection, spare: int) -> bool:
-    """Gives some free pages back to the file system, and tells whether there were any."""
+def _free_pages(connection: sa.Connection) -> int:
     driver: Any = connection.connection.driver_connection
     with suppress(sqlite3.Error):
-        free, size = (
-            driver.execute(f"PRAGMA {n}").fetchone()[0] for n in ("freelist_count", "page_size")
-        )
-        if (pages := min(free - spare // size, _STEP_PAGES)) > 0:
-            # `execute` would step this pragma once, which frees one page.
-            driver.executescript(f"PRAGMA incremental_vacuum({pages})")
-            return bool(driver.execute("PRAGMA freelist_count").fetchone()[0] < free)
-    return False
+        return int(driver.execute("PRAGMA freelist_count").fetchone()[0])
+    return 0
+
+
+def _release(connection: sa.Connection, pages: int) -> int:
+    """Gives some of these free pages back to the file system, and tells how many."""
+    if pages <= 0:
+        return 0
+    before = _free_pages(connection)
+    # `execute` would step this pragma once, which frees one page.
+    _script(connection, f"PRAGMA incremental_vacuum({min(pages, _STEP_PAGES)})")
+    return before - _free_pages(connection)
 
 
 def _script(connection: sa.Connection, script: str) -> None:

@@ -1,4 +1,5 @@
 import asyncio
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from lineshaft import v1 as pb
 from lineshaft._samples import Block
 from lineshaft_broker import receipts, schema
 from lineshaft_chassis.database import Transaction
+from lineshaft_cli.options import stream
 from tests.harness import until
 
 
@@ -89,6 +91,11 @@ def test_two_first_publishers_cannot_give_one_series_two_types(shared, line):
         {"times": bytes(7)},
         {"values": bytes(16)},
         {"series": b"\1\0\0\0"},
+        {"table": True, "paths": ["a", "b"]},
+        {"table": True, "series": bytes(4)},
+        {"table": True, "status": bytes(8)},
+        {"type": pb.VALUE_TYPE_TEXT, "table": True, "paths": ["a"] * 1025}
+        | {"times": bytes(8 * 1024), "texts": [""] * 1025 * 1024},
         {"paths": ["a//b"]},
         {"paths": []},
         {"type": pb.VALUE_TYPE_UNSPECIFIED},
@@ -146,3 +153,17 @@ def test_batch_that_would_grow_past_what_consumers_receive_is_refused(shared):
         shared.ask(
             pb.PublishRequest(batches=[pb.Batch(samples=[block.pack()])]), pb.PublishResponse
         )
+
+
+def test_lingering_subscriber_gets_entries_together(shared, plant, line):
+    request = pb.SubscribeRequest(signals=[line], linger=10**9)
+    with closing(stream(plant, request, pb.SubscribeResponse)) as answers:
+        next(answers)
+        for n in range(30):
+            plant.publish(line, [n], [n])
+        groups = []
+        while sum(map(len, groups)) < 30:
+            groups += filter(None, [next(answers).entries])
+    times = [Block.unpack(entry.samples[0]).times[0] for group in groups for entry in group]
+    assert times == list(range(30))
+    assert len(groups) < 30

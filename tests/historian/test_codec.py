@@ -49,7 +49,6 @@ def test_rows_come_back_bit_for_bit():
     for _ in range(300):
         rows = some_rows(rng)
         assert listed(codec.decode(codec.encode(rows))) == listed(rows)
-        assert listed(Rows.from_bytes(rows.to_bytes())) == listed(rows)
 
 
 def test_every_flipped_bit_and_every_cut_is_noticed():

@@ -129,9 +129,15 @@ def test_small_seals_grow_into_few_compressed_chunks(tmp_path):
             for rows in np.split(np.arange(len(walk)), 200):
                 await write(store, _arrays.blocks((rows + 10**9) * 10**9, {"a": walk[rows]}))
                 await store.seal()
-            query = sa.select(sa.func.count(), sa.func.sum(sa.func.length(schema.blobs.c.data)))
+            query = sa.select(
+                *(
+                    sa.select(sa.func.count()).select_from(table).scalar_subquery()
+                    for table in (schema.chunks, schema.shared_chunks)
+                ),
+                sa.func.sum(sa.func.length(schema.blobs.c.data)),
+            )
             return await database.read(lambda connection: connection.execute(query).one())
 
-    count, size = asyncio.run(main())
-    assert count <= 16
+    own, shared, size = asyncio.run(main())
+    assert own + shared <= 16
     assert size < 2 * len(walk)

@@ -94,3 +94,25 @@ def test_large_block_is_split_in_order_into_pieces_that_fit():
 def test_json_that_others_could_not_read_is_refused(text):
     with pytest.raises(InvalidError, match="the data"):
         _json.loads(text, "the data")
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i8", "i4", "?"])
+def test_table_of_arrays_travels_with_its_times_once_and_equals_one_of_lists(dtype):
+    times, table = np.arange(3), np.arange(6).reshape(2, 3).astype(dtype)
+    [fast] = _arrays.blocks(times, {"a": table[0], "b": table[1]})
+    [slow] = _arrays.blocks(times, {"a": table[0].tolist(), "b": table[1].tolist()})
+    assert (message := fast.pack()) == slow.pack()
+    assert (message.table, message.times) == (True, times.tobytes())
+    assert [(s.path, s.time_ns, s.value) for s in Block.unpack(message).samples()] == [
+        (path, time, table[row, time]) for row, path in enumerate("ab") for time in range(3)
+    ]
+    for rows in ([0, 1, 3, 5], [0, 3, 1, 4]):
+        other = fast.take(rows)
+        assert list(Block.unpack(other.pack()).samples()) == list(other.samples())
+
+
+def test_table_whose_columns_differ_is_not_taken_for_a_plain_one():
+    blocks = _arrays.blocks([0], {"a": np.array([0.5]), "b": np.array([2**53 + 1])})
+    assert [sample.value for block in blocks for sample in block.samples()] == [0.5, 2**53 + 1]
+    with pytest.raises(InvalidError, match="a: there are 2 times, but 1 values"):
+        _arrays.blocks([0, 1], {"a": np.zeros(1), "b": np.zeros(3)})
