@@ -80,14 +80,16 @@ def title(name: str) -> str:
 
 
 def aligned(titles: Sequence[str], batches: Iterable[Sequence[list[str]]], out: TextIO) -> int:
-    """A table from batches of columns. The first batch fixes the widths."""
-    count = 0
-    widths: list[int] = []
-    for columns in batches:
+    """A table from batches of columns. The first rows fix the widths. Gives the number of rows."""
+    rest, first = iter(batches), [[name] for name in titles]
+    while len(first[0]) <= _LOOKAHEAD and (batch := next(rest, None)):
+        for column, more in zip(first, batch, strict=True):
+            column += more
+    if len(first[0]) == 1:
+        return 0
+    count, widths = -1, [min(max(map(width, column)), 60) for column in first]
+    for columns in itertools.chain([first], rest):
         count += len(columns[0])
-        if not widths:
-            columns = [[name, *column] for name, column in zip(titles, columns, strict=True)]
-            widths = [min(max(map(width, column)), 60) for column in columns]
         lines = map("  ".join, zip(*map(_padded, columns, widths), strict=True))
         out.write("\n".join(map(str.rstrip, lines)) + "\n")
     return count

@@ -183,12 +183,15 @@ def test_signal_that_changed_its_type_keeps_both_in_one_column(tmp_path):
 
 
 def test_table_lines_up_wide_letters_and_holds_no_control_character(tmp_path):
-    pieces = [series("a", range(4), ["温度", "e\u0301", "abc", "\x1b[2J\n"], str)]
+    pieces = [
+        series("a", [0], [1.0]),
+        series("a", [1, 2, 3], ["温度", "e\u0301", "\x1b[2J\n"], str),
+    ]
     lines = save(layouts.long([pieces], RAW, ZONE), tmp_path / "h.txt").read_text().splitlines()
     assert [line.partition(" a     ")[2] for line in lines[1:]] == [
+        "1.0        good",
         "温度       good",
         "e\u0301          good",
-        "abc        good",
         "\\x1b[2J\\n  good",
     ]
 
