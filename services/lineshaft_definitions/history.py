@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from decimal import Decimal
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from lineshaft import InvalidError, _paths, _times
 from lineshaft._errors import shorten
@@ -16,6 +16,8 @@ from lineshaft._sections import Duration, PatternText, Section
 YEAR = 365 * _times.DAY + 6 * _times.HOUR
 MAX_YEARS = 200
 _COUNT = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?(y|w|d)")
+#: Taken as seconds or minutes, these would drop what was meant to stay for days or months.
+_UNCLEAR = re.compile(r"[\d.]+ ?(m|ms|mo|months?)?")
 _LONG_UNITS = {"y": YEAR, "w": 7 * _times.DAY, "d": _times.DAY}
 
 
@@ -23,6 +25,11 @@ def _lifetime(given: Any) -> int | None:
     text = str(given).strip().lower()
     if text == "forever":
         return None
+    if _UNCLEAR.fullmatch(text):
+        raise ValueError(
+            f'{shorten(given)} could be misread. Write months as days, as in "180d", '
+            'and minutes as "30min".'
+        )
     try:
         long = _COUNT.fullmatch(text)
         length = int(Decimal(long[1]) * _LONG_UNITS[long[2]]) if long else _times.duration(text)
@@ -30,12 +37,8 @@ def _lifetime(given: Any) -> int | None:
         raise ValueError(
             f'{shorten(given)} is no time to keep. Write it as "12h", "90d", "10y" or "forever".'
         ) from None
-    # The lower limit also catches "6m" meant as six months.
-    if not _times.HOUR <= length <= MAX_YEARS * YEAR:
-        raise ValueError(
-            f'the time to keep is between 1h and {MAX_YEARS}y, or "forever". '
-            'Give months in days, as in "180d".'
-        )
+    if not _times.SECOND <= length <= MAX_YEARS * YEAR:
+        raise ValueError(f'the time to keep is between 1s and {MAX_YEARS}y, or "forever".')
     return length
 
 
@@ -67,6 +70,12 @@ class Rules(Section):
 class Policy(Rules):
     keep: Lifetime = None
     rollup: Rollup | None = None
+
+    @model_validator(mode="after")
+    def _outlives(self) -> Self:
+        if self.keep and self.rollup and (self.rollup.keep or self.keep) < self.keep:
+            raise ValueError("roll-ups are made as samples go, so they must be kept for longer.")
+        return self
 
 
 #: By path pattern. A plain path stands for itself and all that is below it.

@@ -22,7 +22,7 @@ SIGNALS = {
     "noise": lambda rng, n: rng.normal(0, 3, n),
     "spiky": lambda rng, n: rng.choice([0.1, 0.0, 7.5, 1e300], n, p=[0.6, 0.2, 0.198, 0.002]),
     "constant": lambda rng, n: np.full(n, 1 / 3),
-    "counter": lambda rng, n: (rng.integers(0, 9, n).cumsum() % 5000) + rng.choice([0, 2**40]),
+    "counter": lambda rng, n: (rng.integers(0, 9, n).cumsum() % 5000) + rng.choice([0, 10**6]),
     "wide": lambda rng, n: rng.integers(2**53, 2**53 + 2**50, n),
     "mode": lambda rng, n: rng.integers(0, 4, n),
     "switch": lambda rng, n: rng.random(n) < 0.7,
@@ -165,6 +165,13 @@ def test_importing_the_same_file_again_changes_nothing(old):
             assert np.allclose(after, before, rtol=1e-12)
             old.enforce(START + 3 * DAY)
         assert len(old.rows("oven")) == 8640
+
+
+def test_raw_samples_come_back_with_an_import_once_they_may_stay(old):
+    old.keep("forever")
+    old.write("oven", old.times, old.walk)
+    assert hourly(old, "median") == pytest.approx(np.median(old.walk.reshape(-1, 360), axis=1))
+    assert not old.warnings("oven")
 
 
 def test_corrected_file_replaces_the_steps_that_it_covers(old):

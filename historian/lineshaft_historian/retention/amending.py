@@ -32,7 +32,7 @@ from lineshaft_historian.aggregates.time_folds import (
 )
 from lineshaft_historian.retention.summary import BRIDGED, SLOPED, STEPPED, Array, Figure, Summary
 
-#: Two means that differ by less than this share are one.
+#: The mean of a constant lies no further from it than this share.
 _ROUNDING = 2.0**-46
 
 
@@ -147,7 +147,7 @@ def _spread(fold: Spread, inside: _Inside) -> None:
     )
     means = fold.means[inside.intervals]
     apart = np.ldexp(sums, exponents) - means
-    apart[np.abs(apart) <= np.abs(means) * _ROUNDING] = 0
+    apart[(squares == 0) & (np.abs(apart) <= np.abs(means) * _ROUNDING)] = 0
     total = fold.counts[inside.at] + inside.sum(counts)
     shift = inside.sum(counts * apart) / np.maximum(total, 1)
     own = apart - np.repeat(shift, np.diff(inside.starts, append=len(apart)))

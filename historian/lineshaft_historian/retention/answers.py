@@ -143,10 +143,14 @@ class Answers:
         return [replace(result, block=mark(result.block)) for result in results]
 
     def _warn_of_steps(self, source: Source, start: int, end: int, rest: str) -> None:
-        nearest = partial(blocks.nearest, source.reading.connection, source.id, start, end)
-        if (source.id, rest) in self._told or not (oldest := nearest()):
+        if not self._is_news(source, rest):
             return
-        newest = nearest(backward=True) or oldest
+        connection = source.reading.connection
+        with closing(blocks.within(connection, source.id, start, end)) as found:
+            oldest = next((b for b in found if len(self._reader.summary(b, connection))), None)
+        if oldest is None:
+            return
+        newest = blocks.nearest(connection, source.id, start, end, backward=True) or oldest
         first, last = (
             _times.iso(time, self._question.zone) for time in (oldest.first, newest.last)
         )
@@ -154,8 +158,11 @@ class Answers:
         text = f"from {first} to {last} there are only roll-ups of {every}. "
         self._warn(source, rest, text + rest.format(every=every))
 
+    def _is_news(self, source: Source, kind: str) -> bool:
+        return (source.id, kind) not in self._told and self._counts[kind] <= _NAMED
+
     def _warn(self, source: Source, kind: str, text: str) -> None:
-        if (source.id, kind) in self._told or self._counts[kind] > _NAMED:
+        if not self._is_news(source, kind):
             return
         self._told.add((source.id, kind))
         self._counts[kind] += 1

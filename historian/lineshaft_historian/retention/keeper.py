@@ -156,10 +156,11 @@ class Keeper:
         def work() -> Iterator[tuple[Order, dict[int, str]]]:
             for terms, series in kept.items():
                 grid = Steps(terms.every, zone, shifts) if terms.every else None
+                patience = min(HEAD_SECONDS, terms.keep / SECOND)
                 for order, limit in _orders(terms, grid, now, min(slack, terms.keep)):
                     oldest = [raw, rolled] if order.expires else [raw]
                     due = {i for each in oldest for i in series if each.get(i, FOREVER) < limit}
-                    due -= self._still_arriving(heads, due, order.end, before)
+                    due -= self._still_arriving(heads, due, order.end, patience, before)
                     for _, group in groupby(sorted(due), lambda id: id // GROUP):
                         yield order, {id: series[id] for id in group}
 
@@ -177,7 +178,12 @@ class Keeper:
         return found
 
     def _still_arriving(
-        self, heads: list[Rows], due: set[int], end: int, before: Mapping[int, tuple[int, float]]
+        self,
+        heads: list[Rows],
+        due: set[int],
+        end: int,
+        patience: float,
+        before: Mapping[int, tuple[int, float]],
     ) -> set[int]:
         """An import in any order of time is rolled up whole, if it is left to finish first."""
         counts: Counter[int] = Counter()
@@ -188,7 +194,7 @@ class Keeper:
         for id in due & counts.keys():
             count, since = before.get(id, (0, now))
             self._arriving[id] = counts[id], since
-            if count != counts[id] and now < since + HEAD_SECONDS:
+            if count != counts[id] and now < since + patience:
                 waiting.add(id)
         return waiting
 

@@ -45,6 +45,8 @@ async def step(store: Store, order: Order, series: Mapping[int, str]) -> list[in
     """Works on the first few of some series, given with their paths. Gives those that are done."""
     ids = list(islice(series, _SERIES))
     async with store.editing(ids, EARLIEST, order.end):
+        if any(store.ids.get(series[id]) != id for id in ids):
+            return []  # renamed while this waited
         ids, end = await store.database.read(partial(_portion, order, ids))
         editor = Editor(store, ids, EARLIEST, end)
         plan = _Plan(editor.reader, order, end)
