@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Annotated, Any
@@ -85,9 +85,7 @@ def verify(
 ) -> None:
     """Check every stored chunk against its checksum, and list what is damaged."""
     if folder is not None:
-        from lineshaft_historian import verifying
-
-        _report(verifying.folder(folder), UTC, json)
+        _report(_folder_steps(folder), UTC, json)
         return
     try:
         plant = connect(data)
@@ -96,6 +94,22 @@ def verify(
     with plant:
         steps = stream(plant, pb.VerifyHistoryRequest(), pb.VerifyHistoryResponse)
         _report(steps, plant.timezone, json)
+
+
+def _folder_steps(folder: Path) -> Iterator[pb.VerifyHistoryResponse]:
+    from lineshaft_chassis.folder import database_file, is_backup
+    from lineshaft_cli.backup import manifest
+    from lineshaft_historian import verifying
+
+    if is_backup(folder):
+        problems = manifest.check(folder)
+        found = [pb.Damage(part=f"file {name}", detail=text) for name, text in problems.items()]
+        yield pb.VerifyHistoryResponse(damage=found)
+        if not problems:
+            output.tell("Every file of the backup matches its manifest.")
+        if not (folder / database_file("historian")).exists():
+            return
+    yield from verifying.folder(folder)
 
 
 def _ask(question: str) -> None:

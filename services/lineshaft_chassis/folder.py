@@ -60,6 +60,11 @@ def files(folder: Path, service: str) -> Iterator[str]:
                 yield file.relative_to(folder).as_posix()
 
 
+def is_backup(folder: Path) -> bool:
+    """Whole or not."""
+    return (folder / MANIFEST).exists() or (folder / UNFINISHED_BACKUP).exists()
+
+
 def check_usable(folder: Path) -> None:
     """A backup that ran as it is would send its open calls again."""
     for name, problem in {

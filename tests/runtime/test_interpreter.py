@@ -10,7 +10,7 @@ from lineshaft import ConflictError
 from lineshaft import v1 as pb
 from lineshaft._model import word, words
 from lineshaft_definitions import documents, process
-from lineshaft_runtime.interpreter import advance
+from lineshaft_runtime.interpreter import advance, restored
 from lineshaft_runtime.run import Answer, Done, ForTime, ForValue, Reading, Run, Start, Steer
 
 TWO_UNDOS = """
@@ -176,3 +176,22 @@ def test_any_order_of_outcomes_and_steering_ends_with_no_step_run_twice(seed):
         assert driver.state in ("succeeded", "failed", "aborted")
         assert len(paths) == len(set(paths))
         assert undone == [path for path in reversed(paths) if path in undone]
+
+
+@pytest.mark.parametrize("first", ["{wait: 1s}", "{abort: other, undo: true}", "{call: a/one}"])
+def test_run_from_a_backup_starts_nothing_until_a_person_resumes_it(first):
+    driver = Driver(f"- {first}\n- call: a/two")
+    driver.run, [event] = restored(driver.run, 1000)
+    assert event.type == "process.suspended"
+    if "call" in first:
+        assert driver.run.waiting.doubtful
+        driver.answer("a/one", "unknown").answer("a/one", by="bob")
+    elif "wait" in first:
+        driver.take(Done())
+    assert (driver.state, driver.run.waiting) == ("suspended", None)
+    assert "restored from a backup" in driver.run.describe().error
+    driver.steer("resume")
+    if "abort" in first:
+        driver.take(Done())
+    assert (driver.run.waiting.path, driver.run.waiting.doubtful) == ("a/two", False)
+    assert driver.steer("suspend").run.describe().error == "suspended by bob."

@@ -11,14 +11,15 @@ S = 10**9
 
 
 class Rules:
-    def __init__(self, trigger):
+    def __init__(self, trigger, restored=0):
         text = f"process: p\ntriggers: [{{{trigger}}}]\nsteps: []"
         [(found, _)] = process.parse(documents.parse(text, "p.yaml"))
         rule = Rule(Edition("p/1", 1, 50 * S, found), found.triggers[0])
         self.rules, self.edges, self.times, self.notices = {rule.key: rule}, {}, {}, []
+        self.restored = restored * S
 
     def judge(self, now, *entries):
-        verdict = Verdict(self.edges, self.times, {}, now * S)
+        verdict = Verdict(self.edges, self.times, {}, now * S, self.restored)
         verdict.judge(self.rules, pb.SubscribeResponse(entries=entries, caught_up=now * S))
         self.edges = {key: edge for key, edge in (self.edges | verdict.edges).items() if edge}
         self.times |= verdict.times
@@ -100,3 +101,38 @@ def test_rename_neither_fires_a_rule_again_nor_leaves_a_delay_behind():
         waiting = Rules(f"signal: {signal}, when: value > 45, for: 5s")
         waiting.samples(100, {100: 50})
         assert waiting.judge(101, renamed) + waiting.judge(106) == expected
+
+
+def test_event_from_before_a_restore_fires_nothing_however_late_it_comes():
+    def entry(data, made, received, held=0):
+        event = new_event("part.a", "a", data, at=made * S)
+        return pb.Entry(event=event, received=received * S, held=held * S)
+
+    rules = Rules("event: part.a", restored=100)
+    old = entry("logged", 95, 95), entry("retried", 99, 101), entry("fast clock", 110, 101, 3)
+    assert rules.judge(102, *old, entry("new", 101, 101)) == ["new"]
+    assert rules.notices == ["trigger.skipped"]
+
+
+@pytest.mark.parametrize(
+    ("restored", "samples", "fired"),
+    [
+        (100, {99: 50, 101: 51}, []),
+        (100, {99: 20, 101: 51, 102: 52, 103: 20, 104: 53}, [53]),
+        (100, {101: 20, 102: 51}, [51]),
+        (100, {161: 51}, [51]),
+        (40, {51: 51}, [51]),  # the rule is newer than the restore
+    ],
+)
+def test_condition_that_may_have_fired_before_a_restore_must_become_true_anew(
+    restored, samples, fired
+):
+    rules = Rules("signal: a/t, when: value > 45", restored)
+    assert [v for at in samples for v in rules.samples(at, {at: samples[at]})] == fired
+
+
+def test_delay_that_was_running_in_a_backup_fires_nothing():
+    rules = Rules("signal: a/t, when: value > 45, for: 5s")
+    rules.samples(100, {100: 50})
+    rules.restored = 110 * S
+    assert rules.judge(111) + rules.samples(112, {112: 50}) + rules.judge(120) == []

@@ -7,6 +7,8 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from lineshaft import v1 as pb
+from lineshaft._site import Site
+from lineshaft_cli.backup import sources, taking
 from tests.harness import Machine, Plc, until
 
 PROCESSES = """
@@ -202,6 +204,30 @@ def test_services_in_several_folders_are_backed_up_and_restored_each_to_its_own(
     assert not types(plant, "events.dropped")
     # No value is carried over the time that was lost.
     assert plant.history("plc/steady").quality.tolist()[:3] == ["good", "bad", "good"]
+
+
+def test_log_keeps_what_a_copied_reader_lacks_however_late_the_brokers_copy_is(
+    shared, plant, line, monkeypatch
+):
+    def describe():
+        return shared.ask(pb.DescribeLogRequest(), pb.DescribeLogResponse)
+
+    def late(source, stack):
+        if source._service == "broker":
+            # Readers commit twice a second, and the log is trimmed as often.
+            end, start = describe().end, describe().now
+            while describe().now < start + 15 * 10**8:
+                plant.publish(f"{line}/n", [describe().now], [1])
+                plant.read(f"{line}/n")
+            assert describe().consumers["historian"] <= end
+        return begin(source, stack)
+
+    begin = sources.Running.begin
+    monkeypatch.setattr(sources.Running, "begin", late)
+    taking.take(Site(None, None, shared.data), shared.folder / line, ())
+    assert_fits_together(shared.folder / line)
+    end = describe().end
+    until(lambda: min(describe().consumers.values()) >= end)
 
 
 def test_call_that_a_restore_may_have_forgotten_is_not_sent(shared, plant, machine):

@@ -80,21 +80,21 @@ def belongs(name: str, service: str) -> bool:
     return known and entry in folder.entries(service) and len(below) <= 1 and plain
 
 
-def check(backup: Path) -> list[str]:
-    """What differs from the manifest, a line for each file. Raises where there is no manifest."""
+def check(backup: Path) -> dict[str, str]:
+    """How files differ from the manifest, by their names. Raises where that cannot be used."""
     return differences(backup, *Manifest.read(backup).services.values())
 
 
-def differences(backup: Path, *listings: dict[str, File]) -> list[str]:
-    problems = []
+def differences(backup: Path, *listings: dict[str, File]) -> dict[str, str]:
+    problems = {}
     for name, listed in (item for files in listings for item in files.items()):
         try:
             found = File.of(backup / name)
         except OSError as error:
-            problems.append(f"{backup / name}: cannot be read: {error.strerror}.")
+            problems[name] = f"cannot be read: {error.strerror}"
             continue
         if found.size != listed.size:
-            problems.append(f"{backup / name}: has {found.size:,} bytes, and had {listed.size:,}.")
+            problems[name] = f"has {found.size:,} bytes, and had {listed.size:,}"
         elif found != listed:
-            problems.append(f"{backup / name}: has changed; its checksum is wrong.")
+            problems[name] = "has changed: its checksum is wrong"
     return problems

@@ -48,7 +48,7 @@ def bring_back(source: Path, data: Path, chosen: Collection[str], replace: bool)
     if lacking := sorted(set(chosen) - set(manifest.services)):
         raise InvalidError(f"{source} has no {lacking[0]}, but {', '.join(manifest.services)}.")
     services = [name for name in manifest.services if name in (chosen or manifest.services)]
-    if any((data / name).exists() for name in (folder.MANIFEST, folder.UNFINISHED_BACKUP)):
+    if folder.is_backup(data):
         raise ConflictError(f"{data} is a backup. Name a data folder with --data.")
     with ExitStack() as stack:
         if data.exists():  # the quick refusals come before the slow check
@@ -115,9 +115,8 @@ def _displaced(data: Path, chosen: Collection[str], replace: bool) -> list[str]:
 
 def _check(place: Path, manifest: Manifest, services: list[str]) -> None:
     if problems := differences(place, *(manifest.services[name] for name in services)):
-        raise LineshaftError(
-            "\n".join(["the backup is damaged, and nothing was restored.", *problems[:20]])
-        )
+        lines = [f"{place / name}: {text}." for name, text in problems.items()]
+        raise LineshaftError("\n".join(["files are damaged, so nothing is restored.", *lines[:20]]))
 
 
 def _draft(source: Path, manifest: Manifest, services: list[str], draft: Path) -> None:
