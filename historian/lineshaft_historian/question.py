@@ -46,9 +46,10 @@ class Question:
         _check_mixture(request)
         self._request, self._policies, self._now = request, settings.history, now
         self.patterns = _patterns(request)
+        start, end = span(request)
         self.last, self.points = request.last, request.points
         #: In order. Without `ranges` in the request there is one, which has no label.
-        self.ranges = _ranges(request) or [(*span(request), "")]
+        self.ranges = _ranges(request) or [(start, end, "")]
         self.labelled = bool(request.ranges)
         self._at = _instants(request)
         self._rules = _rules(request.rules)
@@ -150,7 +151,6 @@ def _patterns(request: pb.ReadHistoryRequest) -> list[str]:
 def _ranges(request: pb.ReadHistoryRequest) -> list[tuple[int, int, str]]:
     if len(request.ranges) > MAX_RANGES:
         raise InvalidError(f"a query takes up to {MAX_RANGES:,} ranges.")
-    span(request)
     found, reached = [], _times.EARLIEST
     for number, each in enumerate(request.ranges, 1):
         start, end = _possible(each.start), _possible(each.end)
