@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import BinaryIO
 
 import numpy as np
-from matplotlib import font_manager, style
+from matplotlib import color_sequences, font_manager, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -21,6 +21,8 @@ _TITLE = 80
 #: With more rows than this, a mark on each would hide the line.
 _MARKS = 150
 _FLAWS = {UNCERTAIN: ("uncertain", "#ffd98a"), BAD: ("bad", "#f4b0b0")}
+#: A colour for each state that a plot may hold: the strong ones first.
+_COLOURS = [*color_sequences["tab10"], *color_sequences["Set3"][:8], *color_sequences["tab20b"], "k", "m"]
 #: The first is matplotlib's own. The others, where they are installed, have what it lacks.
 _FONTS = ("DejaVu Sans", "Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans")
 
@@ -110,7 +112,7 @@ def _states(panel: Axes, traces: Sequence[Trace], chart: Chart) -> None:
         top = bottom.copy()
         top[np.searchsorted(times, trace.times)] += np.nan_to_num(trace.values)
         low, high = (np.column_stack([each, 0 * each]).ravel() for each in (bottom, top))
-        colour = "lightgrey" if trace.key[1] is None else f"C{number}"
+        colour = "lightgrey" if trace.key[1] is None else _COLOURS[number]
         bars.append(panel.fill_between(edges, low, high, step="post", linewidth=0, color=colour))
         names.append(_short(output.printable(layouts.state(trace.key[1]))))
         bottom = top
