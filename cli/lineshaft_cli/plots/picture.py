@@ -22,7 +22,13 @@ _TITLE = 80
 _MARKS = 150
 _FLAWS = {UNCERTAIN: ("uncertain", "#ffd98a"), BAD: ("bad", "#f4b0b0")}
 #: A colour for each state that a plot may hold: the strong ones first.
-_COLOURS = [*color_sequences["tab10"], *color_sequences["Set3"][:8], *color_sequences["tab20b"], "k", "m"]
+_COLOURS = [
+    *color_sequences["tab10"],
+    *color_sequences["Set3"][:8],
+    *color_sequences["tab20b"],
+    "k",
+    "m",
+]
 #: The first is matplotlib's own. The others, where they are installed, have what it lacks.
 _FONTS = ("DejaVu Sans", "Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans")
 
