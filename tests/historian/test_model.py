@@ -1,4 +1,4 @@
-"""Many series against a numpy table, over random writes, rewrites, deletions, seals and restarts."""
+"""Many series against a numpy table, over random writes, deletions, seals and restarts."""
 
 import asyncio
 from functools import partial
