@@ -28,11 +28,8 @@ def read_text(file: Path, limit: int, legacy: str | None = None) -> str:
         raise FileError(f"{file}: cannot be read: {error.strerror}.") from None
     if len(raw) > limit:
         raise FileError(f"{file}: is larger than the limit of {limit >> 20} MB.")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and (start := raw[:200]).count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(unicode_form(raw))
     except UnicodeDecodeError as error:
         if legacy is None:
             line = len(raw[: error.start + 1].splitlines())
@@ -45,3 +42,11 @@ def read_text(file: Path, limit: int, legacy: str | None = None) -> str:
         raise FileError(f"{file}: is not a text file.")
     # Old Windows programs end a file with Ctrl-Z.
     return re.sub("\r+\n?", "\n", text.lstrip("\ufeff")).removesuffix("\x1a")
+
+
+def unicode_form(raw: bytes) -> str:
+    """By the mark or the zeros at the start of a file."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and (start := raw[:200]).count(0) > len(start) // 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return encoding

@@ -3,7 +3,8 @@
 import re
 import warnings
 import zipfile
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from datetime import datetime, time
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -37,13 +38,19 @@ def is_one(file: Path) -> bool:
 
 
 def read(file: Path, max_bytes: int, max_rows: int) -> list[tuple[str, Rows]]:
+    with guarded(file), file.open("rb") as stream:
+        if file.stat().st_size > max_bytes:
+            raise FileError(f"{file}: is larger than the limit of {max_bytes >> 20} MB.")
+        _check_archive(stream, file)
+        return _sheets(stream, file, max_rows)
+
+
+@contextmanager
+def guarded(file: Path | str) -> Iterator[None]:
     try:
         # openpyxl warns of each style and extension that it drops.
-        with file.open("rb") as stream, warnings.catch_warnings(action="ignore"):
-            if file.stat().st_size > max_bytes:
-                raise FileError(f"{file}: is larger than the limit of {max_bytes >> 20} MB.")
-            _check_archive(stream, file)
-            return _sheets(stream, file, max_rows)
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except FileError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parts raise
@@ -52,25 +59,32 @@ def read(file: Path, max_bytes: int, max_rows: int) -> list[tuple[str, Rows]]:
         ) from None
 
 
-def _check_archive(stream: BinaryIO, file: Path) -> None:
-    with zipfile.ZipFile(stream) as archive:
-        # zipfile never unpacks more of a part than its stated size.
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED:
-            raise FileError(f"{file}: unpacks to more than the limit of {MAX_UNPACKED >> 20} MB.")
-        if "xl/workbook.xml" not in archive.namelist():
-            kind = "an OpenDocument file" if "mimetype" in archive.namelist() else "no workbook"
-            raise FileError(f"{file}: is {kind}. {_SAVE}.")
+def check_kind(archive: zipfile.ZipFile, file: Path | str) -> None:
+    if "xl/workbook.xml" not in archive.namelist():
+        kind = "an OpenDocument file" if "mimetype" in archive.namelist() else "no workbook"
+        raise FileError(f"{file}: is {kind}. {_SAVE}.")
 
 
-def _sheets(stream: BinaryIO, file: Path, max_rows: int) -> list[tuple[str, Rows]]:
+def load(stream: BinaryIO, file: Path | str) -> Any:
     try:
         import openpyxl
     except ImportError:
         raise FileError(
             f'{file}: reading a workbook needs openpyxl. Run: pip install "lineshaft[xlsx]"'
         ) from None
-    sheets, room = [], max_rows
-    book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+    return openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+
+
+def _check_archive(stream: BinaryIO, file: Path) -> None:
+    with zipfile.ZipFile(stream) as archive:
+        # zipfile never unpacks more of a part than its stated size.
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED:
+            raise FileError(f"{file}: unpacks to more than the limit of {MAX_UNPACKED >> 20} MB.")
+        check_kind(archive, file)
+
+
+def _sheets(stream: BinaryIO, file: Path, max_rows: int) -> list[tuple[str, Rows]]:
+    sheets, room, book = [], max_rows, load(stream, file)
     with closing(book):
         for sheet in book.worksheets:
             if sheet.sheet_state == "visible":

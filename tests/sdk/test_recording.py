@@ -57,11 +57,11 @@ def test_cell_without_a_number_is_nan_and_text_columns_are_named(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "no rows of mostly numbers"),
-        (b"PK\x03\x04\x00\x00" + bytes(range(256)), "not a text file"),
+        ("", "no rows with times or numbers"),
+        (b"PK\x03\x04\x00\x00" + bytes(range(256)), "damaged workbook"),
         ("a,b\n1,2\n1,2,3\n", "csv:3: has 3 cells"),
         ('a,b\n"1,234",2\n', "csv:2: .* decimals or thousands"),
-        ("t,a\n01/02/2026 10:00,1\n01/03/2026 10:00,2\n", "csv:3: .* day and month"),
+        ("t,a\n01/02/2026 10:00,1\n01/03/2026 10:00,2\n", "csv:2: .* day and month"),
         ("a,b\n1,2\n", "has no time"),
     ],
 )

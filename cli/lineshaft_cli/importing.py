@@ -1,5 +1,0 @@
-"""`import`."""
-
-
-def import_() -> None:
-    raise NotImplementedError
