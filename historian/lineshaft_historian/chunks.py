@@ -125,19 +125,24 @@ def firsts(connection: sa.Connection, count: int) -> NDArray[np.int64]:
     return found
 
 
-def read(connection: sa.Connection, chunks: Sequence[Chunk], damaged: list[Chunk]) -> list[Rows]:
-    """The rows of each. A damaged one gives its stand-in, and is added to `damaged`."""
+def read(connection: sa.Connection, chunks: Sequence[Chunk], damaged: list[Chunk]) -> Rows:
+    """The rows of one after the other. A damaged one gives its stand-in, and joins `damaged`."""
     found, data = [], fetch(connection, [key for chunk in chunks for key in chunk.blobs])
+    # Decoded in place, since joining them would take as long as decoding them.
+    room, used = np.empty((2, sum(chunk.samples for chunk in chunks)), np.int64), 0
     for chunk in chunks:
         try:
-            rows = codec.decode(b"".join(data.get(key, b"") for key in chunk.blobs))
-            if len(rows) != chunk.samples or not 0 <= int(rows.series[0]) - chunk.owner < GROUP:
+            whole = b"".join(data.get(key, b"") for key in chunk.blobs)
+            rows = codec.decode(whole, room[:, used : used + chunk.samples])
+            if not 0 <= int(rows.series[0]) - chunk.owner < GROUP:
                 raise codec.DamagedError
         except codec.DamagedError:
             rows = chunk.stand_in()
+            room[:, used : used + len(rows)] = rows.times, rows.words
             damaged.append(chunk)
         found.append(rows)
-    return found
+        used += len(rows)
+    return Rows.join(found, room[:, :used])
 
 
 def fetch(connection: sa.Connection, keys: Sequence[int], query: Any = _DATA) -> dict[int, bytes]:
@@ -176,7 +181,7 @@ class Rewrite:
     #: The decoded bytes that have been worked on.
     effort: int = 0
 
-    def take(self, connection: sa.Connection, chunks: Sequence[Chunk]) -> list[Rows]:
+    def take(self, connection: sa.Connection, chunks: Sequence[Chunk]) -> Rows:
         """Removes chunks, and gives their rows."""
         self.old += chunks
         self.effort += sum(chunk.size for chunk in chunks)

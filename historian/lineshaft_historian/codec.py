@@ -3,6 +3,7 @@
 import json
 import struct
 import zlib
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from pcodec import ChunkConfig, DeltaSpec, ModeSpec, standalone
 
 from lineshaft._samples import FLOAT, TEXT
-from lineshaft_historian.rows import Rows, spread
+from lineshaft_historian.rows import Room, Rows, same, spread
 
 FORMAT = 1
 #: The format, how the times are laid out, and the lengths of the seven sections.
@@ -18,6 +19,8 @@ _HEADER = struct.Struct("<BB7I")
 #: A stretch of rows with one series and one type.
 _SEGMENT = np.dtype([("series", "<u4"), ("count", "<u4"), ("type", "u1"), ("decimals", "u1")])
 _LISTED, _EVEN, _SHARED = 0, 1, 2
+#: The multiples of a step that are remembered: enough for a chunk of one series.
+_RAMP = 32_768
 _POWERS = 10.0 ** np.arange(12)
 #: Where in a segment its values are tried for their number of decimals.
 _PROBES = np.linspace(0, 1, 16)
@@ -69,7 +72,7 @@ def encode(rows: Rows) -> bytes:
     return guarded(_HEADER.pack(FORMAT, layout, *map(len, sections)) + b"".join(sections))
 
 
-def decode(data: bytes | None) -> Rows:
+def decode(data: bytes | None, room: Room | None = None) -> Rows:
     body = unguarded(data)
     format, layout, *lengths = _HEADER.unpack_from(body)
     if format != FORMAT:
@@ -81,22 +84,20 @@ def decode(data: bytes | None) -> Rows:
     segments = np.frombuffer(table, _SEGMENT)
     counts = segments["count"].astype(np.int64)
     count, types = int(counts.sum()), spread(segments["type"], counts)
+    room = np.empty((2, count), np.int64) if room is None else room
+    if count != room.shape[1]:
+        raise DamagedError
+    _unpack_times(layout, times, counts, room[0])
     if whole:
-        words = _unpack_words(segments, types, whole, mask, exceptions)
+        _unpack_words(segments, types, whole, mask, exceptions, room[1])
     else:
-        words = standalone.simple_decompress(exceptions).view(np.int64)
+        room[1] = standalone.simple_decompress(exceptions).view(np.int64)
     column = None
     if texts:
         column = np.full(count, "", object)
         column[types == TEXT] = np.array(json.loads(zlib.decompress(texts)), object)
-    return Rows(
-        spread(segments["series"], counts),
-        _unpack_times(layout, times, counts),
-        types,
-        words,
-        standalone.simple_decompress(status) if status else np.broadcast_to(np.uint32(0), count),
-        column,
-    )
+    codes = standalone.simple_decompress(status) if status else same(np.uint32(0), count)
+    return Rows(spread(segments["series"], counts), room[0], types, room[1], codes, column)
 
 
 def _as_decimals(
@@ -126,24 +127,26 @@ def _as_decimals(
 
 
 def _unpack_words(
-    segments: NDArray[Any], types: NDArray[np.uint8], whole: bytes, mask: bytes, exceptions: bytes
-) -> NDArray[np.int64]:
+    segments: NDArray[Any],
+    types: NDArray[np.uint8],
+    whole: bytes,
+    mask: bytes,
+    exceptions: bytes,
+    words: NDArray[np.int64],
+) -> None:
     numbers = standalone.simple_decompress(whole)
     if mask:
         bits = np.frombuffer(zlib.decompress(mask), np.uint8)
         odd = np.unpackbits(bits, count=len(types)).view(bool)
         numbers, regular = np.zeros(len(types), numbers.dtype), numbers
         numbers[~odd] = regular
-    words: NDArray[np.int64]
-    if (floats := segments["type"] == FLOAT).any():
+    if floats := np.count_nonzero(segments["type"] == FLOAT):
         scale = spread(_POWERS[segments["decimals"]], segments["count"])
-        words = (numbers / scale).view(np.int64)
-        words = words if floats.all() else np.where(types == FLOAT, words, numbers)
-    else:
-        words = numbers.astype(np.int64, copy=False)
+        np.divide(numbers, scale, out=words.view(np.float64))
+    if floats < len(segments):
+        np.copyto(words, numbers, where=types != FLOAT if floats else True)
     if mask:
         words[odd] = standalone.simple_decompress(exceptions).view(np.int64)
-    return words
 
 
 def _pack_whole(numbers: NDArray[np.int64]) -> bytes:
@@ -166,15 +169,21 @@ def _pack_times(times: NDArray[np.int64], counts: NDArray[np.int64]) -> tuple[in
     return layout, _compress(times)
 
 
-def _unpack_times(layout: int, data: bytes, counts: NDArray[np.int64]) -> NDArray[np.int64]:
+def _unpack_times(
+    layout: int, data: bytes, counts: NDArray[np.int64], times: NDArray[np.int64]
+) -> None:
+    table = times.reshape(len(counts) if layout & _SHARED else 1, -1)
     if layout & _EVEN:
         first, step = struct.unpack("<qq", data)
-        times = np.arange(counts[0] if layout & _SHARED else counts.sum(), dtype=np.int64)
-        times *= step
-        times += first
+        count = table.shape[1]
+        np.add(_ramp(step)[:count] if count <= _RAMP else np.arange(count) * step, first, out=table)
     else:
-        times = standalone.simple_decompress(data)
-    return np.tile(times, len(counts)) if layout & _SHARED else times
+        table[:] = standalone.simple_decompress(data)
+
+
+@lru_cache(8)
+def _ramp(step: int) -> NDArray[np.int64]:
+    return np.arange(_RAMP) * step
 
 
 def _compress(array: NDArray[Any], config: ChunkConfig = _SEARCH) -> bytes:

@@ -73,6 +73,6 @@ class Editor:
             if len(chunks.fetch(connection, list(chunk.blobs))) < chunk.pieces:
                 rewrite.damaged.append(chunk)
             return
-        [rows] = rewrite.take(connection, [chunk])
+        rows = rewrite.take(connection, [chunk])
         rewrite.add(rows.between(chunk.first, self._start))
         rewrite.add(rows.between(self._end, chunk.last + 1))

@@ -46,6 +46,7 @@ class Reader:
         self._damaged: set[tuple[int, int]] = set()
         self._remembered: dict[int, tuple[Rows, bool]] = {}
         self._remembered_size = 0
+        self._listed: tuple[sa.Connection | None, dict[int, list[Chunk]]] = None, {}
         #: What it has met that the user should know of.
         self.warnings: list[str] = []
 
@@ -66,13 +67,6 @@ class Reader:
             if len(rows):
                 yield rows
 
-    async def backward(self, series: int, start: int, end: int) -> AsyncIterator[Rows]:
-        """As `pages`, the last page first. The first are short, and each is in order of time."""
-        count = 16
-        while len(rows := (await self.tails([series], start, end, count))[0]):
-            yield rows
-            end, count = int(rows.times[0]), min(16 * count, 65_536)
-
     async def tails(self, ids: Sequence[int], start: int, end: int, count: int) -> list[Rows]:
         """The last `count` rows of each series in the range."""
         return await self._database.read(
@@ -90,9 +84,7 @@ class Reader:
                 if (size := size + chunk.size) >= _PAGE_SIZE:
                     end = min(end, chunk.last + 1)
                     break
-        sealed = Rows.join(
-            [rows.between(start, end) for rows in self._own(series, own, connection)]
-        )
+        sealed = self._own(series, own, connection).between(start, end)
         newer = [
             self._shared(series, chunk, connection).between(start, end)
             for chunk in self._sharing(series, start, end, connection)
@@ -119,7 +111,7 @@ class Reader:
             for chunk in found:
                 if enough(chunk.last):
                     break
-                layers.insert(0, self._own(series, [chunk], connection)[0].between(start, end))
+                layers.insert(0, self._own(series, [chunk], connection).between(start, end))
                 rows = overlay(*layers)
         return rows[-count:]
 
@@ -140,7 +132,7 @@ class Reader:
                     whole = whole.plus(Extent(len(rows), int(rows.times[0]), int(rows.times[-1])))
         return whole
 
-    def _own(self, series: int, wanted: list[Chunk], connection: sa.Connection) -> list[Rows]:
+    def _own(self, series: int, wanted: list[Chunk], connection: sa.Connection) -> Rows:
         damaged: list[Chunk] = []
         found = chunks.read(connection, wanted, damaged)
         for chunk in damaged:
@@ -148,7 +140,11 @@ class Reader:
         return found
 
     def _sharing(self, series: int, start: int, end: int, connection: sa.Connection) -> list[Chunk]:
-        shared = chunks.of_group(connection, series // GROUP)
+        # Each read has a connection of its own, and sees one moment.
+        if self._listed[0] is not connection:
+            self._listed = connection, {}
+        if (shared := self._listed[1].get(group := series // GROUP)) is None:
+            shared = self._listed[1][group] = chunks.of_group(connection, group)
         return [chunk for chunk in shared if chunk.holds(series) and chunk.meets(start, end)]
 
     def _shared(self, series: int, chunk: Chunk, connection: sa.Connection) -> Rows:
@@ -156,7 +152,7 @@ class Reader:
             if self._remembered_size > _REMEMBERED:
                 self._remembered, self._remembered_size = {}, 0
             damaged: list[Chunk] = []
-            [rows] = chunks.read(connection, [chunk], damaged)
+            rows = chunks.read(connection, [chunk], damaged)
             known = self._remembered[chunk.blob] = rows, bool(damaged)
             self._remembered_size += chunk.size
         if known[1]:

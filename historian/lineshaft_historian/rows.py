@@ -12,6 +12,9 @@ from lineshaft._samples import DTYPES, ERASED, TEXT, Block, runs
 COLUMNS = ("<u4", "<i8", "u1", "<i8", "<u4")
 ROW_BYTES = sum(np.dtype(column).itemsize for column in COLUMNS)
 
+#: Two rows, for times and for words.
+Room = NDArray[np.int64]
+
 
 @dataclass(frozen=True, slots=True)
 class Rows:
@@ -32,7 +35,7 @@ class Rows:
     def of(cls, series: Any, type: int, times: Any, values: NDArray[Any], status: Any) -> Self:
         count = len(times)
         ids = np.broadcast_to(np.asarray(series, np.uint32), count)
-        types = np.broadcast_to(np.uint8(type), count)
+        types = same(np.uint8(type), count)
         if type == TEXT:
             return cls(ids, times, types, np.zeros(count, np.int64), status, values)
         return cls(ids, times, types, values.view(np.int64), status)
@@ -43,7 +46,8 @@ class Rows:
         return cls(series, times, types, words, status, texts)
 
     @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
+    def join(cls, parts: Sequence[Self], room: Room | None = None) -> Self:
+        """`room` is where their times and words lie already."""
         parts = [part for part in parts if len(part)]
         if len(parts) == 1:
             return parts[0]
@@ -54,8 +58,9 @@ class Rows:
             texts = np.concatenate(
                 [np.full(len(p), "", object) if p.texts is None else p.texts for p in parts]
             )
-        columns = zip(*(part.columns for part in parts), strict=True)
-        return cls.from_columns(map(_joined, columns), texts)
+        series, times, types, words, status = zip(*(part.columns for part in parts), strict=True)
+        both = (_joined(times), _joined(words)) if room is None else room
+        return cls(_joined(series), both[0], _joined(types), both[1], _joined(status), texts)
 
     @property
     def columns(self) -> tuple[NDArray[Any], ...]:
@@ -68,11 +73,14 @@ class Rows:
 
     def __getitem__(self, rows: Any) -> Self:
         texts = None if self.texts is None else self.texts[rows]
-        return self.from_columns((column[rows] for column in self.columns), texts)
+        columns = self.series[rows], self.times[rows], self.types[rows], self.words[rows]
+        return type(self)(*columns, self.status[rows], texts)
 
     def settled(self) -> Self:
         """In order of series and time. Of two rows with the same of both, the later stays."""
         rows = self
+        if _is_spread(rows.series) and (rows.times[1:] > rows.times[:-1]).all():
+            return rows
         if (rows.series[1:] < rows.series[:-1]).any():
             keys = rows.series - rows.series.min()
             # numpy sorts 16-bit keys in linear time.
@@ -113,9 +121,14 @@ def overlay(*layers: Rows) -> Rows:
     return Rows.join(layers).settled().present()
 
 
-def spread(values: NDArray[Any], counts: NDArray[np.int64]) -> NDArray[Any]:
+def spread(values: NDArray[Any], counts: NDArray[Any]) -> NDArray[Any]:
     """Each value as often as its count says. A single value takes no memory for that."""
-    return np.broadcast_to(values, counts[0]) if len(values) == 1 else np.repeat(values, counts)
+    return same(values, int(counts[0])) if len(values) == 1 else np.repeat(values, counts)
+
+
+def same(value: NDArray[Any] | np.generic, count: int) -> NDArray[Any]:
+    """As `np.broadcast_to`, in a tenth of its time."""
+    return np.ndarray(count, value.dtype, value.tobytes(), strides=(0,))
 
 
 def _is_spread(column: NDArray[Any]) -> bool:
@@ -124,5 +137,5 @@ def _is_spread(column: NDArray[Any]) -> bool:
 
 def _joined(columns: Sequence[NDArray[Any]]) -> NDArray[Any]:
     if all(_is_spread(column) and column[0] == columns[0][0] for column in columns):
-        return np.broadcast_to(columns[0][0], sum(map(len, columns)))
+        return same(columns[0][0], sum(map(len, columns)))
     return np.concatenate(columns)

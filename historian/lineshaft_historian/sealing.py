@@ -48,7 +48,7 @@ def share_out(
     shared: Sequence[Chunk], newer: Sequence[Rows], connection: sa.Connection, rewrite: Rewrite
 ) -> None:
     """Moves all the shared chunks of a group, and newer rows, into the chunks of each series."""
-    rows = Rows.join([*rewrite.take(connection, shared), *newer]).settled()
+    rows = Rows.join([rewrite.take(connection, shared), *newer]).settled()
     for stretch in runs(rows.series):
         _plan_series(rows[stretch], connection, rewrite)
 
@@ -67,7 +67,7 @@ def _plan_group(rows: Rows, connection: sa.Connection, rewrite: Rewrite) -> None
     while shared and shared[-1].size < SMALL_SHARED:
         small.appendleft(shared.pop())
     if len(small) >= MANY * share:
-        rows = Rows.join([*rewrite.take(connection, small), rows]).settled()
+        rows = Rows.join([rewrite.take(connection, small), rows]).settled()
     rewrite.add_shared(rows)
 
 
@@ -88,7 +88,7 @@ def _plan_series(rows: Rows, connection: sa.Connection, rewrite: Rewrite) -> Non
         layers, size = [new], new.size
         for chunk in reversed(known[free:after]):
             if chunk.last >= new.times[0]:
-                layers[:0] = rewrite.take(connection, [chunk])
+                layers.insert(0, rewrite.take(connection, [chunk]))
             elif chunk.size > 2 * size or 2 * chunk.size > chunks.MAX_SIZE:
                 break
             else:
@@ -97,7 +97,7 @@ def _plan_series(rows: Rows, connection: sa.Connection, rewrite: Rewrite) -> Non
                 found = chunks.read(connection, [chunk], damaged)
                 if damaged:
                     break
-                layers[:0] = found
+                layers.insert(0, found)
                 rewrite.old.append(chunk)
             size += chunk.size
         free = after

@@ -160,7 +160,7 @@ def test_query_reads_only_the_chunks_that_bear_on_it(historian, short_pages, mon
     historian.write("a", np.arange(20_000) * SECOND, np.arange(20_000.0))
     historian.seal()
     decoded, decode = [], codec.decode
-    monkeypatch.setattr(codec, "decode", lambda data: decoded.append(1) or decode(data))
+    monkeypatch.setattr(codec, "decode", lambda *given: decoded.append(1) or decode(*given))
     middle = {"start": 9000 * SECOND, "end": 9100 * SECOND, "aggregate": "time_average"}
     for fields in [
         middle,
