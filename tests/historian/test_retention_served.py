@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from lineshaft._times import DAY, HOUR, SECOND
+from lineshaft._times import DAY, HOUR, SECOND, iso
 from tests.harness import until
 
 PLANT = """
@@ -41,6 +41,7 @@ def test_old_samples_give_way_to_rollups_over_a_reload_and_a_kill(site):
     values = np.random.default_rng(0).normal(20, 1, count)
     with site.connect() as plant:
         plant.publish("oven/t", times.view("M8[ns]"), values)
+        plant.publish("kiln/t", times[:3600].view("M8[ns]"), values[:3600])
     before = answers()
 
     site.file(PLANT + RETENTION, "plant.yaml")
@@ -58,6 +59,12 @@ def test_old_samples_give_way_to_rollups_over_a_reload_and_a_kill(site):
     assert "--every 1h" in site.cli("history", "oven/t").stderr
     assert "Nothing is damaged" in site.cli("verify").stderr
 
+    # The step goes whole, but that takes nothing more from another signal.
+    minutes = "--from", iso(int(times[600])), "--to", iso(int(times[1200]))
+    site.cli("delete", "+/t", *minutes, "--yes")
+    with site.connect() as plant:
+        assert len(plant.history("kiln/t")) == 3000
+        assert plant.history("oven/t", aggregate="count").values.tolist() == [count - 3600]
     [extent] = site.json("delete", "oven/t", "--yes")
-    assert (extent["samples"], extent["rollups"] >= count / 3600) == (0, True)
+    assert (extent["samples"], extent["rollups"] >= count / 3600 - 1) == (0, True)
     assert "no samples" in site.cli("history", "oven/t", "--every", "1h", status=1).stderr

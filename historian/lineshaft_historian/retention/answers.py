@@ -17,6 +17,7 @@ from lineshaft_historian.aggregates.frame import Array, Frame, Mask, lengths
 from lineshaft_historian.aggregates.page import Fold
 from lineshaft_historian.intervals import Window
 from lineshaft_historian.question import Question
+from lineshaft_historian.reader import FOREVER
 from lineshaft_historian.retention import blocks
 from lineshaft_historian.retention.amending import Lack, amend
 from lineshaft_historian.retention.remains import Remains
@@ -147,14 +148,14 @@ class Answers:
             return
         connection = source.reading.connection
         with closing(blocks.within(connection, source.id, start, end)) as found:
-            oldest = next((b for b in found if len(self._reader.summary(b, connection))), None)
-        if oldest is None:
+            met = next((b for b in found if len(self._reader.summary(b, connection))), None)
+        if met is None:
             return
-        newest = blocks.nearest(connection, source.id, start, end, backward=True) or oldest
-        first, last = (
-            _times.iso(time, self._question.zone) for time in (oldest.first, newest.last)
-        )
-        every = _times.describe(max(oldest.every, newest.every))
+        whole = partial(blocks.nearest, connection, source.id, _times.EARLIEST, FOREVER)
+        times = (whole() or met).first, (whole(backward=True) or met).last
+        first, last = (_times.iso(time, self._question.zone) for time in times)
+        newest = blocks.nearest(connection, source.id, start, end, backward=True) or met
+        every = _times.describe(max(met.every, newest.every))
         text = f"from {first} to {last} there are only roll-ups of {every}. "
         self._warn(source, rest, text + rest.format(every=every))
 

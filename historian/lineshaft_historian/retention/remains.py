@@ -35,13 +35,14 @@ def pages(page: Pager, start: int, end: int) -> Iterator[Rows]:
 
 def superseded(summary: Summary, page: Pager) -> Array:
     """The spans whose samples have all come again, as when a file is imported a second time."""
-    counts, ends = np.zeros((2, len(summary)), np.int64)
-    for rows in pages(page, int(summary.firsts[0]), int(summary.lasts[-1]) + 1):
+    counts, kept = np.zeros(len(summary), np.int64), summary.kept.times
+    seen = np.zeros(len(kept), bool)
+    for rows in pages(page, int(kept[0]), int(kept[-1]) + 1):
         before, upto = rows.times.searchsorted([summary.firsts, summary.lasts + 1])
-        after, until = rows.times.searchsorted([summary.firsts + 1, summary.lasts])
         counts += upto - before
-        ends += after - before + upto - until
-    return np.flatnonzero((counts >= summary.samples) & (ends == 2))
+        seen |= rows.times[rows.times[:-1].searchsorted(kept)] == kept
+    all_seen = np.logical_and.reduceat(seen, summary.starts)
+    return np.flatnonzero(all_seen & (counts >= summary.samples))
 
 
 class Remains(Reader):

@@ -207,12 +207,12 @@ class _Spans:
         fractions = self._type == FLOAT and (values != np.rint(values)).any()
         most = _LEVELS if fractions else max(_CODES, len(rows) // FEW)
         # A look at the first few spares sorting a measurement.
-        if any(len(set(some.tolist())) > most for some in (values[: 8 * most], values)):
+        if len(coded(values[: 8 * most])[0]) > most or len((found := coded(values))[0]) > most:
             yield entries(Figure.STATELESS.column(), self._index, np.ones_like(self._index))
             return
         held = self._held(np.arange(len(self._rows)))
         held[self._keep] -= self._held(np.flatnonzero(self._keep))
-        codes = coded(values)[1]
+        codes = found[1]
         for lenient in (False, True):
             chosen = self._good[rows] != lenient
             keys = self._span[rows[chosen]] * (most + 1) + codes[chosen]
