@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import ChainMap
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, nullcontext, suppress
 from functools import partial
 from typing import NoReturn, Self
@@ -18,6 +18,7 @@ from lineshaft._model import new_event
 from lineshaft_chassis import moves
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
+from lineshaft_chassis.path_lists import PathLists
 from lineshaft_historian import archive, chunks, damage, renames, rollups, schema, sealing
 from lineshaft_historian.chunks import Rewrite
 from lineshaft_historian.editor import Editor
@@ -49,6 +50,7 @@ class Store:
         #: The series that may have roll-ups or a horizon, and those that retention leaves alone.
         self.thinned: set[int] = set()
         self.pinned: list[int] = []
+        self._lists = PathLists(self._look_up)
         self.kept = 0
         self.changes = Changes()
         #: Why the last entries could not be stored.
@@ -167,8 +169,7 @@ class Store:
             tx.after(renamed)
 
         def renamed() -> None:
-            for path in plan.old:
-                del self.ids[path]
+            self._unnamed(plan.old)
             self.ids.update(plan.new)
             self._taken({}, [], entry.position)
 
@@ -223,7 +224,7 @@ class Store:
 
         def work(tx: Transaction) -> None:
             renames.unname(tx, [series[path] for path in paths])
-            tx.after(lambda: [self.ids.pop(path) for path in paths])
+            tx.after(partial(self._unnamed, paths))
 
         if paths := await empty(list(series)):
             await first(paths)
@@ -277,11 +278,20 @@ class Store:
 
     def _numbered(self, new: dict[str, int], paths: Sequence[str]) -> NDArray[np.uint32]:
         """The ids of paths. Those that have none yet go into `new`."""
-        try:
+        if (ids := self._lists.get(paths)) is not None:
+            return ids
+        known = ChainMap(new, self.ids)
+        return np.array([known.setdefault(p, self._series + len(new)) for p in paths], np.uint32)
+
+    def _look_up(self, paths: Sequence[str]) -> NDArray[np.uint32] | None:
+        with suppress(KeyError):
             return np.fromiter(map(self.ids.__getitem__, paths), np.uint32, len(paths))
-        except KeyError:
-            known = ChainMap(new, self.ids)
-            return np.array([known.setdefault(p, self._series + len(new)) for p in paths], "<u4")
+        return None
+
+    def _unnamed(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            del self.ids[path]
+        self._lists.clear()
 
     def _taken(self, new: dict[str, int], parts: Sequence[Rows], position: int) -> None:
         self.ids.update(new)

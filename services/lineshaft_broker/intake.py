@@ -23,6 +23,7 @@ from lineshaft_broker.schema import series_types
 from lineshaft_chassis import moves
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_chassis.moves import Move
+from lineshaft_chassis.path_lists import PathLists
 
 MAX_BATCH_BYTES = 8 << 20
 MAX_BATCH_SAMPLES = 1 << 20
@@ -39,6 +40,7 @@ class Intake:
     def __init__(self, database: Database, log: Log) -> None:
         self._database, self._log = database, log
         self._types: dict[str, pb.ValueType] = {}
+        self._lists = PathLists(self._common_type)
         self._changing = asyncio.Lock()
         #: A rename is on its way to the disk, and what follows it in the log must be forwarded.
         self._renaming = False
@@ -103,12 +105,18 @@ class Intake:
         if paths:
             tx.execute(_FORGET, [{"name": path} for path in paths])
             tx.after(lambda: [self._types.pop(path, None) for path in paths])
+            tx.after(self._lists.clear)
 
     def _store(self, changed: Types, tx: Transaction) -> None:
         if changed:
             tx.execute(_FORGET, [{"name": path} for path in changed])
             tx.execute(series_types.insert(), [{"path": p, "type": t} for p, t in changed.items()])
             tx.after(partial(self._types.update, changed))
+            tx.after(self._lists.clear)
+
+    def _common_type(self, paths: Sequence[str]) -> pb.ValueType | None:
+        types = set(map(self._types.get, paths))
+        return types.pop() if len(types) == 1 else None
 
     def _check(self, batch: pb.Batch, caller: Caller, changed: Types) -> Submission:
         if len(batch.producer) > MAX_ID or (batch.producer and not 0 < batch.sequence < 2**62):
@@ -144,7 +152,7 @@ class Intake:
 
     def _typed(self, block: Block, changed: Types) -> list[Block]:
         """The block in the types of its series. New and changed types go into `changed`."""
-        if not changed and set(map(self._types.get, block.paths)) == {block.type}:
+        if not changed and self._lists.get(block.paths) == block.type:
             return [block]
         known = ChainMap(changed, self._types)
         paths = [path if path in known else _paths.path(path) for path in block.paths]

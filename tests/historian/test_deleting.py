@@ -69,6 +69,18 @@ def test_series_that_loses_all_is_gone_and_its_path_takes_another_type(shared, p
     assert plant.history(path).values.tolist() == [20.5]
 
 
+def test_wide_table_starts_afresh_once_it_is_deleted(shared, plant, line):
+    paths = [f"{line}/{n}" for n in range(40)]
+    for at in range(3):
+        plant.publish_table(TIMES[at : at + 1], dict.fromkeys(paths, np.ones(1)))
+        plant.read(paths[0])
+    shared.cli("delete", f"{line}/#", "--yes")
+    plant.publish_table(TIMES[:1], dict.fromkeys(paths, np.zeros(1)))
+    assert [sample.value for sample in plant.latest(f"{line}/#")] == [0.0] * 40
+    with pytest.raises(lineshaft.InvalidError, match="holds floats"):
+        plant.publish(paths[0], TIMES[:1], ["text"])
+
+
 def test_sample_from_a_wrong_clock_stops_being_the_latest(shared, plant, oven):
     with pytest.warns(UserWarning, match="future"):
         plant.publish(f"{oven}/a", np.array(["2150-01-01"], "datetime64[ns]"), [99.0])
