@@ -122,7 +122,9 @@ def _dated(free: dict[int, Column], chosen: bool) -> list[Stamp]:
 
 
 def _scale(column: Column) -> Scale | None:
-    if not len(values := column.numbers):
+    found = numbers.read(column.cells)
+    # A spreadsheet cuts long numbers down to 1.74E+12.
+    if not len(values := column.numbers) or (found.places.max() < 0 <= found.digits.max() < 10**7):
         return None
     in_units = {*words.tokens(" ".join(column.labels))} & {"s", "sec", "seconds", "ms", "elapsed"}
     low, high = np.quantile(values, [0.1, 0.9], method="nearest")

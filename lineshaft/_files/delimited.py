@@ -80,9 +80,10 @@ class Delimited:
             try:
                 text = rest + decoder.decode(block, final=not block)
             except UnicodeError as error:
-                before = block[: getattr(error, "start", 0)].decode(self._encoding, "replace")
+                good = block[: getattr(error, "start", 0)].decode(self._encoding, "replace")
+                before = f"{rest}{good}."
                 raise FileError(
-                    f"{self.name}:{line + before.count(chr(10))}: is not text in "
+                    f"{self.name}:{line + len(before.splitlines()[1:])}: is not text in "
                     f"{self._encoding}. Name the file's encoding with --encoding."
                 ) from None
             if not block:  # Ctrl-Z, or the room that a logger has set aside

@@ -19,6 +19,7 @@ from lineshaft._files.table import Row
 HEAD_ROWS, _HEAD_CELLS, _FEWEST_ROWS = 2000, 100_000, 50
 MAX_COLUMNS = 100_000
 _HEADER_ROWS = 30
+_LINE_BREAK = re.compile(r" ?[\x00-\x1f\x7f-\x9f]+ ?")
 
 #: Whether a row has a time, and the column of that or else of its first number.
 Anchor = tuple[bool, int]
@@ -32,6 +33,8 @@ class EmptyError(FileError):
 class Column:
     index: int
     name: str
+    #: The name as the lists of words have it.
+    key: str
     #: Its cells in all the rows of the header, such as its unit.
     labels: Sequence[str]
     #: Its cells in the first rows.
@@ -40,10 +43,6 @@ class Column:
     @property
     def title(self) -> str:
         return self.name or f"column {self.index + 1}"
-
-    @cached_property
-    def key(self) -> str:
-        return words.bare(self.name)
 
     @cached_property
     def texts(self) -> list[str]:
@@ -57,7 +56,7 @@ class Column:
     def numbers(self) -> NDArray[np.float64]:
         """Empty unless most of its cells are numbers."""
         found = numbers.read(self.cells)
-        floats: NDArray[np.float64] = found.floats[found.traits != 0]
+        floats: NDArray[np.float64] = found.floats[np.isfinite(found.floats)]
         return floats if self.mostly(found.traits != 0) else floats[:0]
 
     @property
@@ -123,16 +122,35 @@ def read(batches: Iterable[Rows], source: str, line: int | None, ragged: bool) -
         raise FileError(f"{source}: has more than the limit of {MAX_COLUMNS:,} columns.")
     sample = Rows.of(data, source)
 
-    def cell(row: Row | None, index: int) -> str:
-        text = row[1][index] if row and index < len(row[1]) else ""
-        return words.unguarded(re.sub(r"\s*[\x00-\x1f\x7f-\x9f]+\s*", " ", text))
-
-    columns = [
-        Column(i, cell(names, i), [cell(row, i) for row in block], sample.column(i))
-        for i in range(width)
-    ]
+    columns = _columns(names, block, width, sample, fixed=line is not None)
     titles = [cells for _, cells in rows[:first]]
     return Header(source, titles, names[0] if names else None, rows[first][0], columns, sample)
+
+
+def _columns(
+    names: Row | None, block: list[Row], width: int, sample: Rows, fixed: bool
+) -> list[Column]:
+    def cells(row: Row | None) -> list[str]:
+        padded = ((row[1] if row else []) + [""] * width)[:width]
+        return [words.unguarded(_LINE_BREAK.sub(" ", text)) for text in padded]
+
+    rows, found = [cells(row) for row in block], cells(names)
+    # Some name the time in one row, and their channels further up.
+    open_ = [i for i, name in enumerate(found) if not name or words.is_unit(name)]
+    for row in reversed(rows[: block.index(names)] if names and not fixed else []):
+        offered = {row[i] for i in open_ if row[i] and not words.is_unit(row[i])}
+        if offered and len(offered) == len(open_):
+            for index in open_:
+                found[index] = row[index]
+            break
+    # A database's columns may all start with the name of their table.
+    tables = [name[:-5] for name in found if name.lower().endswith("_value")]
+    shared = len(tables) == 1 and 2 * sum(name.startswith(tables[0]) for name in found) > width
+    keys = [words.bare(name.removeprefix(tables[0]) if shared else name) for name in found]
+    return [
+        Column(i, found[i], keys[i], [row[i] for row in rows], sample.column(i))
+        for i in range(width)
+    ]
 
 
 def _head(batches: Iterable[Rows]) -> list[Row]:
@@ -181,7 +199,7 @@ def _first_data(rows: list[Row], anchors: list[Anchor | None]) -> int:
         start += length
     best, first, *_ = max(reversed(runs), key=lambda r: r[2] * (1 + 2 * r[0][0]) * (1 + 19 * r[3]))
     for anchor, start, length, named in runs:
-        if start < first and anchor[0] and (length > 1 if named else length > 2 and anchor == best):
+        if start < first and anchor[0] and length + 2 * named + (anchor == best) > 3:
             best, first = anchor, start
     model = rows[first][1]
     for index in reversed(range(first)):
@@ -211,7 +229,8 @@ def _block(above: list[Row], first_line: int, width: int, at: int) -> list[Row]:
         line, cells = row
         filled = sum(map(bool, cells))
         named = any(words.names_a_time(cell) for _, each in block for cell in each[at : at + 1])
-        if block and line < first_line - 1 and (named or len(block) > 1):
+        complete = any(_as_names(each, width, at) >= 0.7 * (width - 1) for _, each in block)
+        if block and line < first_line - 1 and (named or complete):
             break
         first_line = line
         if filled > 1 or width == 1 or (filled and not cells[0]):
@@ -223,12 +242,14 @@ def _block(above: list[Row], first_line: int, width: int, at: int) -> list[Row]:
 
 def _as_names(cells: list[str], width: int, at: int) -> float:
     """Names differ from one another, are no units, and are as many as the columns."""
-    names = {cell for cell in cells[:width] if cell and not cell.endswith(":")}
+    own = cells[:at] + cells[at + 1 : width]
+    names = {cell for cell in own if cell and not cell.endswith(":")}
     weight = sum(0.4 if words.is_unit(name) or not name.strip("0123456789.,:/- ") else 1
                  for name in names)  # fmt: skip
     time = at < len(cells) and words.names_a_time(cells[at])
+    weight += 0.1 * bool("".join(cells[at : at + 1]))
     beyond = sum(map(bool, cells[width:])) + max(width - len(cells), 0)
-    return weight + (0.5 + width / 10) * time - min(beyond, 3) / 2
+    return weight + (1 + width / 10) * time - min(beyond, 3) / 2
 
 
 def _is_broken(cells: list[str], at: int) -> bool:

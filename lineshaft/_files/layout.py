@@ -218,7 +218,7 @@ class Layout:
         for value in values:
             twins.setdefault(value.columns[0].name, []).append(value.columns[0])
         # A cell may stand for the empty ones to its right.
-        rows = [
+        rows: list[list[str]] = [
             list(itertools.accumulate(row, lambda left, cell: cell or left))
             for row in zip(*(column.labels for column in columns), strict=True)
         ]
@@ -288,7 +288,7 @@ def _is_whole(column: Column) -> bool:
 
 
 def _counts(column: Column) -> bool:
-    named = column.key in words.COUNTERS or (column.index == 0 and not column.key)
+    named = column.key in words.COUNTERS and column.index < 2 if column.key else column.index == 0
     steps = np.diff(column.numbers)
     counting = len(column.numbers) > 0 and _is_whole(column) and (np.abs(steps) == 1).all()
     return bool(named and (counting or (column.key == "record" and len(column.numbers))))

@@ -125,7 +125,8 @@ def time_of_day(hour: Any, minute: Any, second: Any, rest: Any = 0) -> Ints:
 @lru_cache(4096)
 def _form(shape: str, clocks: bool) -> _Form | None:
     text = "".join(c if len(c.lower()) > 1 else c.lower() for c in shape)
-    if "00" not in text and not re.search("0 ?[ap]m", text):
+    # Digits alone are a number, but no count of time has 17 of them.
+    if "00" not in text or (not text.strip("0.,") and text.count(".") < 2 and text != "0" * 17):
         return None
     for pattern in (_DOTTED_CLOCK,) * clocks + _CLOCKS:
         if (clock := pattern.search(text)) and (form := _around(text, clock)):

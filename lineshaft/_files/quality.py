@@ -1,7 +1,7 @@
 """What a column of qualities says, in words or in one of several kinds of code."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,11 +33,12 @@ def code(text: str) -> int | None:
     return match and (int(match[1]) if match[1] else int(match[2], 16)) % 2**32
 
 
-def looks_like_one(texts: Iterable[str]) -> bool:
+def looks_like_one(texts: Sequence[str]) -> bool:
     """By words and codes that a signal would not have."""
-    found = {words.key(text) for text in texts}
-    sure = any(re.match("good|bad|uncertain|192$", each) for each in found)
-    return sure and all(code(each) is not None or by_word(each) is not None for each in found)
+    if "192" in texts:
+        return all(code(text) is not None for text in texts)
+    sure = any(re.match("good|bad|uncertain", words.key(text)) for text in texts)
+    return sure and all(by_word(text) is not None for text in texts)
 
 
 class Qualities:

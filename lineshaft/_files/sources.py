@@ -36,7 +36,7 @@ def table(file: Path, options: Options, stack: ExitStack) -> tuple[Header, Seque
     try:
         if not stat.S_ISREG(file.stat().st_mode):
             raise FileError(f"{file}: is not a plain file. It has to be read twice.")
-        stream = stack.enter_context(file.open("rb"))
+        stream = stack.enter_context(file.open("rb", buffering=0))
     except OSError as error:
         raise FileError(f"{file}: cannot be read: {error.strerror}.") from None
     start = stream.read(4)

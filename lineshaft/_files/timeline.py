@@ -134,10 +134,9 @@ class Course:
         for (track, day), hour in self._hours.items():
             if track == _ALL:
                 continue
-            count, row = hour.turns(newest_first)
-            together = self._hours[_ALL, day]
-            if not count and in_order and together.rows > 2:
-                count, row = together.turns(newest_first)
+            count, row = hour.turns(newest_first, alone=True)
+            if not count and in_order:
+                count, row = self._hours[_ALL, day].turns(newest_first, alone=False)
             if count > 1:
                 raise NoTimeError(
                     f"{hour.example} lies in an hour that came twice, and the order of the rows "
@@ -239,7 +238,6 @@ class Timeline:
             del left[1:]
         if not _agree(left):
             flags = [each.order.flag for each in left]
-            flags = flags if len(flags) > 2 else sorted({*flags, "--day-first", "--month-first"})
             raise NoTimeError(
                 f"{self._example} may be read {' or '.join(each.order.words for each in left)}: "
                 f"no row tells day and month apart. Give {' or '.join(flags)}."

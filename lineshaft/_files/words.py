@@ -93,7 +93,7 @@ VALIDITIES = _set("validity valid isgood good")
 #: These name a quality only if their cells look like one.
 STATUSES = _set("status sts stat q flag flags")
 COUNTERS = _set(
-    "no nr num number n record recno recordno recordnumber row rowid rownumber index idx id "
+    "no nr num number record recno recordno recordnumber row rowid rownumber index idx id "
     "ndx seq seqno sequence scan sample unnamed0 indexlevel0 lfdnr 番号 序号"
 )
 #: Columns of a long file that tell no signal from another.

@@ -40,7 +40,6 @@ class RepeatedHour:
     #: The place and the text of the first.
     example: str
     last: int | None = None
-    rows: int = 0
     #: For steps back, on the spot and forward: how many, and the row after the first of them.
     counts: list[int] = field(default_factory=lambda: [0, 0, 0])
     firsts: list[int] = field(default_factory=lambda: [0, 0, 0])
@@ -53,9 +52,13 @@ class RepeatedHour:
             if len(found) and not self.counts[kind]:
                 self.firsts[kind] = int(found[0])
             self.counts[kind] += len(found)
-        self.last, self.rows = int(local[-1]), self.rows + len(rows)
+        self.last = int(local[-1])
 
-    def turns(self, newest_first: bool) -> tuple[int, int]:
-        """How often the hour starts again, and the row with which it first does."""
-        kind = 1 if self.rows == 2 and self.counts[1] else 2 if newest_first else 0
+    def turns(self, newest_first: bool, alone: bool) -> tuple[int, int]:
+        """How often the hour starts again, and the row with which it first does.
+
+        Among the rows of one signal `alone`, a time that is repeated does so too.
+        """
+        kind = 2 if newest_first else 0
+        kind = 1 if alone and not self.counts[kind] else kind
         return self.counts[kind], self.firsts[kind]
