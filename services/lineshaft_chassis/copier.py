@@ -25,12 +25,14 @@ class Copier:
         """`links` has those of the services in this process."""
         self._folder, self._links = data, links
         self._databases: dict[str, IO[bytes]] = {}
-        self._busy: set[str] = set()
+        self._snapshots: dict[str, Snapshot] = {}
         #: One, since an SQLite connection keeps to its thread.
         self._thread = ThreadPoolExecutor(1, "backup")
 
     def close(self) -> None:
         """Only after the services: closing a file ends the process's POSIX locks on it."""
+        while self._snapshots:
+            self._thread.submit(self._snapshots.popitem()[1].close)
         self._thread.shutdown()
         for database in self._databases.values():
             database.close()
@@ -46,13 +48,13 @@ class Copier:
         self, request: pb.CopyServiceRequest, caller: Caller
     ) -> AsyncIterator[pb.CopyServiceResponse]:
         service = request.service if request.service == "gateway" else self._own(request.service)
-        if service in self._busy:
+        if service in self._snapshots:
             raise ConflictError(f"another backup is copying the {service}. Wait for its end.")
-        self._busy.add(service)
-        snapshot = Snapshot(self._folder, service)
-        watch = asyncio.create_task(self._watch(snapshot))
+        snapshot = self._snapshots[service] = Snapshot(self._folder, service)
+        watch: asyncio.Future[None] = asyncio.Future()
         try:
             time = await self._run(lambda: snapshot.take(self._database(service)))
+            watch = asyncio.create_task(self._watch(service, snapshot))
             yield pb.CopyServiceResponse(time=time)
             pieces = snapshot.pieces()
             while not watch.done():
@@ -67,14 +69,16 @@ class Copier:
             raise LineshaftError(f"cannot copy the {service} in {self._folder}: {error}.") from None
         finally:
             watch.cancel()
-            self._thread.submit(snapshot.close)
-            self._busy.remove(service)
+            if self._snapshots.pop(service, None):
+                self._thread.submit(snapshot.close)
 
-    async def _watch(self, snapshot: Snapshot) -> None:
+    async def _watch(self, service: str, snapshot: Snapshot) -> None:
         """Gives the snapshot up before it fills the disk, also while its client reads nothing."""
-        while not await self._run(snapshot.crowds_the_disk):
+        while service in self._snapshots:
+            if snapshot.crowds_the_disk():
+                self._thread.submit(snapshot.close)
+                return
             await asyncio.sleep(_WATCH_SECONDS)
-        self._thread.submit(snapshot.close)
 
     def _own(self, service: str) -> str:
         if service not in folder.STORING or service not in self._links:

@@ -6,13 +6,13 @@ import os
 import shutil
 import sqlite3
 import stat
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from lineshaft import ConflictError, FullError, LineshaftError
+from lineshaft import ConflictError, FullError, LineshaftError, UnavailableError
 from lineshaft._site import Site as Place
 from lineshaft_chassis import folder
 from lineshaft_cli.backup import manifest, sources, taking
@@ -227,6 +227,19 @@ def test_damaged_or_newer_backup_changes_nothing(killed, backup, spoil, message)
     with pytest.raises(LineshaftError, match=message):
         restore(backup, killed.data)
     assert content(killed.data) == before
+
+
+def test_server_that_is_stopped_during_a_copy_ends_cleanly(site, backup):
+    restore(backup, site.data)
+    with closing(sqlite3.connect(site.data / "monitor.sqlite")) as database, database:
+        database.execute("CREATE TABLE ballast AS SELECT zeroblob(40000000)")
+    server = site.up()
+    with ExitStack() as stack:
+        found, _ = sources.find(Place(None, None, site.data), (), stack)
+        _, pieces = found["monitor"].begin(stack)
+        assert server.stop() == 0
+        with pytest.raises(UnavailableError):
+            list(pieces)
 
 
 def test_rename_between_two_copies_starts_the_backup_again(shared, plant, line, monkeypatch):

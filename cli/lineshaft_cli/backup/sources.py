@@ -49,7 +49,9 @@ class Running(BlockingLink):
         answers = stack.enter_context(
             closing(iterate(self.stream(request, pb.CopyServiceResponse)))
         )
-        return next(answers).time, ((answer.file, answer.data) for answer in answers)
+        # The broker's copy has later samples than that file tells of. The registry marks the gap.
+        pieces = ((each.file, each.data) for each in answers if each.file != "gateway.last")
+        return next(answers).time, pieces
 
 
 Source = Stopped | Running

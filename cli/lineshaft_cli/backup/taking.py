@@ -155,7 +155,7 @@ def _drafting(dest: Path) -> Iterator[Path]:
     except Timeout:
         raise ConflictError(f"another backup is being written to {dest}.") from None
     except OSError as error:
-        cause = error.strerror
+        cause = f"{error.strerror} ({error.filename})" if error.filename else error.strerror
         raise FullError(f"cannot back up to {dest}: {cause}. Nothing is kept of it.") from None
 
 
