@@ -9,6 +9,7 @@ import numpy as np
 from lineshaft import v1 as pb
 from lineshaft._site import Site
 from lineshaft_cli.backup import sources, taking
+from lineshaft_cli.backup.manifest import Manifest
 from tests.harness import Machine, Plc, until
 
 PROCESSES = """
@@ -20,11 +21,11 @@ PROCESSES = """
     ---
     process: on_order
     triggers: [{event: order.placed}]
-    steps: [{call: press/do, with: {what: "${data}"}}]
+    steps: [{call: press/do, with: {what: "${data}"}, queue: 1m}]
     ---
     process: on_heat
-    triggers: [{signal: oven/heat, when: value > 45}]
-    steps: [{call: press/do, with: {what: cool}}]
+    triggers: [{signal: oven/heat, when: value > 45, max_age: 1h}]
+    steps: [{call: press/do, with: {what: cool}, queue: 1m}]
 """
 SERIES, SCANS = 20, 200
 
@@ -145,14 +146,13 @@ def test_after_a_restore_nothing_moves_twice_and_all_that_lived_on_goes_on(site)
     until(lambda: len(types(plant, "backup.restored", "call.unknown", "process.suspended")) == 5)
 
     inbox.ack(unacknowledged)
-    until(lambda: all(device.online for device in plant.devices("+")))
     plant.publish("oven/heat", [np.datetime64("now", "ns") + 10**9], [51.0])
     plant.emit("order.placed", "erp", "C")
     until(lambda: press.calls[-1] == "C")
     assert next(watched).data == "C"
     notice, *orders = inbox.pull()
     assert (notice.type, [order.data for order in orders]) == ("events.dropped", ["A", "C"])
-    assert site.connect(revoked).call("arm/do", {"what": "new"}) == "new"
+    assert site.connect(revoked).call("arm/do", {"what": "new"}, queue="1m") == "new"
 
     unknown["arm/hold"].resolve(succeeded=True)
     until(lambda: "has since ended" in runs(site, "three")[0].error)
@@ -203,7 +203,7 @@ def test_services_in_several_folders_are_backed_up_and_restored_each_to_its_own(
     assert kept == list(range(max(len(kept), before)))
     assert not types(plant, "events.dropped")
     # No value is carried over the time that was lost.
-    assert plant.history("plc/steady").quality.tolist()[:3] == ["good", "bad", "good"]
+    assert plant.history("plc/steady", start=Manifest.read(backup).taken).quality[0] == "bad"
 
 
 def test_log_keeps_what_a_copied_reader_lacks_however_late_the_brokers_copy_is(

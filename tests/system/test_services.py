@@ -16,8 +16,9 @@ import lineshaft
 from tests.harness import CENTRAL, Backend, Machine, Plc, Site, until
 
 PROTOS = {
-    "registry": {"Registry", "Invoker", "Identity", "Discovery"},
-    **{name: {name.title()} for name in (*CENTRAL[1:], "gateway")},
+    "registry": {"Registry", "Invoker", "Identity", "Discovery", "Backup"},
+    **{name: {name.title(), "Backup"} for name in CENTRAL[1:]},
+    "gateway": {"Gateway"},
 }
 RULE = """
     process: overheat
