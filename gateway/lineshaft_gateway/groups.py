@@ -69,7 +69,8 @@ class _WholeScan(Block):
 
     def pack(self) -> pb.Samples:
         samples = pb.Samples.FromString(self.head)
-        samples.times, samples.values = self.times.tobytes(), self.values.tobytes()
+        # A scan is a table of one row.
+        samples.times, samples.values = self.times[:1].tobytes(), self.values.tobytes()
         return samples
 
 
