@@ -20,6 +20,7 @@ Mask = NDArray[np.bool_]
 #: Longer cells are compared one by one.
 _SHORT = 128
 _KEPT = (np.arange(_SHORT) < np.arange(_SHORT + 1)[:, None]).astype(np.uint8) * np.uint8(255)
+_BLANK = np.isin(np.arange(256), list(b" \t\r\n"))
 _ZEROED = bytes.maketrans(b"123456789", b"0" * 9)
 _FACTORS = np.random.default_rng(0).integers(1 << 63, size=_SHORT // 4, dtype=np.uint64) * 2 + 1
 _SIGNS = {"\u2212": "-", "\u2013": "-", "\u2019": "'"}
@@ -61,12 +62,12 @@ class Cells:
         starts, lengths = self.starts.copy(), self.lengths.copy()
         for at_start in (True, False):
             edges = starts if at_start else starts + lengths - 1
-            rows = np.flatnonzero((self.data[edges] <= ord(" ")) & (lengths > 0))
+            rows = np.flatnonzero(_BLANK.take(self.data[edges]) & (lengths > 0))
             while len(rows):
                 starts[rows] += at_start
                 lengths[rows] -= 1
                 edges = starts[rows] if at_start else starts[rows] + lengths[rows] - 1
-                rows = rows[(self.data[edges] <= ord(" ")) & (lengths[rows] > 0)]
+                rows = rows[_BLANK.take(self.data[edges]) & (lengths[rows] > 0)]
         return replace(self, starts=starts, lengths=lengths)
 
     def distinct(self) -> tuple[list[str], Ints]:

@@ -22,6 +22,8 @@ BLOCK_BYTES = 1 << 20
 MAX_LINE = 16 << 20
 
 SEPARATORS = {";": "semicolon", "\t": "tab", "|": "bar", ",": "comma", " ": "space"}
+#: The separator is found from the start of the first lines.
+_SEEN_LINES, _SEEN_BYTES = 1000, 500
 _QUOTE, _NEWLINE = b'"\n'
 _END = "\uffff"
 
@@ -35,11 +37,16 @@ class Delimited:
         self._encoding, guessed = (options.encoding or "", False)
         if not self._encoding:
             self._encoding, guessed = code_pages.detect(self._blocks())
-        start = next(self._texts(), b"")[:100_000].decode(errors="ignore")
-        if start.lstrip()[:1] in ("<", "{") or start.lstrip().startswith("[{"):
+        blocks = (block.split(b"\n", _SEEN_LINES)[:-1] for block in self._texts())
+        seen = itertools.islice(itertools.chain.from_iterable(blocks), _SEEN_LINES)
+        lines = [line[:_SEEN_BYTES].decode(errors="ignore") for line in seen]
+        start = "\n".join(lines)
+        if re.match(r"\s*(<[?!a-zA-Z]|\[?\s*\{)", start):
             raise FileError(f"{name}: is HTML, XML or JSON. Save its table as .csv or .xlsx.")
         named = re.match(r'"?sep=([^"\n])"?[,;\t]*\n', start, re.IGNORECASE)
-        self.separator = options.separator or (named[1] if named else _separator(start))
+        self.separator = options.separator or (
+            named[1] if named else _separator(lines[:100] + lines[100:][-100:])
+        )
         if len(self.separator.encode()) != 1 or self.separator in '"\n':
             raise InvalidError("a separator is one ASCII character, or tab or space.")
         self.form = (
@@ -147,10 +154,8 @@ def _split(block: bytes, separator: str, line: int, name: str) -> Rows | None:
     return Rows(cells, lasts + 1 - counts, counts, line + np.arange(len(lasts)), name)
 
 
-def _separator(text: str) -> str:
+def _separator(lines: list[str]) -> str:
     """The one that leaves the most times and numbers."""
-    lines = text.split("\n")
-    lines = lines[:100] + lines[100:-1][-100:]
 
     def fit(separator: str) -> tuple[int, int]:
         rows: list[list[str]] = []

@@ -294,7 +294,7 @@ def test_doubt_is_refused_with_the_row_and_the_way_out(
 def test_columns_and_signals_can_be_left_out_or_named(saved):
     file = saved(f"time,tag,value\n{T1},a,1\n{T1},b,2")
     assert values(file, ignore=["b"]) == {"a": [1]}
-    with pytest.raises(FileError, match='no column or signal "tagg".*"tag"'):
+    with pytest.raises(FileError, match=r'no column or signal "tagg".*"tag"'):
         values(file, ignore=["tagg"])
     file = saved(f"time,cell,x,y\n{T1},1,5,6\n{T1},2,7,8")
     assert values(file, name_columns=["cell"], ignore=["4"]) == {"1/x": [5], "2/x": [7]}
