@@ -20,7 +20,10 @@ _EVENT_JSON = 4096
 async def submit(link: Link, request: pb.SubmitCallRequest, due: int) -> pb.Call:
     """One attempt. `due` is on our monotonic clock, so time spent on the way counts against it."""
     request.start_by.CopyFrom(await link.on_registry_clock(due))
-    request.start_within = max(due - _times.monotonic(), 1)
+    left = max(due - _times.monotonic(), 1)
+    # The deadline has come nearer by the time since the last attempt, if there was one.
+    request.age += max(request.start_within - left, 0)
+    request.start_within = left
     return (
         await link.ask(request, pb.SubmitCallResponse, wait=request.wait / 1e9, patience=0)
     ).call

@@ -2,13 +2,15 @@
 
 import asyncio
 import logging
-import random
 from collections.abc import Awaitable, Callable, Iterator
+from random import SystemRandom
 from typing import NoReturn, TypeVar
 
 from lineshaft._errors import LineshaftError
 
 log = logging.getLogger("lineshaft")
+#: Its own, so that a program's seeded `random` is left alone.
+_jitter = SystemRandom()
 T = TypeVar("T")
 
 
@@ -16,7 +18,7 @@ def pauses(longest: float = 1.0) -> Iterator[float]:
     """Growing pauses in seconds, with jitter so that many clients do not return at once."""
     pause = 0.05
     while True:
-        yield pause * random.uniform(0.7, 1.0)
+        yield pause * _jitter.uniform(0.7, 1.0)
         pause = min(2 * pause, longest)
 
 

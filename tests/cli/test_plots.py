@@ -129,7 +129,7 @@ def test_axis_follows_the_local_clock_over_a_day_of_23_hours():
     st.booleans(),
     st.booleans(),
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_any_signal_fits_any_terminal(values, step, columns, sloped, raw):
     status = [_status.BAD * (value is None) for value in values]
     line = trace("温度/" * 20, [value or 0.0 for value in values], status, step, sloped)

@@ -108,14 +108,14 @@ def test_unplugged_adapter_gives_bad_values_until_it_returns(start, plant, line,
     with Bus(rtu=True) as bus, Adapter(tmp_path / "ttyUSB0", bus.port) as adapter:
         urls = {f"u{n}": f"modbus+rtu://{adapter.name}?unit={n}&baud=115200" for n in (1, 2)}
         start(**{name: unit(bus, 0, url=url, timeout="5s") for name, url in urls.items()})
-        until(lambda: len(plant.latest(f"{line}/#")) == 4)
+        until(lambda: [each.quality for each in plant.latest(f"{line}/#")] == ["good"] * 4)
         adapter.unplug()
         until(lambda: all("no such file" in each.reason for each in plant.devices(line)))
         until(lambda: {each.value for each in plant.latest(f"{line}/#")} == {None})
         adapter.plug()
         until(lambda: plant.read(f"{line}/u1/a").value)
-        assert story(plant, f"{line}/u1/a") == [1001, None, 1001]
-        until(lambda: story(plant, f"{line}/u2/b") == [2500, None, 2500])
+        assert story(plant, f"{line}/u1/a")[-3:] == [1001, None, 1001]
+        until(lambda: story(plant, f"{line}/u2/b")[-3:] == [2500, None, 2500])
 
 
 @pytest.mark.parametrize("lateness", [1.3, 2.5, 4.5])

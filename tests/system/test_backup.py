@@ -2,6 +2,7 @@
 
 import sqlite3
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -228,6 +229,21 @@ def test_log_keeps_what_a_copied_reader_lacks_however_late_the_brokers_copy_is(
     assert_fits_together(shared.folder / line)
     end = describe().end
     until(lambda: min(describe().consumers.values()) >= end)
+
+
+def test_client_that_retries_its_call_across_a_restore_does_not_run_it_twice(site):
+    server, backup = site.up(), site.folder / "backup"
+    arm, plant = Machine(site, "arm"), site.connect(timeout="2m")
+    site.cli("backup", backup)
+    with ThreadPoolExecutor(1) as pool:
+        call = pool.submit(plant.call, "arm/hold", queue="5m")
+        until(lambda: arm.calls)
+        server.kill()
+        arm.release.set()
+        site.cli("restore", backup, "--replace")
+        server.start()
+        assert getattr(call.exception(120), "state", "succeeded") == "unknown"
+    assert arm.calls == ["hold"]
 
 
 def test_call_that_a_restore_may_have_forgotten_is_not_sent(shared, plant, machine):
