@@ -5,6 +5,7 @@ import time
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import aclosing
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -99,9 +100,14 @@ class History:
 
     def _all(self, reading: Reading, found: Mapping[str, int]) -> Responses:
         warnings, told, unfit = reading.reader.warnings, 0, 0
+        sources = (Source(reading, id, path) for path, id in found.items())
+        # The first is kept, since it may have to read its first page to close the range.
+        kept = list(islice(sources, 1))
+        if self._question.aggregate:
+            yield from self._question.close(chain(kept, sources))
         for path, id in found.items():
             try:
-                yield from self._one(Source(reading, id, path))
+                yield from self._one(kept.pop() if kept else Source(reading, id, path))
             except UnfitError as error:
                 # Among many series, one of text is no reason to refuse the averages of the others.
                 if path in self._question.patterns:
@@ -161,7 +167,7 @@ class History:
     def _aggregated(self, source: Source) -> Responses:
         question, states = self._question, _States(source.path)
         rules = question.rules(source.path)
-        for window in question.windows(source):
+        for window in question.windows():
             now = question.horizon(source, int(window.edges[-1]))
             steps = self._answers.compute(source, window, rules, now)
             if (results := (yield from steps))[0].state:

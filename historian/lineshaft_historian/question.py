@@ -1,6 +1,6 @@
 """A request for history, checked, and the stretches of time that it asks about."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,11 @@ from lineshaft_historian import aggregates, intervals
 from lineshaft_historian.intervals import Window
 from lineshaft_historian.reader import FOREVER
 from lineshaft_historian.reduction import POINTS_A_COLUMN
-from lineshaft_historian.source import Source
+from lineshaft_historian.source import Source, Steps
 
 MAX_LAST = MAX_POINTS = MAX_INSTANTS = 100_000
 MAX_RANGES, MAX_LABEL = 10_000, 200
-#: A signal that has been silent for longer has ended, as an import has.
+#: Signals that have been silent for longer have ended, as an import has.
 ENDED_AFTER = 31 * _times.DAY
 #: A client's "now" may be this far ahead of ours.
 _SKEW = _times.MINUTE
@@ -58,8 +58,9 @@ class Question:
         self.zone, self._every = _times.zone(request.timezone or timezone), None
         if request.every:
             self._every = intervals.Intervals(request.every, self.zone, settings.shifts, now)
-        #: Most series of a query have the same intervals.
-        self._known: tuple[object, list[Window]] = None, []
+        self._closed = self.ranges
+        #: The intervals, where one window holds them all.
+        self._known: Window | None = None
 
     @property
     def extent(self) -> tuple[int, int]:
@@ -84,17 +85,42 @@ class Question:
             return now
         return newest + 1 if newest < now + _SKEW else FOREVER
 
-    def windows(self, source: Source) -> Iterator[Window]:
-        """The intervals of a series."""
-        ranges = self.ranges if self.labelled or len(self._at) else self._closed(source)
-        if self._known[0] == ranges:
-            yield from self._known[1]
+    def close(self, sources: Iterable[Source]) -> Steps[None]:
+        """Takes each end that the request lacks from all its series, so that their rows line up."""
+        has_start, has_end = map(self._request.HasField, ("start", "end"))
+        if self.labelled or len(self._at):
             return
-        windows = self._cut(ranges)
+        (start, end, _), every, now = self.ranges[0], self._every, self._now
+        first, last, newest = end, start - 1, None
+        for source in sources if not (has_start and has_end) else ():
+            if not has_start and (found := source.first(start, first)) is not None:
+                first = found
+            if not has_end and (found := source.last(last + 1, end)) is not None:
+                last, newest = found, source
+            yield
+        if not has_start:
+            if first == end:
+                self._closed = []
+                return
+            start = max(every.floor(first), _times.EARLIEST) if every else first
+        if not has_end:
+            if newest is None or (has_start and now - ENDED_AFTER < last < now):
+                end = now
+            else:
+                end = every.ceiling(start, last) if every else last + 1
+                end = min(end, self.horizon(newest, end))
+        self._closed = [(start, end, "")] * (start < end)
+
+    def windows(self) -> Iterator[Window]:
+        """The intervals, once the range has been closed."""
+        if self._known:
+            yield self._known
+            return
+        windows = self._cut(self._closed)
         if (first := next(windows, None)) is None:
             return
         if (second := next(windows, None)) is None:
-            self._known = ranges, [first]
+            self._known = first
         yield from filter(None, [first, second])
         yield from windows
 
@@ -108,21 +134,6 @@ class Question:
             return self._every.within(ranges, self.last)
         return self._every.windows(*ranges[0][:2], self.last) if ranges else iter(())
 
-    def _closed(self, source: Source) -> list[tuple[int, int, str]]:
-        """The one range, with an end from the series where the request has none."""
-        (start, end, _), every, now = self.ranges[0], self._every, self._now
-        if not (has_start := self._request.HasField("start")):
-            if (first := source.first(start, end)) is None:
-                return []
-            start = max(every.floor(first), _times.EARLIEST) if every else first
-        if not self._request.HasField("end"):
-            last = source.last(start, end)
-            if last is None or (has_start and now - ENDED_AFTER < last < now):
-                end = now
-            else:
-                end = every.ceiling(start, last) if every else last + 1
-                end = min(end, self.horizon(source, end))
-        return [(start, end, "")] * (start < end)
 
 
 def _check_mixture(request: pb.ReadHistoryRequest) -> None:

@@ -119,6 +119,20 @@ def test_without_an_end_the_last_interval_is_whole(historian, every, length):
     assert sum(row.value for row in rows) == length / SECOND
 
 
+@pytest.mark.parametrize("ends", [{}, {"start": DAY}, {"end": 9 * DAY}])
+def test_signals_share_the_range_that_an_open_end_gives(historian, ends):
+    for path, days in {"a": [2, 3], "b": [1, 4], "c": [3, 8], "d": [5]}.items():
+        historian.write(path, np.array(days) * DAY, np.ones(len(days)))
+
+    def found(**fields):
+        rows = historian.rows("#", aggregate="count", **ends, **fields)
+        return [[(r.time // DAY, r.value) for r in rows if r.path == path] for path in "abcd"]
+
+    assert found() == [[(1, 2)], [(1, 2)], [(1, 2)], [(1, 1)]]
+    counts = [(2, 0), (2, 0), (1, 1), (0, 1)]
+    assert found(every="4d") == [[(1, early), (5, late)] for early, late in counts]
+
+
 def test_each_state_has_a_row_for_every_interval_of_every_window(historian, monkeypatch):
     monkeypatch.setattr(intervals, "WINDOW", 2)
     historian.write("a", np.array([1, 4]) * SECOND, ["b", "a"])
