@@ -54,9 +54,12 @@ class Cells:
     def filled(self) -> Mask:
         return self.lengths > 0
 
-    def text(self, row: Any) -> str:
-        start = self.starts[row]
-        return self.data[start : start + self.lengths[row]].tobytes().decode(errors="replace")
+    def text(self, row: int) -> str:
+        return self[row : row + 1].texts()[0]
+
+    def texts(self) -> list[str]:
+        data, spans = self.data.data, zip(self.starts.tolist(), self.lengths.tolist(), strict=True)
+        return [str(data[start : start + length], "utf-8", "replace") for start, length in spans]
 
     def trimmed(self) -> Self:
         starts, lengths = self.starts.copy(), self.lengths.copy()
@@ -73,15 +76,15 @@ class Cells:
     def distinct(self) -> tuple[list[str], Ints]:
         """The different texts, and which of them each cell has."""
         examples, codes = self._grouped(None)
-        return list(map(self.text, examples.tolist())), codes
+        return self[examples].texts(), codes
 
     def shapes(self) -> Iterator["Shape"]:
         examples, codes = self._grouped(_ZEROED)
         order = np.argsort(codes.astype(np.min_scalar_type(len(examples))), kind="stable")
         edges = [0, *np.cumsum(np.bincount(codes)).tolist()]
-        for example, start, end in zip(examples.tolist(), edges, edges[1:], strict=False):
-            if 0 < self.lengths[example] <= _SHORT:
-                yield Shape(self, order[start:end], self.text(example))
+        for text, start, end in zip(self[examples].texts(), edges, edges[1:], strict=False):
+            if 0 < self.lengths[order[start]] <= _SHORT:
+                yield Shape(self, order[start:end], text)
 
     def _grouped(self, table: bytes | None) -> tuple[Ints, Ints]:
         """A cell of each group, and the group of each cell."""
@@ -99,7 +102,7 @@ class Cells:
             examples, codes = groups(matrix.view(f"S{width}")[:, 0])
         if len(long):
             known: dict[str, int] = {}
-            codes[long] = [known.setdefault(self.text(row), len(known)) for row in long.tolist()]
+            codes[long] = [known.setdefault(text, len(known)) for text in self[long].texts()]
             codes[long] += len(examples)
             examples, codes = groups(codes)
         return examples, codes
@@ -182,7 +185,7 @@ class Rows:
 
     def texts(self, row: int) -> list[str]:
         first = self.firsts[row]
-        return [self.cells.text(cell).strip() for cell in range(first, first + self.counts[row])]
+        return [text.strip() for text in self.cells[first : first + self.counts[row]].texts()]
 
     def place(self, row: Any) -> str:
         return f"{self.source}:{self.lines[row]}"

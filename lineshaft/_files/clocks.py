@@ -219,7 +219,9 @@ def _complete(stamp: Stamp, free: dict[int, Column], header: Header) -> None:
         break
     for role in ("hour", "minute", "second", "millisecond", "microsecond")[0 if daily else 2 :]:
         for column in beside()[:1]:
-            if len(column.numbers) and _is_part(column, role):
+            # Where the time has its seconds already, a column of seconds adds nothing to it.
+            open_ = not (local[local > WRONG] % stamps.WITHIN[role]).any()
+            if open_ and len(column.numbers) and _is_part(column, role):
                 take(role, column)
     for column in beside()[:1]:
         if column.texts and {*map(words.key, column.texts)} <= {"am", "pm"}:
@@ -235,5 +237,5 @@ def _is_part(column: Column, role: str) -> bool:
     """By its name or its unit. A count of many seconds is a signal."""
     named = column.key in words.PARTS[role]
     named |= not column.name and not words.PARTS[role].isdisjoint(map(words.key, column.labels))
-    most = {"hour": 24, "minute": 59, "second": 60, "millisecond": 999}.get(role, 999_999)
+    most = stamps.WITHIN[role] / stamps.LENGTHS[role]
     return named and 0 <= column.numbers.min() <= column.numbers.max() <= most

@@ -171,11 +171,9 @@ def _anchors(rows: list[Row], source: str) -> list[Anchor | None]:
 
     def anchor(first: int, cells: list[str]) -> Anchor | None:
         own = slice(first, first + len(cells))
-        if is_comment(cells):
-            return None
         if times[own].any():
             return True, int(times[own].argmax())
-        if values[own].any() and not words.names_a_time(cells[0]):
+        if values[own].any() and not words.names_a_time(cells[0]) and not is_comment(cells):
             return False, int(values[own].argmax())
         return None
 

@@ -10,16 +10,19 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC
 
 import numpy as np
 
 from lineshaft._errors import FileError
-from lineshaft._files import clocks, quality, stamps, words
+from lineshaft._files import clocks, moments, quality, stamps, words
+from lineshaft._files.cells import Cells
 from lineshaft._files.header import Column, Header
 from lineshaft._files.options import Options
 from lineshaft._files.stamps import Stamp
 
 _TYPED = {word: rank for rank, word in enumerate(words.TYPED_VALUES)}
+_IDENTIFIER = re.compile("(id|key|index|no|nr|number|table|version|resolution|rowcount)$")
 _GRADES = re.compile("|".join(sorted({*words.QUALITIES, *words.STATUSES}, key=len, reverse=True)))
 
 
@@ -48,6 +51,12 @@ class Layout:
         self.stamps = self._stamps()
         self.values = self._long() if len(self.stamps) == 1 else []
         self.values = self.values or self._wide()
+        across = moments.read(Cells.of([value.name for value in self.values]), UTC).found
+        if across.sum() > max(len(across) / 2, 2):
+            raise FileError(
+                f"{header.source}:{header.line}: the times run along this row. "
+                "Arrange the table with a row for each time."
+            )
         if not self.values:
             raise FileError(f"{header.source}: has no column of values beside the time.")
         #: As Lineshaft exports it, so that the spelling of a value gives its type.
@@ -120,15 +129,8 @@ class Layout:
 
     def _long(self) -> list[Value]:
         free = list(self._free.values())
-        values = [c for c in free if c.key in _TYPED or c.key in words.VALUES]
-        names = [c for c in free if c.key in words.NAMES or c.key in words.OWNERS]
-        if not values and (names or self.keys):
-            others = [c for c in free if c not in names and not _is_detail(c) and not _counts(c)]
-            values = [c for c in free if c.key in words.STATES] if len(others) < 2 else []
-            values = values if len(values) == 1 and others in ([], values) else []
-        if len(values) > 1 and len({c.key for c in values} & set(_TYPED)) < len(values):
-            return []
-        names = [c for c in names if not len(c.numbers) or not values or _is_whole(c)]
+        names = [c for c in free if _names_signals(c)]
+        values = self._shared_values([c for c in free if c not in names], names)
         if not self.keys and not names:
             names = self._telling_apart([c for c in free if c not in values])
             if names and not values and self.header.line is None:
@@ -149,21 +151,33 @@ class Layout:
             self.keys = self._take([*levels, name])
         grade = self._grade([c for c in self._free.values() if _is_grade(c, lenient=True)])
         # Such as a minimum and a maximum beside the value.
-        more = self._take([c for c in self._free.values() if c.name and not _is_whole(c)])
+        more = self._take([c for c in self._free.values() if _is_measured(c)])
         self._leave(list(self._free.values()), "neither name nor value")
         value = Value(sorted(values, key=lambda c: _TYPED.get(c.key, 0)), "", 0, grade)
         return [value, *(Value([c], c.name, 0, grade) for c in more)]
+
+    def _shared_values(self, columns: list[Column], names: list[Column]) -> list[Column]:
+        """The columns in which all signals have their values."""
+        values = [c for c in columns if c.key in _TYPED or c.key in words.VALUES]
+        if values:
+            return values if len(values) in (1, len({c.key for c in values} & {*_TYPED})) else []
+        values = [c for c in columns if c.key in words.STATES]
+        others = [c for c in columns if c not in values and not _is_detail(c) and not _counts(c)]
+        named = self.keys or any(not len(each.numbers) for each in names)
+        return values if named and len(values) == 1 and not others else []
 
     def _telling_apart(self, columns: Sequence[Column]) -> list[Column]:
         """A column without which times would repeat."""
         if not self.stamps:
             return []
         times = stamps.Reader(self.stamps[0]).read(self.header.sample).local.max(axis=0)
-        moments, codes = np.unique(times, return_inverse=True)
-        if 3 * len(moments) > 2 * len(times):
+        distinct, codes = np.unique(times, return_inverse=True)
+        if 3 * len(distinct) > 2 * len(times):
             return []
         for column in columns:
-            if column.cells.filled.all() and not _is_detail(column) and not len(column.numbers):
+            numbered = _is_whole(column) and _IDENTIFIER.search(column.key)
+            worded = not len(column.numbers) and not _is_detail(column)
+            if column.cells.filled.all() and (numbered or worded):
                 pairs = len(np.unique(column.cells.distinct()[1] * len(times) + codes))
                 if 10 * pairs > 9 * len(times) and 2 * len(column.texts) <= len(times) + 2:
                     return [column]
@@ -180,8 +194,7 @@ class Layout:
         self._leave([c for c in free if _counts(c) and self.stamps], "counts the rows")
         if not self.keys and len(self.stamps) == 1:
             owners = [c for c in free if c.key in words.OWNERS and c.cells.filled.all()]
-            owners = [c for c in owners if not len(c.numbers) or _is_whole(c)]
-            owners = [c for c in owners if c.key != "tag" or len(c.texts) * 2 <= len(c.cells)]
+            owners = [c for c in owners if _names_signals(c)]
             self.keys = self._take(owners or self._telling_apart(free))
         grades, shared = self._own_grades()
         grade, columns = self._grade(shared), list(self._free.values())
@@ -204,6 +217,7 @@ class Layout:
                 stem = _stem(column.name)
                 # As in `Sts_01`, or where each value is followed by a column called "Quality".
                 follows = stem.isdigit() or (not stem and unnamed > 1)
+                follows |= bool(stem and before and _stem(before.name) == stem)
                 owner = before if follows else owners.get(stem) if stem else None
                 if owner and _is_grade(column, lenient=stem.isdigit(), own=True):
                     grades[owner.index] = self._take([column])[0]
@@ -244,7 +258,7 @@ class Layout:
 
 def _stem(name: str) -> str:
     """What `Oven_VALUE`, `Oven Time` and `Oven quality` have in common."""
-    parts = list(words.tokens(re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]$", "", name)))
+    parts = list(words.tokens(re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]", " ", name)))
     if parts[-2:] == ["value", "y"]:
         parts.pop()
     return "".join(
@@ -281,6 +295,20 @@ def _is_detail(column: Column) -> bool:
         or quality.looks_like_one(column.texts)
         or column.mostly(column.moments.found)
     )
+
+
+def _names_signals(column: Column) -> bool:
+    if column.key == "tag" and all(map(words.is_weekday, column.texts)):
+        return False  # the German for "day"
+    ends = words.tokens(column.name)[-2:]
+    named = column.key in words.NAMES or column.key in words.OWNERS
+    named |= ends[-1:] in (("tag",), ("path",)) or ends in (("tag", "name"), ("point", "name"))
+    return named and bool(column.texts) and _is_whole(column)
+
+
+def _is_measured(column: Column) -> bool:
+    known = _is_detail(column) or _IDENTIFIER.search(column.key) or _counts(column)
+    return bool(column.name and len(column.numbers) and not known)
 
 
 def _is_whole(column: Column) -> bool:

@@ -156,7 +156,7 @@ def _around(text: str, clock: re.Match[str]) -> _Form | None:
 
 
 def _dates(text: str) -> tuple[tuple[Span, Span | int, Span] | None, ...]:
-    if re.search(r"[^\w\s,./:#'()\[\]-]", text):
+    if re.search(r"[^\w\s,./:#'()\[\]-]|^(#|//)", text):
         return ()
     spans = [match.span() for match in re.finditer("0+", text)]
     sizes = [end - start for start, end in spans]

@@ -47,6 +47,8 @@ class Trait(IntFlag):
     NO_VALUE = auto()
     PERHAPS_NO_VALUE = auto()
     WORD = auto()
+    #: A word that does not stand for a missing number, as "Sensor error" may.
+    STATE = auto()
     #: A word with a digit, such as the number of an order.
     CODE = auto()
     #: Where "good" is a value, so is "bad".

@@ -140,7 +140,7 @@ class Reading:
             firsts, codes = groups(codes * len(texts) + own)
         numbers = np.zeros(len(firsts), np.int64)
         order = np.argsort(firsts)
-        names = [[texts[code] for code in own[firsts[order]].tolist()] for texts, own in columns]
+        names = [np.array(texts, object)[own[firsts[order]]].tolist() for texts, own in columns]
         known = self._keys
         numbers[order] = [known.setdefault(key, len(known)) for key in zip(*names, strict=True)]
         if len(known) * len(self.layout.values) > MAX_SIGNALS:
@@ -216,13 +216,11 @@ class Reading:
         numeric = [signal for signal in found if signal.type != TEXT]
         marks = {".": Trait.POINT, ",": Trait.COMMA}
         shown = {mark for mark, trait in marks.items() if any(s.counts[trait] for s in numeric)}
-        # Files have semicolons because their numbers have commas.
-        usual = "," if self.sources[0].separator == ";" else "."
         for signal in numeric:
             if given := self.options.decimal or "." * isinstance(self.sources[0], Parquet):
                 signal.decimal = given
             else:
-                signal.choose_decimal(shown, usual)
+                signal.choose_decimal(shown, self.sources[0].separator)
             signal.check()
 
 

@@ -19,7 +19,7 @@ from lineshaft._samples import BOOLEAN, FLOAT, INTEGER, PLURALS, TEXT
 _TRAITS = {trait: index for index, trait in enumerate(Trait)}
 #: Messages quote the first cell with each of these.
 _QUOTED = Trait.FRACTION | Trait.LARGE | Trait.HUGE | Trait.NO_BIT | Trait.WORD
-_QUOTED |= Trait.POINT_IN_DOUBT | Trait.COMMA_IN_DOUBT
+_QUOTED |= Trait.STATE | Trait.POINT_IN_DOUBT | Trait.COMMA_IN_DOUBT
 #: What a series of each type cannot take. Measurements do not belong in one of text.
 _CLASHES = {FLOAT: Trait.LARGE, INTEGER: Trait.FRACTION | Trait.HUGE, BOOLEAN: Trait.NO_BIT}
 _CLASHES[TEXT] = Trait.FRACTION
@@ -52,10 +52,11 @@ class Signal:
         values, others = counts[Trait.NUMBER] + counts[Trait.TRUTH], counts[Trait.WORD]
         if spelt:
             text = others + counts[Trait.PADDED] + counts[Trait.PERHAPS_NO_VALUE] > 0
-        elif counts[Trait.DECIMALS]:
-            text = others > values and counts[Trait.CODE] > 0
+        elif any(counts[trait] for pair in _MARKS.values() for trait in pair):
+            text = counts[Trait.CODE] > values
         else:
-            text = others > values or 20 * counts[Trait.CODE] > values
+            text = counts[Trait.STATE] > values or 20 * counts[Trait.CODE] > values
+        text |= others > 0 and not values
         whole = values and (integers or spelt) and not counts[Trait.DECIMALS]
         if text or self.is_text or (counts[Trait.HUGE] and not counts[Trait.DECIMALS]):
             self.type = TEXT
@@ -64,17 +65,22 @@ class Signal:
         elif whole or (counts[Trait.LARGE] and not counts[Trait.FRACTION]):
             self.type = INTEGER
 
-    def choose_decimal(self, shown: set[str], usual: str | None) -> None:
-        """`shown` are the marks that the whole file proves, and `usual` the one of its kind."""
+    def choose_decimal(self, shown: set[str], separator: str) -> None:
+        """`shown` are the marks that the whole file proves."""
         own = {mark for mark, (sure, _) in _MARKS.items() if self.counts[sure]} or shown
+        # Files have semicolons because their numbers have commas.
+        usual = "," if separator == ";" else "."
         for mark, (_, doubt) in _MARKS.items():
-            if self.counts[doubt] and self.type != TEXT:
-                if len(own) > 1 or not (own or usual == mark):
-                    raise FileError(
-                        f'{self.examples[doubt]} in "{self.name}" may have decimals or thousands. '
-                        'Name the decimal mark with --decimal "." or --decimal ",".'
-                    )
-                self.decimal = next(iter(own), mark)
+            if not (count := self.counts[doubt]):
+                continue
+            # Three decimals throughout are a format. Beside 987, they are more likely thousands.
+            likely = mark == usual and (separator == "," or count == self.counts[Trait.NUMBER])
+            if len(own) > 1 or not (own or likely):
+                raise FileError(
+                    f'{self.examples[doubt]} in "{self.name}" may have decimals or thousands. '
+                    'Name the decimal mark with --decimal "." or --decimal ",".'
+                )
+            self.decimal = next(iter(own), mark)
 
     def check(self) -> None:
         if len(self.units) > 1 and self.type != TEXT:
@@ -93,7 +99,7 @@ class Signal:
         """Takes the type that the series has, if that changes no value."""
         clash = _CLASHES[stored] | (_MARKS[self.decimal][1] if stored == INTEGER else 0)
         if self.type == TEXT:
-            clash = Trait(0) if stored == TEXT else clash | Trait.WORD
+            clash = Trait(0) if stored == TEXT else clash | Trait.STATE
         for trait in clash:
             if self.counts[trait]:
                 way = ", or keep the cells as text with --text" * (stored == TEXT)
@@ -166,8 +172,11 @@ def _word(text: str) -> tuple[int, int]:
             return Trait.NO_VALUE, 0
         if words.may_be_no_value(text):
             return Trait.PERHAPS_NO_VALUE, 0
+        if words.tells_of_a_fault(text):
+            return Trait.WORD, 0
     code = Trait.CODE if any(map(str.isdigit, text[:100])) else 0
-    return Trait.WORD | code | (Trait.GOOD if text.lower() == "good" else 0), 0
+    good = Trait.GOOD if text.lower() in words.VERDICTS else 0
+    return Trait.WORD | Trait.STATE | code | good, 0
 
 
 def as_numbers(cells: Cells, type_: pb.ValueType, commas: Mask) -> tuple[NDArray[Any], Mask]:

@@ -15,6 +15,9 @@ from lineshaft._times import DAY, HOUR, LATEST, MINUTE, SECOND
 #: The length of each part that a column of numbers may add to a date.
 LENGTHS = {"hour": HOUR, "minute": MINUTE, "second": SECOND, "fraction": DAY}
 LENGTHS |= {"millisecond": 10**6, "microsecond": 1000}
+#: What each of them divides.
+WITHIN = {"hour": DAY, "minute": HOUR, "second": MINUTE, "millisecond": SECOND}
+WITHIN |= {"microsecond": SECOND}
 
 
 @dataclass(frozen=True)
@@ -150,8 +153,7 @@ class Reader:
             clock = moments.time_of_day(digits // 10_000, digits // 100 % 100, digits % 100)
             return np.where(digits >= 0, clock, NONE)
         part = _scaled(cells, LENGTHS[role])
-        most = {"minute": HOUR, "second": MINUTE, "millisecond": SECOND, "microsecond": SECOND}
-        part[(part != NONE) & ((part < 0) | (part > most.get(role, DAY)))] = WRONG
+        part[(part != NONE) & ((part < 0) | (part > WITHIN.get(role, DAY)))] = WRONG
         return np.where(cells.filled, part, 0) if role.endswith("second") else part
 
     def _carried(self, days: Ints, clock: Ints, dates: Cells | None) -> Ints:

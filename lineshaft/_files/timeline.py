@@ -109,6 +109,10 @@ class Course:
         earlier = self._steps.add(times, entries.tracks, usual, entries.quoted)
         self._pace(local[earlier != NONE], (earlier + local - times)[earlier != NONE])
 
+    @property
+    def is_unordered(self) -> bool:
+        return bool(self._steps.counts[0] and self._steps.counts[2])
+
     def _offsets(self, entries: Entries) -> Ints:
         found = np.stack([entries.times.offset] * 2)
         if (rows := found[0] == NONE).any():
@@ -151,7 +155,7 @@ class Course:
                 f"{self._steps.examples[1]} repeats the time before it ({same:,} rows do). Only "
                 "the last value is kept. If a column tells such rows apart, see --name-column."
             )
-        if back and forward:
+        if self.is_unordered:
             example = self._steps.examples[2 if newest_first else 0]
             notes["order"] = f"{example} is out of order ({min(back, forward):,} rows are)."
         if self.last > time.time_ns() + DAY:
@@ -188,6 +192,8 @@ class Timeline:
         self._courses = [Course(order) for order in self._reasons or Order]
         #: Until a date reads differently in them, the first course stands for all.
         self._example, self._dotted = "", False
+        #: Some dates leave no doubt by their form.
+        self._plain = False
         #: How the order was found, if it mattered.
         self.reason = ""
         self.notes: list[str] = []
@@ -196,6 +202,7 @@ class Timeline:
         if not len(entries.rows):
             return
         local = entries.times.local
+        self._plain = self._plain or bool((local == local[0]).all(axis=0).any())
         if not self._example and (differ := (local != local[0]).any(axis=0)).any():
             row = int((local[0] != local[1]).argmax() or differ.argmax())
             self._example = entries.quoted(row)
@@ -208,6 +215,12 @@ class Timeline:
     def settle(self) -> Course:
         course = self._chosen(self._courses if self._example else self._courses[:1])
         self.notes += course.settle()
+        if self._plain and self._example and course.is_unordered and self._options.order is None:
+            raise NoTimeError(
+                f"{self._example} stands among dates of another form, and the rows are out of "
+                "order: a spreadsheet may have swapped day and month in those. Export the file "
+                f"again, or confirm it with {course.order.flag}."
+            )
         return course
 
     def _chosen(self, courses: list[Course]) -> Course:

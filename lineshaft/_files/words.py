@@ -72,7 +72,7 @@ OWNERS = _set(
     "sensor sensorid meterid loggerid tag tagname tagpath"
 )
 VALUES = _set(
-    "value values val v y valuey varvalue tagvalue tagval itemvalue pointvalue datavalue "
+    "value values val valuey varvalue tagvalue tagval itemvalue pointvalue datavalue "
     "realvalue reading wert messwert valeur valor valore waarde wartosc hodnota значение "
     "値 值 数值 값"
 )
@@ -82,7 +82,7 @@ TYPED_VALUES = (
     *("numericvalue", "boolvalue", "booleanvalue", "value", "vvalue", "stringvalue", "textvalue"),
 )
 #: Beside a column of names, these hold the value where no other does.
-STATES = _set("state data result pv mean avg average")
+STATES = _set("state data result pv v mean avg average")
 #: Earlier words count for more.
 QUALITIES = (
     *("opcquality", "qualitydetail", "quality", "qualitycode", "tagquality", "dataquality"),
@@ -124,6 +124,10 @@ _PERHAPS_NO_VALUE = _set(
     "na nv none nil nat unknown invalid missing err timeout notconnect notconnected configure "
     "shutdown overrange underrange over under burnout overflow underflow outofrange ungültig"
 )
+#: Among numbers these are no text, however many they are.
+_FAULT = re.compile(r"err|fail|fault|fehl|stor|time.?out|lost|off.?line|range|over|under|^[<>]")
+#: Beside one of these, "Bad" is a verdict.
+VERDICTS = _set("good ok pass gut")
 UNIT = re.compile(
     r"%|‰|°[CF]?|℃|℉|deg ?[CF]?|[CFK]|%?r[Hh]|%RH|pp[mb]|rpm|psi[ag]?|mph|gpm|dBm?|min|h|[KMG]i?B|"
     r"[µμumckKMGh]?(?:W|Wh|V|A|Ah|VA|var|Hz|Pa|bar|g|t|m|s|l|L|J|N|Nm|Ω|Ohm|S|m[23²³])"
@@ -168,9 +172,12 @@ def month(word: str) -> int:
     return found[0] if len(found) == 1 else 0
 
 
+def is_weekday(word: str) -> bool:
+    return len(word) > 1 and any(day.startswith(fold(word)) for day in _WEEKDAYS)
+
+
 def adorns_a_date(word: str) -> bool:
-    word = fold(word)
-    return word in _WITHIN_DATES or (len(word) > 1 and any(d.startswith(word) for d in _WEEKDAYS))
+    return fold(word) in _WITHIN_DATES or is_weekday(word)
 
 
 def names_a_time(name: str) -> bool:
@@ -196,6 +203,10 @@ def is_no_value(text: str) -> bool:
 
 def may_be_no_value(text: str) -> bool:
     return key(text) in _PERHAPS_NO_VALUE or not key(text)
+
+
+def tells_of_a_fault(text: str) -> bool:
+    return bool(_FAULT.search(fold(text)))
 
 
 def unguarded(text: str) -> str:

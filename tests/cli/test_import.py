@@ -148,6 +148,7 @@ def test_dry_run_stores_nothing(load, plant, line):
         ("true", "0", [True, False]),
         ("1.5", "true", [1.5, 1.0]),
         ("A17", "0018", ["A17", "0018"]),
+        ("1.5", "Sensor error", [1.5, None]),
         ("Bad", "Running", [None, "Running"]),
         ("Running", "Bad", ["Running", None]),
         ("Running", "Unknown", ["Running", "Unknown"]),

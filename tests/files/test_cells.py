@@ -45,6 +45,9 @@ def typed(items):
         ),
         (["Bad", "Bad", "Comm Fail"], [None, None, None]),
         (["Running", "Error", "Shutdown", "I/O Timeout"], ["Running", "Error", "Shutdown", None]),
+        (["Sensor error", "Sensor error", "0"], [None, None, 0.0]),
+        (["<0.5", "<0.5", "0.7"], [None, None, 0.7]),
+        (["1E5", "2A7"], ["1E5", "2A7"]),
         (["Good", "Bad"], ["Good", "Bad"]),
         (["1001", "1002", "A17"], ["1001", "1002", "A17"]),
         (["192.168.1.10", "10.0.0.1"], ["192.168.1.10", "10.0.0.1"]),
@@ -60,7 +63,7 @@ def test_type_and_decimal_mark_may_show_only_at_the_end(column):
     assert column(*["Bad"] * 3000, "Running")[-2:] == [None, "Running"]
 
 
-@pytest.mark.parametrize(("cell", "separator"), [("1,234", "\t"), ("1.234", ";")])
+@pytest.mark.parametrize(("cell", "separator"), [("1,234", "\t"), ("1.234", ";"), ("1.234", "\t")])
 def test_mark_that_may_stand_for_thousands_is_refused(column, cell, separator):
     with pytest.raises(FileError, match=r"csv:3: .* in \"x\" may have decimals or .*--decimal"):
         column("12", cell, separator=separator)

@@ -135,6 +135,7 @@ def test_any_part_of_the_file_may_tell_day_from_month(table, name, cells, first)
         (["13/01/2025 10:00", "01/14/2025 10:00"], {}, "csv:3: .* no time if read day first"),
         (["13/01/2025 10:00"], {"order": Order.MONTH_FIRST}, "csv:2: .* by --month-first"),
         (["24/03/15 10:00", "24/03/17 10:00"], {}, "--day-first or --year-first"),
+        (["2025-11-01", "2025-12-01", "13/01/2025"], {}, "csv:4: .* swapped day and month"),
         ([NOON, "2025-02-30 10:00"], {}, "csv:3: '2025-02-30 10:00' is no time"),
         ([NOON, "2025-03-14 25:00"], {}, "csv:3: .* is no time"),
         ([NOON, "0001-01-01 00:00"], {}, "csv:3: .* is no time"),
