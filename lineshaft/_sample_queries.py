@@ -127,6 +127,5 @@ class SampleQueries:
                     for warning in answer.warnings:
                         _query.warn(warning)
                     if answer.HasField("samples"):
-                        yield Piece(
-                            Block.unpack(answer.samples), answer.state_json, answer.labels[:]
-                        )
+                        block = Block.unpack(answer.samples)
+                        yield Piece(block, answer.state_json, answer.labels[:], answer.sloped)

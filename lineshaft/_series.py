@@ -24,6 +24,7 @@ class Piece(NamedTuple):
     block: Block
     state_json: str
     labels: Sequence[str]
+    sloped: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from lineshaft import Plant, Series
     from lineshaft import v1 as pb
     from lineshaft._query import Options
+    from lineshaft._series import Piece
 
 #: The rows of each signal that a table on a terminal shows.
 _SCREEN_ROWS = 20
@@ -138,18 +139,18 @@ def history(
             if target.file and not drawn:
                 raise NotFoundError(f"no sample matches, so {out} was not written.")
             if target.file or not drawn:
-                output.tell(f"Wrote {out}." if drawn else "No sample matches.")
+                output.tell(f"Wrote {out}." if drawn else _nothing(requests[0]))
             return
         from lineshaft_cli.export import layouts
 
-        answers = (_pieces(plant, request) for request in requests)
+        answers = (_series(plant, request) for request in requests)
         if wide:
             count = target.write(layouts.wide(answers, requests[0], zone, quality))
         else:
             count = target.write(layouts.long(answers, requests[0], zone))
     sys.stdout.flush()
     if not count:
-        output.tell("No sample matches.")
+        output.tell(_nothing(requests[0]))
     elif target.file:
         output.tell(f"Wrote {count:,} row{'s' * (count > 1)} to {out}.")
     elif on_screen and count >= _SCREEN_ROWS:
@@ -159,8 +160,22 @@ def history(
         )
 
 
-def _pieces(plant: "Plant", request: "pb.ReadHistoryRequest") -> Iterator["Series"]:
+def _pieces(plant: "Plant", request: "pb.ReadHistoryRequest") -> Iterator["Piece"]:
     from lineshaft._blocking import iterate
+
+    return iterate(plant._twin._pieces([request]))
+
+
+def _series(plant: "Plant", request: "pb.ReadHistoryRequest") -> Iterator["Series"]:
     from lineshaft._series import Series
 
-    return (Series._unpack([piece]) for piece in iterate(plant._twin._pieces([request])))
+    return (Series._unpack([piece]) for piece in _pieces(plant, request))
+
+
+def _nothing(request: "pb.ReadHistoryRequest") -> str:
+    if request.HasField("start") and request.HasField("end") and request.start == request.end:
+        return (
+            "No sample matches, since the range has no length or lies in the future. "
+            "--to is exclusive; for a whole day or month, use --during."
+        )
+    return "No sample matches."

@@ -145,8 +145,11 @@ class History:
             yield None
 
     def _rows(self, source: Source, rows: Rows, label: str) -> Responses:
+        question = self._question
         for block in rows.blocks(source.path):
-            yield from _packed(block, [label] * (len(block) * self._question.labelled))
+            for response in _packed(block, [label] * (len(block) * question.labelled)):
+                response.sloped = question.rules(source.path).sloped
+                yield response
 
     def _tails(self, source: Source) -> Steps[list[tuple[Rows, str]]]:
         found, missing = [], self._question.last
@@ -200,7 +203,9 @@ class _States:
                 yield from _packed(block, labels, state)
 
 
-def _packed(block: Block, labels: Sequence[str], state: str = "") -> Responses:
+def _packed(
+    block: Block, labels: Sequence[str], state: str = ""
+) -> Iterator[pb.ReadHistoryResponse]:
     """In messages of about a megabyte."""
     step = BLOCK_BYTES // (_ROW_BYTES + max(map(len, labels), default=0))
     for start in range(0, len(block), step):

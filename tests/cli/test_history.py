@@ -30,7 +30,10 @@ ORDERS = ["--between", "order.started", "order.finished"]
 @pytest.fixture(scope="module")
 def works(tmp_path_factory):
     with Site(tmp_path_factory.mktemp("works")) as site:
-        site.up("timezone: Europe/Berlin\nshifts: {early: 06:00-14:00, night: 22:00-06:00}")
+        site.up(
+            "timezone: Europe/Berlin\nshifts: {early: 06:00-14:00, night: 22:00-06:00}\n"
+            "history: {ramp: {sloped: true}}"
+        )
         plant = site.connect()
         plant.publish("oven/heat", [T0, T0 + 150 * MINUTE], [10.0, 20.0])
         plant.publish("oven/mode", T0 + np.array([0, 45, 150]) * MINUTE, ["run", "=stop", None])
@@ -175,6 +178,19 @@ def test_plot_carries_a_value_in_and_gives_the_last_interval_its_width(run):
     assert re.search("10 ┤[\u2801-\u28ff]{20}", run("history", "oven/heat", *quiet).out)
     hourly = run("history", "oven/heat", "--every", "1h", "--plot").out
     assert re.search("20 ┤ +[\u2801-\u28ff]{10}", hourly)
+
+
+def test_plot_slopes_what_the_plant_file_calls_sloped(works, run):
+    works.plant.publish("ramp", [T0, T0 + HOUR], [0.0, 10.0])
+    plain, sloped, stepped = (
+        run("history", "ramp", "--plot", *flags).out for flags in ([], ["--sloped"], ["--stepped"])
+    )
+    assert plain == sloped != stepped
+
+
+def test_same_day_as_both_ends_points_to_during(run):
+    day = ["--from", "2026-03-09", "--to", "2026-03-09"]
+    assert "use --during" in run("history", "oven/heat", *day).err
 
 
 def test_events_by_type_time_text_and_field_in_pages(run):

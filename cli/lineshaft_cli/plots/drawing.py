@@ -7,7 +7,7 @@ from datetime import tzinfo
 
 from lineshaft import InvalidError, Series
 from lineshaft import v1 as pb
-from lineshaft._series import Key
+from lineshaft._series import Key, Piece
 from lineshaft._times import DAY, SECOND
 from lineshaft_cli.destinations import Destination
 from lineshaft_cli.export.layouts import has_no_data
@@ -21,7 +21,7 @@ _PICTURE_COLUMNS = 1500
 #: A plot without an end runs until now, unless its last sample is older than this.
 _RECENT = 31 * DAY
 
-Ask = Callable[[pb.ReadHistoryRequest], Iterable[Series]]
+Ask = Callable[[pb.ReadHistoryRequest], Iterable[Piece]]
 
 
 def draw(
@@ -34,16 +34,24 @@ def draw(
     aggregate = first.aggregate or "average" * bool(first.every)
     is_raw = not (aggregate or first.at)
     ranges = [(each.start, each.end) for request in requests for each in request.ranges]
+    sloped: set[Key] = set()
+
+    def series(request: pb.ReadHistoryRequest) -> Iterator[Series]:
+        for piece in ask(request):
+            found = Series._unpack([piece])
+            if piece.sloped:
+                sloped.add(found.key)
+            yield found
 
     def pieces() -> Iterator[Series]:
         for request in requests:
             if is_raw and not request.last:
                 request.points = request.points or _POINTS_A_COLUMN * columns
-                yield from _carried_in(ask, request)
-            yield from ask(request)
+                yield from _carried_in(series, request)
+            yield from series(request)
 
     traces = [
-        Trace.of(key, found, sloped=(first.rules.sloped and is_raw) or bool(first.at))
+        Trace.of(key, found, sloped=key in sloped or bool(first.at))
         for key, found in _collected(pieces()).items()
     ]
     times = [int(each.times[row]) for each in traces if len(each.times) for row in (0, -1)]
@@ -79,7 +87,9 @@ def _extent(request: pb.ReadHistoryRequest, times: Sequence[int], now: int) -> t
     return start, end
 
 
-def _carried_in(ask: Ask, request: pb.ReadHistoryRequest) -> Iterator[Series]:
+def _carried_in(
+    ask: Callable[[pb.ReadHistoryRequest], Iterable[Series]], request: pb.ReadHistoryRequest
+) -> Iterator[Series]:
     """A signal that seldom changes has a value at the start of a range, though no sample."""
     starts = [each.start for each in request.ranges] + [request.start] * request.HasField("start")
     if starts:
