@@ -4,6 +4,7 @@ import time
 from collections.abc import AsyncGenerator, Iterable, Mapping
 from contextlib import aclosing
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Any, TypedDict, Unpack
 
 from lineshaft import _json, _paths, _query, _times
@@ -25,7 +26,7 @@ class Filter(TypedDict, total=False):
     text: str
     where: Mapping[str, Any] | None
     during: str | None
-    tz: str | None
+    tz: str | tzinfo | None
     allow_stale: bool
 
 
@@ -88,7 +89,7 @@ class EventQueries:
         where: Mapping[str, Any] | None = None,
         key: str | Iterable[str] = (),
         during: str | None = None,
-        tz: str | None = None,
+        tz: str | tzinfo | None = None,
         allow_stale: bool = False,
     ) -> list[Span]:
         """The stretches from an event of the type `opens` to one of `closes`, such as batches.

@@ -34,7 +34,7 @@ class Options(TypedDict, total=False):
     at: Instant | Iterable[Instant]
     points: int
     last: int
-    tz: str | None
+    tz: str | tzinfo | None
     sloped: bool | None
     treat_uncertain_as_bad: bool | None
     percent_good: int | None
@@ -102,6 +102,10 @@ def requests(
         raise InvalidError('give one of a start and an end, "at" and "ranges", not several.')
     if every is not None and not isinstance(every, str):
         every = f"{_times.duration(every)}ns"
+    if not isinstance(aggregate, str | None):
+        raise InvalidError(
+            f'{shorten(aggregate)} is no aggregate. Give one name, such as "maximum".'
+        )
     given: Any = options
     common: dict[str, Any] = {
         "path": paths[0],
@@ -110,9 +114,9 @@ def requests(
         "end": window.end,
         "every": every,
         "aggregate": aggregate,
-        "timezone": options.get("tz"),
-        "last": count(options.get("last", 0), "last"),
-        "points": count(options.get("points", 0), "points"),
+        "timezone": str(options.get("tz") or ""),
+        "last": count(options.get("last") or 0, "last"),
+        "points": count(options.get("points") or 0, "points"),
         "allow_stale": options.get("allow_stale"),
         "at": () if at is None else _instants(at, local),
         "rules": {

@@ -46,8 +46,11 @@ def monotonic() -> int:
 
 
 def duration(value: Duration) -> int:
+    given: Any = value
     if isinstance(value, timedelta):
         length = value // timedelta(microseconds=1) * 1000
+    elif type(value).__name__ == "timedelta64":
+        length = int(given.astype("m8[ns]").astype("int64"))
     elif (
         isinstance(value, int | float | Real)
         and not isinstance(value, bool)
@@ -74,7 +77,8 @@ def describe(length: int) -> str:
     return f"{round(length / SECOND, 3):g}s"
 
 
-def zone(name: str) -> tzinfo:
+def zone(given: str | tzinfo) -> tzinfo:
+    name = str(given)
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):

@@ -58,7 +58,7 @@ async def find(store: Store, *given: str) -> dict[str, int]:
 def _missing(path: str, known: list[str]) -> str:
     parent = path.rpartition("/")[0] + "/"
     near = [each for each in known if each.startswith(parent)] or known
-    hint = suggest(path, near, 'See "lineshaft devices" for the signals.')
+    hint = suggest(path, near, 'For all that are stored, ask for "#" with --last 1.')
     if any(each.startswith(path + "/") for each in near):
         hint = f'For the signals below it, use "{path}/#".'
     elif "*" in path:

@@ -4,6 +4,7 @@ import asyncio
 import sys
 import time
 import tracemalloc
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -225,3 +226,20 @@ def test_one_type_may_mark_each_change_and_the_last_span_runs_until_now(spans, m
     monkeypatch.setattr(_event_queries, "MAX_PAIRED", 2)
     with pytest.raises(InvalidError, match="Choose a shorter range"):
         found()
+
+
+def test_query_takes_the_zones_and_durations_of_python_and_numpy(plant, line):
+    plant.publish(line, [T0 + HOUR], [1.0])
+    for every in np.timedelta64(1, "D"), np.timedelta64(DAY, "ns"):
+        series = plant.history(line, every=every, tz=ZoneInfo("Europe/Berlin"), last=None)
+        assert series.times.view(np.int64).tolist() == [T0]
+    assert not list(plant.events(line, during="2020", tz=plant.timezone))
+    with pytest.raises(InvalidError, match="Give one name"):
+        plant.history(line, aggregate=["min", "max"])
+
+
+def test_unknown_signal_points_to_a_list_that_has_those_without_a_device(plant, line):
+    plant.publish(line, [1], [1.0])
+    with pytest.raises(NotFoundError, match='"#" with --last 1'):
+        plant.history("qqqq")
+    assert line in plant.histories("#", last=1)
