@@ -35,7 +35,7 @@ app = group(
 def _simulate(
     context: typer.Context,
     replay: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A CSV recording. Else a sine wave.")
+        Path | None, typer.Option(metavar="FILE", help="A file as for import. Else a sine wave.")
     ] = None,
     port: Annotated[int | None, typer.Option(min=0, max=65535, help="0 picks a free one.")] = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",

@@ -135,7 +135,6 @@ class Question:
         return self._every.windows(*ranges[0][:2], self.last) if ranges else iter(())
 
 
-
 def _check_mixture(request: pb.ReadHistoryRequest) -> None:
     has_range = request.HasField("start") or request.HasField("end")
     if has_range + bool(request.ranges) + bool(request.at) > 1:

@@ -143,7 +143,8 @@ class Body:
             return f"{place}: has {count} cells, and the header {width}. {way} {_WAY_OUT}", True
         for value in layout.values if layout.stamps else ():
             stamp = layout.stamps[value.stamp]
-            text, title = stamp.text(rows, row), layout.header.columns[stamp.column].title
+            text = stamp.text(rows, row)
+            title = '", "'.join(layout.header.columns[i].title for i in stamp.parts.values())
             holds = any("".join(cells[c.index : c.index + 1]) for c in value.columns)
             if holds and not stamps.Reader(stamp).read(rows[row : row + 1]).timed[0]:
                 what = f"{shorten(text)} is no time" if text else "there is no time"

@@ -201,7 +201,10 @@ def _complete(stamp: Stamp, free: dict[int, Column], header: Header) -> None:
     local = stamps.Reader(stamp).read(header.sample).local.max(axis=0)
     daily = not stamp.start and not (local[local > WRONG] % DAY).any()
     named = [each for each in free.values() if each.is_named_as_time]
-    for column in beside() + named if daily else ():
+    # Beside dates that do not repeat, "Downtime" is a signal.
+    needed = len(np.unique(local)) < len(local)
+    near = [each for each in beside() if needed or not each.name or each in named]
+    for column in near + named if daily else ():
         clocks = moments.read(column.cells, stamp.zone, clocks=column.is_named_as_time)
         counted = column.is_named_as_time and len(column.numbers) and not _scale(column)
         if column.mostly((clocks.clock != NONE) & (~clocks.dated | (clocks.days.max(0) < -25_000))):

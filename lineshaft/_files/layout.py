@@ -282,10 +282,16 @@ def _is_grade(column: Column, lenient: bool = False, own: bool = False) -> bool:
     last = "".join(words.tokens(column.name)[-1:])
     named = column.key in words.QUALITIES or (own and last in words.QUALITIES)
     worded = all(quality.by_word(text) is not None for text in column.texts)
+    spoken = quality.is_named_in(column.texts)
     if lenient:
-        return named or ((own or column.key in words.STATUSES) and worded)
+        coded = len(column.numbers) > 0 and _is_whole(column)
+        return named or ((own or column.key in words.STATUSES) and (worded or spoken or coded))
     plain = {quality.code(text) for text in column.texts} <= {0, 1}
-    return named and column.key != "good" and (worded or (plain and (own or "valid" in last)))
+    return (
+        named
+        and column.key != "good"
+        and (worded or spoken or (plain and (own or "valid" in last)))
+    )
 
 
 def _is_detail(column: Column) -> bool:

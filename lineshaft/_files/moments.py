@@ -156,7 +156,7 @@ def _around(text: str, clock: re.Match[str]) -> _Form | None:
 
 
 def _dates(text: str) -> tuple[tuple[Span, Span | int, Span] | None, ...]:
-    if re.search(r"[^\w\s,./:#'()\[\]-]|^(#|//)", text):
+    if re.search(r"[^\w\s,./:#@'()\[\]-]|^(#|//)", text):
         return ()
     spans = [match.span() for match in re.finditer("0+", text)]
     sizes = [end - start for start, end in spans]
@@ -182,7 +182,9 @@ def _dates(text: str) -> tuple[tuple[Span, Span | int, Span] | None, ...]:
 
 def _days(shape: Shape, year: Span, month: Span | int, day: Span) -> Ints:
     months = month if isinstance(month, int) else shape.number(month)
-    return day_numbers(shape.number(year), months, shape.number(day))
+    years = shape.number(year)
+    years[(years < 100) & (year[1] - year[0] > 2)] = _LAST_YEAR + 1  # 0001 is not 2001
+    return day_numbers(years, months, shape.number(day))
 
 
 def _clock(shape: Shape, clock: re.Match[str], afternoon: bool | None) -> Ints:

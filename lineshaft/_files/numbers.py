@@ -17,7 +17,7 @@ EXACT = 2**53
 _NUMBER = re.compile(
     r"""(?:'|=")?(?P<open>\()?(?P<sign>[-+])?\ *(?P<body>0[0.,' ]*0|0[.,]?|[.,]0+)
     (?:[eE](?P<down>[-+])?(?P<power>0{1,3}))?(?P<minus>-)?(?(open)\))"?
-    (?:(?:\ |(?=[%°℃℉]))(?P<unit>[^0].{0,7}))?""",
+    (?:(?:\ |(?=[%°℃℉]|[^0]{2}))(?P<unit>[^0].{0,7}))?""",
     re.VERBOSE,
 )
 #: Groups of three, or of two and a last one of three as in India.

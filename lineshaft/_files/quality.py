@@ -16,7 +16,9 @@ MAX_QUALITIES = 1000
 
 _WORDS = {
     GOOD: re.compile(r"good.*|ok|g|gut|valid|gultig|true|wahr|bon|bonne|buen[oa]|normal|"),
-    UNCERTAIN: re.compile(r"uncertain.*|doubtful|questionable|suspect|unsicher|estimated|stale|s"),
+    UNCERTAIN: re.compile(
+        r"uncertain.*|doubtful|questionable|suspect|unsicher|estimated|substituted|stale|s"
+    ),
     BAD: re.compile(r"bad.*|schlecht|invalid|ungultig|false|falsch|nok|notok|error.*|[bdeu]"),
 }
 
@@ -25,7 +27,8 @@ def by_word(text: str) -> int | None:
     for status, pattern in _WORDS.items():
         if pattern.fullmatch(words.key(text)):
             return status
-    return BAD if words.is_no_value(text) or words.may_be_no_value(text) else None
+    tests = words.is_no_value, words.may_be_no_value, words.tells_of_a_fault
+    return BAD if any(test(text) for test in tests) else None
 
 
 def code(text: str) -> int | None:
@@ -37,8 +40,11 @@ def looks_like_one(texts: Sequence[str]) -> bool:
     """By words and codes that a signal would not have."""
     if "192" in texts:
         return all(code(text) is not None for text in texts)
-    sure = any(re.match("good|bad|uncertain", words.key(text)) for text in texts)
-    return sure and all(by_word(text) is not None for text in texts)
+    return is_named_in(texts) and all(by_word(text) is not None for text in texts)
+
+
+def is_named_in(texts: Sequence[str]) -> bool:
+    return any(re.match("good|bad|uncertain", text, re.IGNORECASE) for text in texts)
 
 
 class Qualities:

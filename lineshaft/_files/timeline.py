@@ -152,12 +152,12 @@ class Course:
                 notes.setdefault("once", f"{hour.example} {once} {_FIXED}")
         if same:
             notes["same"] = (
-                f"{self._steps.examples[1]} repeats the time before it ({same:,} rows do). Only "
+                f"{self._steps.examples[1]} repeats the time before it ({same:,} in all). Only "
                 "the last value is kept. If a column tells such rows apart, see --name-column."
             )
         if self.is_unordered:
             example = self._steps.examples[2 if newest_first else 0]
-            notes["order"] = f"{example} is out of order ({min(back, forward):,} rows are)."
+            notes["order"] = f"{example} is out of order ({min(back, forward):,} in all)."
         if self.last > time.time_ns() + DAY:
             notes["future"] = "some times lie in the future. Check the dates."
         return list(notes.values())

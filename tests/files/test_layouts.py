@@ -234,13 +234,15 @@ def test_columns_that_only_sound_like_times_and_qualities_are_signals(saved):
             [1, (1, "uncertain"), None],
         ),
         (["0x80", "0x4C", "0x18"], [1, (1, "uncertain"), None]),
+        (["Good", "Substituted", "Sensor Failure"], [1, (1, "uncertain"), None]),
         (["0", "0", "0"], [1, 1, 1]),
         (["100", "0", ""], [1, None, 1]),
     ],
 )
-def test_quality_codes_are_read_by_their_kind(saved, codes, expected):
+@pytest.mark.parametrize("name", ["quality", "Status"])
+def test_quality_codes_are_read_by_their_kind(saved, name, codes, expected):
     rows = "".join(f"2025-03-14 10:0{i},a,1,{code}\n" for i, code in enumerate(codes))
-    assert values(saved(f"time,tag,value,quality\n{rows}")) == {"a": expected}
+    assert values(saved(f"time,tag,value,{name}\n{rows}")) == {"a": expected}
 
 
 @pytest.mark.parametrize(
@@ -294,6 +296,12 @@ def test_doubt_is_refused_with_the_row_and_the_way_out(
     with pytest.raises(FileError, match=message):
         values(saved(text))
     assert values(saved(text), **way_out) == expected
+
+
+def test_duration_beside_a_date_is_no_time_of_day(saved):
+    assert samples(saved("Date,Downtime\n2025-03-14,01:30")) == {
+        "Downtime": [("2025-03-14 00:00:00", "01:30")]
+    }
 
 
 def test_columns_and_signals_can_be_left_out_or_named(saved):

@@ -43,6 +43,13 @@ def test_file_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
     assert found.offsets() == pytest.approx([0, 2], abs=1e-3)
 
 
+def test_long_file_plays_as_rows_in_which_each_signal_holds_its_value(tmp_path):
+    rows = "a,1741957510,3\na,1741957509,1\nb,1741957509,2\nb,1741957512,Bad\n"
+    found = read(tmp_path, f"tag,time,value\n{rows}")
+    assert np.array_equal(found.values, [[1, 2], [3, 2], [3, np.nan]], equal_nan=True)
+    assert found.offsets().tolist() == [0, 1, 3]
+
+
 def test_numbers_with_exponents_brackets_or_a_trailing_minus(tmp_path):
     found = read(tmp_path, "a,b\n2.65878E-02,(1.5)\n1e3,2.5-\n")
     assert found.values.tolist() == [[0.0265878, -1.5], [1000, -2.5]]
