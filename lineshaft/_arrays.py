@@ -20,6 +20,7 @@ from lineshaft._samples import (
     INTEGER,
     TEXT,
     Block,
+    PathLines,
     blank,
     checked,
     table_rows,
@@ -75,8 +76,8 @@ def _plain(
 
 
 @lru_cache(16)  # a publisher sends the same few tables again and again
-def _checked_paths(names: tuple[str, ...]) -> list[str]:
-    return list(map(_paths.path, names))
+def _checked_paths(names: tuple[str, ...]) -> PathLines:
+    return PathLines("\n".join(map(_paths.path, names)))
 
 
 def _table(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,34 @@ MAX_TEXT = 65_536
 #: About the size of one block on the wire.
 BLOCK_BYTES = 1 << 20
 _ROW_BYTES = 24
+
+
+class PathLines(Sequence[str]):
+    """Paths as one text, which most of those who pass a table on never need to split."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self._count = text, text.count("\n") + 1
+
+    @cached_property
+    def listed(self) -> list[str]:
+        return self.text.split("\n")
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.listed)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.listed[index]
+
+
+def lines(paths: Sequence[str]) -> str:
+    return paths.text if isinstance(paths, PathLines) else "\n".join(paths)
+
+
+def paths_of(message: pb.Samples) -> Sequence[str]:
+    return PathLines(table) if (table := message.table) else message.paths[:]
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,10 +107,11 @@ class Block:
             )
         except ValueError:
             raise InvalidError("an array of samples ends in the middle of a number.") from None
-        paths = message.paths[:]
-        if message.table:
-            if message.series or len(values) != len(paths) * len(times):
-                raise InvalidError("a table has a value for each path and time, and no series.")
+        if isinstance(paths := paths_of(message), PathLines):
+            if message.series or message.paths or len(values) != len(paths) * len(times):
+                raise InvalidError(
+                    'a table has a value for each path and time, and no "paths" or "series".'
+                )
             series, times = table_rows(len(paths), times)
         if not len(times) == len(series) == len(status) == len(values):
             raise InvalidError("the arrays of a block of samples differ in length.")
@@ -93,8 +123,8 @@ class Block:
         is_text, shared = self.type == TEXT, self._shared_times()
         return pb.Samples(
             type=self.type,
-            paths=self.paths,
-            table=shared is not None,
+            paths=self.paths if shared is None else (),
+            table="" if shared is None else lines(self.paths),
             series=_bytes(self.series, "<u4") if shared is None and len(self.paths) > 1 else b"",
             times=_bytes(self.times if shared is None else shared, "<i8"),
             values=b"" if is_text else _bytes(self.values, DTYPES[self.type]),
@@ -115,6 +145,7 @@ class Block:
         series, paths = self.series[rows], self.paths
         if len(paths) > 1:
             used, inverse = np.unique(series, return_inverse=True)
+            paths = paths.listed if isinstance(paths, PathLines) else paths
             series, paths = inverse.astype(np.uint32), [paths[i] for i in used.tolist()]
         times, values, status = self.times[rows], self.values[rows], self.status[rows]
         return replace(self, paths=paths, series=series, times=times, values=values, status=status)
@@ -127,7 +158,7 @@ class Block:
         """Pieces that each fit in a message, in order."""
         room = BLOCK_BYTES - len(self) * _ROW_BYTES
         surely = len(self.paths) * _paths.MAX_PATH <= room
-        if self.type != TEXT and (surely or sum(map(len, self.paths)) <= room):
+        if self.type != TEXT and (surely or len(lines(self.paths)) <= room):
             yield self
             return
         names = np.fromiter(map(len, self.paths), np.int64, len(self.paths))

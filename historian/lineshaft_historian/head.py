@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lineshaft import v1 as pb
-from lineshaft._samples import Block
+from lineshaft._samples import Block, PathLines
 from lineshaft_historian import codec
 from lineshaft_historian.rows import COLUMNS, Rows
 
@@ -32,6 +32,7 @@ class Batch:
         )
         (bare := pb.Samples()).CopyFrom(samples)
         bare.ClearField("paths")
+        bare.table = "-" * isinstance(block.paths, PathLines)
         message = bare.SerializeToString()
         self._stored += _PART.pack(len(ids), len(message)), ids.astype("<u4").tobytes(), message
 
@@ -45,8 +46,11 @@ class Batch:
             count, length = _PART.unpack_from(body, at)
             ids = np.frombuffer(body, "<u4", count, at + _PART.size)
             at += _PART.size + ids.nbytes + length
-            samples = pb.Samples(paths=[""] * count)
-            samples.MergeFromString(body[at - length : at])
+            samples = pb.Samples.FromString(body[at - length : at])
+            if samples.table:
+                samples.table = "\n".join("-" * count)
+            else:
+                samples.paths.extend("-" * count)
             batch.add(samples, lambda _, ids=ids: ids)  # type: ignore[misc]
         return batch
 

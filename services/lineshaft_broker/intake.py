@@ -156,7 +156,7 @@ class Intake:
             return [block]
         known = ChainMap(changed, self._types)
         paths = [path if path in known else _paths.path(path) for path in block.paths]
-        if paths != block.paths:
+        if paths != list(block.paths):
             block = replace(block, paths=paths)
         if block.type == _samples.ERASED:
             return [block]

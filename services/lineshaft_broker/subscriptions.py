@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from lineshaft import _paths
 from lineshaft import v1 as pb
-from lineshaft._samples import Block
+from lineshaft._samples import Block, paths_of
 from lineshaft_broker.log import PAGE_BYTES, Kind, Log
 
 #: Even a subscriber that gets nothing hears this often how far the log has come.
@@ -69,7 +69,7 @@ class Subscription:
         samples = [
             message if all(wanted) else Block.unpack(message).where(wanted).pack()
             for message in entry.samples
-            if any(wanted := list(map(self._wants_signal, message.paths)))
+            if any(wanted := list(map(self._wants_signal, paths_of(message))))
         ]
         if not samples:
             return None

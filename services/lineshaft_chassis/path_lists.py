@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 
+from lineshaft import _samples
+
 T = TypeVar("T")
 
 #: Shorter lists are quicker to look up path by path.
@@ -23,8 +25,8 @@ class PathLists(Generic[T]):
     def get(self, paths: Sequence[str]) -> T | None:
         if len(paths) < _SHORTEST:
             return self._look_up(paths)
-        # No known path holds a NUL, so no other list of this length gives the same text.
-        key = len(paths), "\0".join(paths)
+        # No known path holds a line feed, so no other list of this length gives the same text.
+        key = len(paths), _samples.lines(paths)
         if (found := self._known.get(key)) is None and (found := self._look_up(paths)) is not None:
             if self._size > _MAX_CHARACTERS:
                 self.clear()

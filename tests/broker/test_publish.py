@@ -91,10 +91,12 @@ def test_two_first_publishers_cannot_give_one_series_two_types(shared, line):
         {"times": bytes(7)},
         {"values": bytes(16)},
         {"series": b"\1\0\0\0"},
-        {"table": True, "paths": ["a", "b"]},
-        {"table": True, "series": bytes(4)},
-        {"table": True, "status": bytes(8)},
-        {"type": pb.VALUE_TYPE_TEXT, "table": True, "paths": ["a"] * 1025}
+        {"table": "a\nb", "paths": []},
+        {"table": "a"},
+        {"table": "a", "paths": [], "series": bytes(4)},
+        {"table": "a", "paths": [], "status": bytes(8)},
+        {"table": "a\n", "paths": [], "values": bytes(16)},
+        {"type": pb.VALUE_TYPE_TEXT, "table": "\n".join("a" * 1025), "paths": []}
         | {"times": bytes(8 * 1024), "texts": [""] * 1025 * 1024},
         {"paths": ["a//b"]},
         {"paths": []},

@@ -102,7 +102,7 @@ def test_table_of_arrays_travels_with_its_times_once_and_equals_one_of_lists(dty
     [fast] = _arrays.blocks(times, {"a": table[0], "b": table[1]})
     [slow] = _arrays.blocks(times, {"a": table[0].tolist(), "b": table[1].tolist()})
     assert (message := fast.pack()) == slow.pack()
-    assert (message.table, message.times) == (True, times.tobytes())
+    assert (message.table, message.times) == ("a\nb", times.tobytes())
     assert [(s.path, s.time_ns, s.value) for s in Block.unpack(message).samples()] == [
         (path, time, table[row, time]) for row, path in enumerate("ab") for time in range(3)
     ]
