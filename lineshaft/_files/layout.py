@@ -284,7 +284,7 @@ def _is_grade(column: Column, lenient: bool = False, own: bool = False) -> bool:
     worded = all(quality.by_word(text) is not None for text in column.texts)
     spoken = quality.is_named_in(column.texts)
     if lenient:
-        coded = len(column.numbers) > 0 and _is_whole(column)
+        coded = all(quality.code(text) is not None for text in column.texts)
         return named or ((own or column.key in words.STATUSES) and (worded or spoken or coded))
     plain = {quality.code(text) for text in column.texts} <= {0, 1}
     return (

@@ -19,7 +19,7 @@ _WORDS = {
     UNCERTAIN: re.compile(
         r"uncertain.*|doubtful|questionable|suspect|unsicher|estimated|substituted|stale|s"
     ),
-    BAD: re.compile(r"bad.*|schlecht|invalid|ungultig|false|falsch|nok|notok|error.*|[bdeu]"),
+    BAD: re.compile(r"bad.*|schlecht|invalid|ungultig|false|falsch|error.*|[bdeu]"),
 }
 
 

@@ -157,7 +157,10 @@ class Course:
             )
         if self.is_unordered:
             example = self._steps.examples[2 if newest_first else 0]
-            notes["order"] = f"{example} is out of order ({min(back, forward):,} in all)."
+            notes["order"] = (
+                f"{example} is out of order ({min(back, forward):,} in all). If the rows belong "
+                "to several machines, see --name-column."
+            )
         if self.last > time.time_ns() + DAY:
             notes["future"] = "some times lie in the future. Check the dates."
         return list(notes.values())

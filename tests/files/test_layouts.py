@@ -298,6 +298,11 @@ def test_doubt_is_refused_with_the_row_and_the_way_out(
     assert values(saved(text), **way_out) == expected
 
 
+def test_verdict_on_a_product_spoils_no_measurement(saved):
+    found = values(saved(f"time,length,Quality\n{T1},5.1,OK\n{T2},5.9,NOK"))
+    assert found == {"length": [5.1, 5.9], "Quality": ["OK", "NOK"]}
+
+
 def test_duration_beside_a_date_is_no_time_of_day(saved):
     assert samples(saved("Date,Downtime\n2025-03-14,01:30")) == {
         "Downtime": [("2025-03-14 00:00:00", "01:30")]
