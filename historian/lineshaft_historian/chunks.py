@@ -86,10 +86,11 @@ class Chunk(NamedTuple):
         return list(filter(self.holds, range(self.owner, self.owner + GROUP)))
 
     def stand_in(self) -> Rows:
-        """For a damaged chunk: a bad sample where it began, so that no value is carried into it."""
-        count = len(ids := self.series)
+        """For a damaged chunk: a bad sample at each end, for the intervals that it reaches into."""
+        series, ends = self.series, np.unique([self.first, self.last])
+        count = len(times := np.tile(ends, len(series)))
         status = np.full(count, _status.BAD_DATA_LOST, np.uint32)
-        return Rows.of(ids, FLOAT, np.full(count, self.first), blank(FLOAT, count), status)
+        return Rows.of(np.repeat(series, len(ends)), FLOAT, times, blank(FLOAT, count), status)
 
 
 def of_series(
@@ -130,6 +131,7 @@ def read(connection: sa.Connection, chunks: Sequence[Chunk], damaged: list[Chunk
     found, data = [], fetch(connection, [key for chunk in chunks for key in chunk.blobs])
     # Decoded in place, since joining them would take as long as decoding them.
     room, used = np.empty((2, sum(chunk.samples for chunk in chunks)), np.int64), 0
+    sound = True
     for chunk in chunks:
         try:
             whole = b"".join(data.get(key, b"") for key in chunk.blobs)
@@ -137,12 +139,11 @@ def read(connection: sa.Connection, chunks: Sequence[Chunk], damaged: list[Chunk
             if not 0 <= int(rows.series[0]) - chunk.owner < GROUP:
                 raise codec.DamagedError
         except codec.DamagedError:
-            rows = chunk.stand_in()
-            room[:, used : used + len(rows)] = rows.times, rows.words
+            rows, sound = chunk.stand_in(), False
             damaged.append(chunk)
         found.append(rows)
-        used += len(rows)
-    return Rows.join(found, room[:, :used])
+        used += chunk.samples
+    return Rows.join(found, room if sound else None)
 
 
 def fetch(connection: sa.Connection, keys: Sequence[int], query: Any = _DATA) -> dict[int, bytes]:

@@ -38,6 +38,6 @@ def describe(chunk: Chunk, ids: Mapping[str, int]) -> dict[str, object]:
 def warning(series: int, chunk: Chunk, ids: Mapping[str, int]) -> str:
     return (
         f"{''.join(paths([series], ids))}: the samples from {_times.iso(chunk.first)} to "
-        f"{_times.iso(chunk.last)} are damaged on disk, and read as one bad sample. "
+        f"{_times.iso(chunk.last)} are damaged on disk, and read as bad. "
         'See "lineshaft verify".'
     )

@@ -26,12 +26,11 @@ _SMALL_CHUNKS = 16
 
 
 def by_group(rows: Rows) -> Iterator[Rows]:
-    """The rows of each group, in their order."""
-    groups = rows.series // GROUP
+    """The rows of each group, by series and otherwise in their order."""
     # numpy sorts 16-bit keys in linear time.
-    keys = groups.astype(np.uint16) if groups.max(initial=0) < 2**16 else groups
+    keys = rows.series.astype(np.uint16) if rows.series.max(initial=0) < 2**16 else rows.series
     order = np.argsort(keys, kind="stable")
-    return (rows[order[stretch]] for stretch in runs(keys[order]))
+    return (rows[order[stretch]] for stretch in runs(keys[order] // GROUP))
 
 
 def plan(groups: Iterator[Rows], connection: sa.Connection) -> Rewrite | None:

@@ -86,8 +86,14 @@ def test_damaged_chunk_is_reported_and_costs_only_its_own_range(site, file, whol
     with pytest.warns(lineshaft.HistoryWarning, match="damaged"):
         series = plant.history("a")
     good = series.quality == "good"
-    assert series.times[~good].astype(np.int64).tolist() == [first]
+    assert series.times[~good].astype(np.int64).tolist() == [first, last]
     assert np.array_equal(series.values[good], VALUES[~lost])
+    with pytest.warns(lineshaft.HistoryWarning):
+        hours = plant.history("a", every="1h")
+    starts = hours.times.astype(np.int64)
+    assert np.array_equal(
+        hours.quality != "good", (starts <= last) & (first < starts + _times.HOUR)
+    )
     assert np.array_equal(plant.history("b").values, VALUES)
     assert "damaged on disk" in site.cli("history", "a", "--every", "1d").stderr
 
