@@ -44,6 +44,8 @@ class Body:
         #: The rows that were no data, and the first few of them.
         self.skipped, self.examples = 0, list[str]()
         self.count, self.done = 0, 0.0
+        #: The fewest cells that a row of data has had.
+        self._shortest = len(layout.header.columns)
         #: Why the rows since the last data cannot be followed by more, and how many they are.
         self._objection, self._doubtful = "", 0
 
@@ -79,6 +81,15 @@ class Body:
             wrong |= cells.filled.any(axis=0) & ~rows.column(column.index).filled
         has_time = np.asarray(timed.any(axis=0))
         keep = has_time & ~wrong
+        ended = rows.lines != rows.open_line
+        self._shortest = int(rows.counts[keep & ended].min(initial=self._shortest))
+        cut = keep & ~ended & (rows.counts < self._shortest) & (self.count + keep.sum() > 1)
+        if cut.any() and not self._lenient:
+            raise FileError(
+                f"{rows.place(-1)}: seems cut off, since it has no line end and fewer cells than "
+                f"the rows above. {_WAY_OUT}"
+            )
+        keep &= ~cut
         self._judge(rows, keep, has_time, overlong)
         present = cells.filled
         for index, value in enumerate(layout.values):

@@ -155,6 +155,8 @@ class Rows:
     lines: Ints
     #: The file, and perhaps the sheet.
     source: str
+    #: The file's last line, if it has no line end.
+    open_line: int | None = None
 
     @classmethod
     def of(cls, rows: Sequence[tuple[int, Sequence[str]]], source: str) -> Self:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from datetime import tzinfo
+from dataclasses import replace
+from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -37,12 +38,18 @@ def find(header: Header, columns: Sequence[Column], options: Options) -> list[St
     found = [*_in_parts(free), *_dated(free, bool(chosen))]
     if not found:
         found = [_undated(header, list(free.values()), bool(chosen), options)]
+        if "date" not in found[0].parts:  # each signal may have such a column
+            ((role, first),) = found[0].parts.items()
+            same = [c for c in free.values() if _is_twin(c, free[first])]
+            found += [replace(found[0], parts={role: column.index}) for column in same]
     for stamp in found:
         _complete(stamp, free, header)
         labels = [label for i in stamp.parts.values() for label in header.columns[i].labels]
-        said = (moments.offset_in(label, options.zone) for label in labels)
+        # Beside the name of a zone, an offset is only that of the day of the export.
+        named = _zone_in(" ".join(labels))
+        said = (moments.offset_in(label, options.zone) for label in labels if not named)
         stamp.offset = next((offset for offset in said if offset is not None), None)
-        stamp.zone = options.zone
+        stamp.zone = named or options.zone
         for text in labels, [cell for row in header.titles for cell in row]:
             stated = [o for o, p in _PATTERNS.items() if re.search(p, "\n".join(text), re.I)]
             if len(stated) == 1 and not stamp.orders:
@@ -84,12 +91,22 @@ def repeats(column: Column, stamp: Stamp, header: Header) -> bool:
 
 
 def stated_zone(header: Header) -> tzinfo | None:
-    """From a title such as `Time zone: Europe/Berlin`."""
+    """From a title such as `Time zone: Europe/Berlin` or `Time zone, UTC+0100`."""
     for cells in header.titles:
-        match = re.search(r"(?i:time ?zone|zeitzone)\W+(\w+/[\w/+-]+|UTC\W*$)", " ".join(cells))
-        if match and (name := match[1].strip()) in available_timezones():
-            return ZoneInfo(name)
+        if match := re.search(r"(?i:time ?zone|zeitzone)[\s:=]+(\S+)\s*(.*)", " ".join(cells)):
+            if zone := _zone_in(match[1]):
+                return zone
+            # A place after the offset, as Windows names its zones, may have daylight saving.
+            said = match[1] + match[2]
+            offset = moments.offset_in(said, UTC)
+            if offset is not None and re.fullmatch(r"(UTC|GMT)?([-+][\d:]+)?\W*", said):
+                return timezone(timedelta(seconds=offset // SECOND))
     return None
+
+
+def _zone_in(text: str) -> tzinfo | None:
+    names = re.findall(r"\b(?:A[a-z]{3,9}|Europe|Pacific|Indian|Etc|US)/[\w/+-]+", text)
+    return next((ZoneInfo(name) for name in names if name in available_timezones()), None)
 
 
 def _quoted(header: Header, column: Column) -> str:
@@ -136,8 +153,8 @@ def _undated(header: Header, columns: list[Column], chosen: bool, options: Optio
     named = [each for each in columns if chosen or each.is_named_as_time]
     for column in [*named, *columns[:1]]:
         if column.mostly(column.moments.found):
-            start = _start(header, column, options)
-            return Stamp({"clock": column.index}, start=start)
+            text, start = _start(header, column, options)
+            return Stamp({"clock": column.index}, start=start, start_text=text)
     for column in columns[:2]:
         steps = np.diff(column.numbers)
         scale = _scale(column) if (steps >= 0).all() or (steps <= 0).all() else None
@@ -149,8 +166,9 @@ def _undated(header: Header, columns: list[Column], chosen: bool, options: Optio
             unit = next((_UNITS[word] for word in said if word in _UNITS), SECOND)
             if column.numbers.max() * unit > 3650 * DAY:
                 break
-            start = stamps.fixed(_start(header, column, options), options.zone, options.order)
-            return Stamp({"elapsed": column.index}, start=start, unit=unit)
+            text, start = _start(header, column, options)
+            start = stamps.fixed(start, options.zone, options.order)
+            return Stamp({"elapsed": column.index}, start=start, start_text=text, unit=unit)
     for column in named[:1]:
         raise NoTimeError(
             f"{_quoted(header, column)} is "
@@ -159,28 +177,32 @@ def _undated(header: Header, columns: list[Column], chosen: bool, options: Optio
     raise NoTimeError(f"{header.source}: has no time column. Name it with --time-column.")
 
 
-def _start(header: Header, column: Column, options: Options) -> Moments:
+def _is_twin(column: Column, first: Column) -> bool:
+    return column is not first and first.is_named_as_time and column.labels == first.labels
+
+
+def _start(header: Header, column: Column, options: Options) -> tuple[str, Moments]:
     if options.start or options.relative:
         start = moments.read(Cells.of([options.start or "2000-01-01"]), options.zone)
         if start.days.max() <= WRONG:
             raise InvalidError(
                 f'--start {shorten(options.start)} is no time like "2026-03-09 10:14".'
             )
-        return start
+        return options.start or "", start
     dates, clocks = [], []
     for cells in header.titles:
         label, _, rest = " ".join(cells[:1]).partition(": ")
-        if _NOT_THE_START.search(words.fold(label)):
+        if _NOT_THE_START.search(folded := words.fold(label)) and not folded.startswith("start"):
             continue
-        if words.mentions_time(label) or re.search("start|begin|trigger", words.fold(label)):
-            texts = [text for text in (rest, *cells[1:3]) if text][:2]
+        if words.mentions_time(label) or re.search("start|begin|trigger", folded):
+            texts = [text for text in (rest, *cells[1:4]) if text]
             found = moments.read(Cells.of(texts), options.zone)
             dates += [texts[i] for i in np.flatnonzero(found.dated)[:1]]
             clocks += [texts[i] for i in np.flatnonzero(found.found & ~found.dated)[:1]]
     for text in [f"{date} {clock}" for date in dates[-1:] for clock in clocks[-1:]] + dates[-1:]:
         start = moments.read(Cells.of([text]), options.zone)
         if start.dated[0] and (start.clock[0] != NONE or not len(column.numbers)):
-            return start
+            return text, start
     raise NoTimeError(
         f"{_quoted(header, column)} has no "
         'date, and no title says when the file starts. Say it with --start "2026-03-09 10:14".'
@@ -216,6 +238,11 @@ def _complete(stamp: Stamp, free: dict[int, Column], header: Header) -> None:
                     "the column out with --ignore."
                 )
             take("fraction" if column.numbers.max() <= 1 else "digits", column)
+        elif needed and column.is_named_as_time and _is_unread(column):
+            raise FileError(
+                f"{_quoted(header, column)} is no time of day. Write it like 10:14, or leave "
+                "the column out with --ignore."
+            )
         else:
             continue
         daily = False
@@ -234,6 +261,11 @@ def _complete(stamp: Stamp, free: dict[int, Column], header: Header) -> None:
             spelt = all(re.search("[:a-zA-Z]|[-+]0", text) for text in column.texts)
             if spelt and None not in (moments.offset_in(t, stamp.zone) for t in column.texts):
                 take("offset", column)
+
+
+def _is_unread(column: Column) -> bool:
+    known = len(column.numbers) or column.mostly(column.moments.found)
+    return not known and any(re.search(r"\d:\d", text) for text in column.texts)
 
 
 def _is_part(column: Column, role: str) -> bool:

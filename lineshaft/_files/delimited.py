@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC
 from typing import BinaryIO
 
@@ -34,6 +35,7 @@ class Delimited:
         # A logger may add to the file between the two readings.
         self._size, self._checksums = stream.seek(0, io.SEEK_END), dict[int, int]()
         self.done = 0.0
+        self._open_line: int | None = None
         self._encoding, guessed = (options.encoding or "", False)
         if not self._encoding:
             self._encoding, guessed = code_pages.detect(self._blocks())
@@ -61,7 +63,7 @@ class Delimited:
             if (rows := _split(block, self.separator, line, self.name)) is None:
                 rows, rest = self._parsed(block.decode(), line)
             line += block.count(b"\n") - rest.count(b"\n")
-            yield rows
+            yield replace(rows, open_line=self._open_line)
         if rest:
             raise self._unclosed(line)
 
@@ -94,7 +96,9 @@ class Delimited:
                     f"{self._encoding}. Name the file's encoding with --encoding."
                 ) from None
             if not block:  # Ctrl-Z, or the room that a logger has set aside
-                text = text.rstrip("\0\x1a") + "\n"
+                text = text.rstrip("\0\x1a")
+                self._open_line = line if text and "\r" not in text else None
+                text += "\n"
             end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
             lines, rest = text[:end].replace("\ufeff", ""), text[end:]
             if "\r" in lines:

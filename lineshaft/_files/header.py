@@ -77,6 +77,8 @@ class Header:
     first_line: int
     columns: list[Column]
     sample: Rows
+    #: How many of a column's labels stand above its name.
+    above: int
 
     def find(self, word: str) -> list[Column]:
         """The columns that a user means by a name or a number."""
@@ -91,8 +93,13 @@ class Header:
         return found
 
 
-def read(batches: Iterable[Rows], source: str, line: int | None, ragged: bool) -> Header:
-    """`line` is that of the names, if known. `ragged` rows leave out their last empty cells."""
+def read(
+    batches: Iterable[Rows], source: str, line: int | None, ragged: bool, spaced: bool = False
+) -> Header:
+    """`line` is that of the names, if known.
+
+    `ragged` rows leave out their last empty cells, and `spaced` ones all of them.
+    """
     rows = _head(batches)
     if line is not None and line not in dict(rows):
         raise EmptyError(f"{source}:{line}: is empty or too far down, so it cannot be the header.")
@@ -118,13 +125,15 @@ def read(batches: Iterable[Rows], source: str, line: int | None, ragged: bool) -
         first -= 1
     block = [row for row in block if row[0] < rows[first][0]]
     width = len(names[1]) if names and not ragged else max(len(c) for _, c in [*data, *block])
+    block = [row for row in block if not spaced or row == names or len(row[1]) == width]
     if width > MAX_COLUMNS:
         raise FileError(f"{source}: has more than the limit of {MAX_COLUMNS:,} columns.")
     sample = Rows.of(data, source)
 
     columns = _columns(names, block, width, sample, fixed=line is not None)
     titles = [cells for _, cells in rows[:first]]
-    return Header(source, titles, names[0] if names else None, rows[first][0], columns, sample)
+    line, above = (names[0], block.index(names)) if names and names in block else (line, 0)
+    return Header(source, titles, line, rows[first][0], columns, sample, above)
 
 
 def _columns(

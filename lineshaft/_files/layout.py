@@ -92,6 +92,9 @@ class Layout:
         self._take([header.columns[i] for stamp in found for i in stamp.parts.values()])
         again = [c for c in self._free.values() if clocks.repeats(c, found[0], header)]
         self._leave(again, "the time again")
+        ends = [c for c in self._free.values() if words.names_an_end(c.name)]
+        ends = [c for c in ends if c.index not in self._forced and c.mostly(c.moments.found)]
+        self._leave(ends, "another time")
         return found
 
     def _are_several(self, found: list[Stamp]) -> bool:
@@ -236,6 +239,8 @@ class Layout:
             list(itertools.accumulate(row, lambda left, cell: cell or left))
             for row in zip(*(column.labels for column in columns), strict=True)
         ]
+        if grouped := self._grouped(values, rows):
+            return grouped
         labels = {
             column.index: row[column.index]
             for name, same in twins.items()
@@ -254,6 +259,21 @@ class Layout:
                 above = stamp.name if paired and not words.names_a_time(stamp.name) else ""
             found.append((above if bare else above and f"{above}/{name}") or column.title)
         return found
+
+    def _grouped(self, values: Sequence[Value], rows: list[list[str]]) -> list[str]:
+        """Where the names are those of groups, and a row below them tells the members apart."""
+        columns, above = [value.columns[0] for value in values], self.header.above
+        columns = [column for column in columns if len(self.stamps) == 1 and rows]
+        groups = [rows[above][column.index] for column in columns]
+        if len(set(groups)) == len(groups) or not all(groups):
+            return []
+        for row in range(above + 1, len(rows)):
+            own = [column.labels[row] for column in columns]
+            names = [f"{group}/{name}" for group, name in zip(groups, own, strict=True)]
+            worded = 2 * sum(map(words.is_unit, own)) < len(own)
+            if all(own) and worded and len(set(names)) == len(names):
+                return names
+        return []
 
 
 def _stem(name: str) -> str:

@@ -31,7 +31,15 @@ _CLOCKS = (
     re.compile(r"(?<= )(00?)(?= ?[ap]m)(x)?(x)?(x)?"),
 )
 _DOTTED_CLOCK = re.compile(r"^(00?)\.(00)(?:\.(00)(?:[.,](0+))?)?(?!0)")
-_HALF = re.compile(r"(?<![a-z])(?:(a\.? ?m\b\.?|午前|上午|오전)|p\.? ?m\b\.?|午後|下午|오후)")
+_HALF = re.compile(
+    r"(?<![a-z])(?:((?:a\.? ?m|vorm|dop|fm|π\.?μ)\b\.?|(?<=  )a$|午前|上午|오전)"
+    r"|(?:p\.? ?m|nachm|odp|em|μ\.?μ)\b\.?|(?<=  )p$|午後|下午|오후)"
+)
+#: The end of an interval. A dash without spaces may also start an offset.
+_UNTIL = re.compile(
+    r"(?: ?[ap]m)?(?P<end>(?: - | ?[~〜] ?| to | bis |(?P<tight>-))"
+    r"(?:0+[-./]00?[-./]0+[ t])?00?:00(?::00)?(?: ?[ap]m)?)(?: \(?[a-z]{3,4}\)?)?$"
+)
 _OFFSET = re.compile(
     r" *(?:utc|gmt)? ?([-+])(00?)(?::?(00))?(?::(00))?(?: [a-z]{3,5}| ?\(.*\)| ?\[.*\])? *$"
 )
@@ -92,7 +100,10 @@ def read(cells: Cells, zone: tzinfo, clocks: bool = False) -> Moments:
             hours, minutes, seconds = (shape.number(form.offset.span(i)) for i in (2, 3, 4))
             size = hours * HOUR + minutes * MINUTE + seconds * SECOND
             signed = -size if form.offset[1] == "-" else size
-            found.offset[shape.rows] = np.where((hours < 16) & (minutes < 60), signed, WRONG)
+            known = (hours < 16) & (minutes < 60)
+            if form.offset[1] == "-":  # any other is the end of an interval
+                known &= (hours < 13) & ((minutes == 0) | (hours > 1) | (seconds > 0))
+            found.offset[shape.rows] = np.where(known, signed, WRONG)
     return found
 
 
@@ -105,6 +116,12 @@ def offset_in(text: str, zone: tzinfo) -> int | None:
         return (-size if match[1] == "-" else size) if hours < 16 and minutes < 60 else None
     universal = {"utc", "gmt", "z"} & {*words.tokens(text)}
     return 0 if universal else _named_offset(text.lower(), zone) if text.lower() in _ZONES else None
+
+
+def unknown_zone(text: str, zone: tzinfo) -> str:
+    """The abbreviation after a time, if it does not tell the offset."""
+    named = _ZONE_NAME.search(text.lower())
+    return named[1].upper() if named and named[1] and _named_offset(named[1], zone) == WRONG else ""
 
 
 def day_numbers(year: Any, month: Any, day: Any) -> Ints:
@@ -139,6 +156,9 @@ def _around(text: str, clock: re.Match[str]) -> _Form | None:
     def without(part: re.Match[str]) -> str:
         return text[: part.start()] + " " * len(part[0]) + text[part.end() :]
 
+    until = _UNTIL.match(text, clock.end())
+    if until and not (until["tight"] and (clock[3] or text.startswith("0000-"))):
+        text = text[: until.start("end")] + " " * len(until["end"]) + text[until.end("end") :]
     text = without(clock)
     if half := _HALF.search(text):
         text = without(half)

@@ -73,6 +73,9 @@ def _spelt(column: Any) -> tuple[bytes, Any]:
     if pa.types.is_timestamp(column.type) and column.type.tz:
         wall = column.cast(pa.timestamp(column.type.unit)).cast(pa.string())
         column = pa.compute.binary_join_element_wise(wall, "Z", "")
+    if pa.types.is_duration(column.type):  # in seconds, whichever unit the writer chose
+        per_second = 1000.0 ** ("s", "ms", "us", "ns").index(column.type.unit)
+        column = pa.compute.divide(column.cast(pa.int64()).cast(pa.float64(), False), per_second)
     texts = column.cast(pa.large_string()).fill_null("")
     _, offsets, data = texts.buffers()
     edges = np.frombuffer(offsets, np.int64)[texts.offset :][: len(texts) + 1]

@@ -23,7 +23,14 @@ _WORDS = {
 }
 
 
+_FLAGS = re.compile(r"\{([a-zA-Z, ]+)\}( ?@ ?\w+)?")
+_BAD_FLAGS = {"bad", "fault", "down", "disabled", "null"}
+
+
 def by_word(text: str) -> int | None:
+    if flags := _FLAGS.fullmatch(text):  # the worst counts, and most say nothing of the quality
+        named = set(flags[1].lower().replace(",", " ").split())
+        return BAD if named & _BAD_FLAGS else UNCERTAIN if "stale" in named else GOOD
     for status, pattern in _WORDS.items():
         if pattern.fullmatch(words.key(text)):
             return status
@@ -44,7 +51,7 @@ def looks_like_one(texts: Sequence[str]) -> bool:
 
 
 def is_named_in(texts: Sequence[str]) -> bool:
-    return any(re.match("good|bad|uncertain", text, re.IGNORECASE) for text in texts)
+    return any(re.match(r"good|bad|uncertain|\{ok\}", text, re.IGNORECASE) for text in texts)
 
 
 class Qualities:

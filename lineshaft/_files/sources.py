@@ -50,7 +50,8 @@ def table(file: Path, options: Options, stack: ExitStack) -> tuple[Header, Seque
         typed = Parquet(stream, str(file))
         return header.read(typed.rows(), typed.name, 0, ragged=False), [typed]
     text = Delimited(stream, str(file), options)
-    return header.read(text.rows(), text.name, options.header, ragged=False), [text]
+    spaced = text.separator == " "
+    return header.read(text.rows(), text.name, options.header, False, spaced), [text]
 
 
 def _of_sheets(

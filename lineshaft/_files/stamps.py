@@ -61,6 +61,7 @@ class Stamp:
     scale: Scale | None = None
     #: Where the rows have no date: when they start, and the unit of the time elapsed.
     start: Moments | None = None
+    start_text: str = ""
     unit: int = SECOND
     #: What the header says, where cells state no offset.
     offset: int | None = None

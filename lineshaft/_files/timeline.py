@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lineshaft._errors import shorten
-from lineshaft._files import zones
+from lineshaft._files import moments, zones
 from lineshaft._files.cells import Ints, Mask, Rows
 from lineshaft._files.clocks import NoTimeError
 from lineshaft._files.moments import NONE, WRONG
@@ -72,6 +72,8 @@ class Course:
         self.order = order
         #: The number of the first row that is no time in this order, and the row.
         self.failure: tuple[int, str] | None = None
+        #: Its abbreviation of a zone, if that is the cause.
+        self.unknown_zone = ""
         self.checksum, self.first, self.last = 0, LATEST, EARLIEST
         #: Changes of the date, and those of them that keep the pace of the other rows.
         self.new_days = self.midnights = 0
@@ -87,6 +89,8 @@ class Course:
         if (wrong := (local < EARLIEST + DAY) | (local > LATEST - DAY) | (local == WRONG)).any():
             row = int(wrong.argmax())
             self.failure = int(entries.numbers[row]), entries.quoted(row)
+            text = entries.stamp.text(entries.rows, row)
+            self.unknown_zone = moments.unknown_zone(text, entries.stamp.zone)
             return
         self.checksum = zlib.crc32(local.tobytes(), self.checksum)
         self.first, self.last = min(self.first, local.min()), max(self.last, local.max())
@@ -208,7 +212,10 @@ class Timeline:
         self._plain = self._plain or bool((local == local[0]).all(axis=0).any())
         if not self._example and (differ := (local != local[0]).any(axis=0)).any():
             row = int((local[0] != local[1]).argmax() or differ.argmax())
-            self._example = entries.quoted(row)
+            start = entries.stamp.start_text
+            self._example = (
+                f"{entries.rows.source}: the start {shorten(start)}" if start else entries.quoted(row)
+            )
             self._dotted = "." in entries.stamp.text(entries.rows, row)[:6]
             self._courses[1:] = [_copied(self._courses[0], c.order) for c in self._courses[1:]]
         for course in self._courses if self._example else self._courses[:1]:
@@ -229,6 +236,11 @@ class Timeline:
     def _chosen(self, courses: list[Course]) -> Course:
         if not (left := [each for each in courses if not each.failure]):
             (_, row), order = max((each.failure or (0, ""), each.order) for each in courses)
+            if name := max(each.unknown_zone for each in courses):
+                raise NoTimeError(
+                    f"{row} is in {name}, which may mean several zones. Name the one that is "
+                    "meant with --tz, as in --tz America/Chicago."
+                )
             how = self._reasons.get(order, "as the rows above it are")
             raise NoTimeError(
                 f"{row} is no time"
@@ -237,6 +249,7 @@ class Timeline:
             )
         if not self._example:
             return left[0]
+        possible = list(left)
         steady = [each for each in left if each.midnights]
         why = self._reasons.get(left[0].order, "the only order that fits every row")
         if (
@@ -253,9 +266,10 @@ class Timeline:
         if self._options.relative and (self._dotted or same_pace):
             del left[1:]
         if not _agree(left):
-            flags = [each.order.flag for each in left]
+            orders = [each.order for each in possible]
+            flags = [order.flag for order in orders]
             raise NoTimeError(
-                f"{self._example} may be read {' or '.join(each.order.words for each in left)}: "
+                f"{self._example} may be read {' or '.join(order.words for order in orders)}: "
                 f"no row tells day and month apart. Give {' or '.join(flags)}."
             )
         self.reason = f"{left[0].order.words}, {why}"

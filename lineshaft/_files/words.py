@@ -94,7 +94,7 @@ VALIDITIES = _set("validity valid isgood good")
 STATUSES = _set("status sts stat q flag flags")
 COUNTERS = _set(
     "no nr num number record recno recordno recordnumber row rowid rownumber index idx id "
-    "ndx seq seqno sequence scan sample unnamed0 indexlevel0 lfdnr 番号 序号"
+    "entryid ndx seq seqno sequence scan sample unnamed0 indexlevel0 lfdnr 番号 序号"
 )
 #: Columns of a long file that tell no signal from another.
 REMARKS = _set(
@@ -183,6 +183,11 @@ def adorns_a_date(word: str) -> bool:
 def names_a_time(name: str) -> bool:
     """True for `Date/Time (UTC)`, and not for `Cycle time`."""
     return bare(name) in _TIME or (mentions_time(name) and not without_time(name))
+
+
+def names_an_end(name: str) -> bool:
+    """True for `End time` and `Datum bis`."""
+    return without_time(name) in (["end"], ["to"], ["until"], ["bis"], ["ende"], ["fin"])
 
 
 def mentions_time(name: str) -> bool:

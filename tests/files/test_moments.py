@@ -139,7 +139,7 @@ def test_any_part_of_the_file_may_tell_day_from_month(table, name, cells, first)
         ([NOON, "2025-02-30 10:00"], {}, "csv:3: '2025-02-30 10:00' is no time"),
         ([NOON, "2025-03-14 25:00"], {}, "csv:3: .* is no time"),
         ([NOON, "0001-01-01 00:00"], {}, "csv:3: .* is no time"),
-        (["2025-03-14 10:00 CST"], {}, "csv:2: .* is no time"),
+        (["2025-03-14 10:00 CST"], {}, "csv:2: .* in CST, .* --tz"),
         (["1.74196E+12", "1.74196E+12"], {}, "csv:2: .* no time"),
         (["2025-03-30 02:30"], {"zone": BERLIN}, "csv:2: .* never came in Europe/Berlin.*--tz"),
     ],

@@ -36,7 +36,7 @@ class Transfer:
         for path, signal in zip(self.paths, reading.signals, strict=True):
             if path in types:
                 signal.adopt(types[path], path)
-        # The broker remembers the type of a series whose samples have all been deleted.
+        # A series without a value may have a declared type. These state theirs, to replace it.
         self._new = np.array(
             [
                 p not in types and s.has_values
