@@ -24,6 +24,7 @@ _PATTERNS = {
 }
 _UNITS = {"ns": 1, "us": 1000, "μs": 1000, "ms": 10**6, "millis": 10**6, "milliseconds": 10**6}
 _UNITS |= {"min": MINUTE, "minutes": MINUTE, "h": HOUR, "hours": HOUR, "d": DAY, "days": DAY}
+_ZONE_COLUMN = re.compile("(utc)?offset|tz|zone|(start)?(timezone|zeitzone|fuseau).*")
 _NOT_THE_START = re.compile(r"end|stop|finish|export|creat|print|generat|calib|sav|^to\b|^bis\b")
 
 
@@ -225,7 +226,9 @@ def _complete(stamp: Stamp, free: dict[int, Column], header: Header) -> None:
     named = [each for each in free.values() if each.is_named_as_time]
     # Beside dates that do not repeat, "Downtime" is a signal.
     needed = len(np.unique(local)) < len(local)
-    near = [each for each in beside() if needed or not each.name or each in named]
+    near = [
+        c for c in beside() if needed or not c.name or c in named or words.names_a_start(c.name)
+    ]
     for column in near + named if daily else ():
         clocks = moments.read(column.cells, stamp.zone, clocks=column.is_named_as_time)
         counted = column.is_named_as_time and len(column.numbers) and not _scale(column)
@@ -238,7 +241,7 @@ def _complete(stamp: Stamp, free: dict[int, Column], header: Header) -> None:
                     "the column out with --ignore."
                 )
             take("fraction" if column.numbers.max() <= 1 else "digits", column)
-        elif needed and column.is_named_as_time and _is_unread(column):
+        elif column.is_named_as_time and _is_unread(column):
             raise FileError(
                 f"{_quoted(header, column)} is no time of day. Write it like 10:14, or leave "
                 "the column out with --ignore."
@@ -257,7 +260,7 @@ def _complete(stamp: Stamp, free: dict[int, Column], header: Header) -> None:
         if column.texts and {*map(words.key, column.texts)} <= {"am", "pm"}:
             take("half", column)
     for column in list(free.values()):
-        if column.key in ("utcoffset", "offset", "timezone", "tz", "zone") and column.texts:
+        if "offset" not in stamp.parts and _ZONE_COLUMN.fullmatch(column.key) and column.texts:
             spelt = all(re.search("[:a-zA-Z]|[-+]0", text) for text in column.texts)
             if spelt and None not in (moments.offset_in(t, stamp.zone) for t in column.texts):
                 take("offset", column)

@@ -144,9 +144,14 @@ def _columns(
         return [words.unguarded(_LINE_BREAK.sub(" ", text)) for text in padded]
 
     rows, found = [cells(row) for row in block], cells(names)
-    # Some name the time in one row, and their channels further up.
+    # Some name the time in one row, and their channels further up, or below their numbers.
+    at = block.index(names) if names and not fixed else None
+    others = [] if at is None else rows[:at][::-1]
     open_ = [i for i, name in enumerate(found) if not name or words.is_unit(name)]
-    for row in reversed(rows[: block.index(names)] if names and not fixed else []):
+    numbered = [i for i, name in enumerate(found) if name and not words.names_a_time(name)]
+    if at is not None and all(found[i] == str(n) for n, i in enumerate(numbered, 1)) and numbered:
+        open_, others = numbered, rows[at + 1 :]
+    for row in others:
         offered = {row[i] for i in open_ if row[i] and not words.is_unit(row[i])}
         if offered and len(offered) == len(open_):
             for index in open_:
@@ -242,7 +247,7 @@ def _block(above: list[Row], first_line: int, width: int, at: int) -> list[Row]:
         first_line = line
         if filled > 1 or width == 1 or (filled and not cells[0]):
             block.insert(0, row)
-        elif named:
+        elif named and any(sum(map(bool, each)) > 0.7 * width for _, each in block):
             break
     return block
 
@@ -254,6 +259,9 @@ def _as_names(cells: list[str], width: int, at: int) -> float:
     weight = sum(0.4 if words.is_unit(name) or not name.strip("0123456789.,:/- ") else 1
                  for name in names)  # fmt: skip
     time = at < len(cells) and words.names_a_time(cells[at])
+    # As in `Sample time [ms], 10`, which gives a signal's pace and not its name.
+    if time and cells[at].endswith("]") and (rest := names - {cells[at]}):
+        time = not all(name.strip("0123456789.,") == "" for name in rest)
     weight += 0.1 * bool("".join(cells[at : at + 1]))
     beyond = sum(map(bool, cells[width:])) + max(width - len(cells), 0)
     return weight + (1 + width / 10) * time - min(beyond, 3) / 2

@@ -99,6 +99,8 @@ class Layout:
 
     def _are_several(self, found: list[Stamp]) -> bool:
         """Whether each signal has its own times, which is so if the columns repeat a pattern."""
+        if len(found) > 1 and found[0].start:
+            return True
         columns = self.header.columns
         taken = {index for stamp in found for index in stamp.parts.values()}
         own = [c for c in self._free.values() if c.index not in taken and (c.name or c.texts)]
@@ -269,9 +271,9 @@ class Layout:
             return []
         for row in range(above + 1, len(rows)):
             own = [column.labels[row] for column in columns]
-            names = [f"{group}/{name}" for group, name in zip(groups, own, strict=True)]
-            worded = 2 * sum(map(words.is_unit, own)) < len(own)
-            if all(own) and worded and len(set(names)) == len(names):
+            names = ["/".join(filter(None, pair)) for pair in zip(groups, own, strict=True)]
+            worded = 2 * sum(map(words.is_unit, own)) < sum(map(bool, own))
+            if worded and len(set(names)) == len(names):
                 return names
         return []
 

@@ -37,8 +37,8 @@ _HALF = re.compile(
 )
 #: The end of an interval. A dash without spaces may also start an offset.
 _UNTIL = re.compile(
-    r"(?: ?[ap]m)?(?P<end>(?: - | ?[~〜] ?| to | bis |(?P<tight>-))"
-    r"(?:0+[-./]00?[-./]0+[ t])?00?:00(?::00)?(?: ?[ap]m)?)(?: \(?[a-z]{3,4}\)?)?$"
+    r"(?P<half> ?[ap]m)?(?P<end>(?: - | ?[~〜] ?| to | bis |(?P<tight>-))"
+    r"(?:0+[-./]00?[-./]0+[ t])?00?:00(?::00)?(?(half) ?[ap]m))(?: \(?[a-z]{3,4}\)?)?$"
 )
 _OFFSET = re.compile(
     r" *(?:utc|gmt)? ?([-+])(00?)(?::?(00))?(?::(00))?(?: [a-z]{3,5}| ?\(.*\)| ?\[.*\])? *$"

@@ -51,8 +51,9 @@ def opened(file: Path, options: Options, progress: Progress | None = None) -> It
 class Reading:
     def __init__(self, file: Path, options: Options, stack: ExitStack, progress: Progress) -> None:
         header, self.sources = sources.table(file, options, stack)
-        stated = None if options.zone_is_given else clocks.stated_zone(header)
-        self.states_zone = stated is not None
+        #: By a title.
+        self.stated_zone = clocks.stated_zone(header)
+        stated = None if options.zone_is_given else self.stated_zone
         self.options = options = replace(options, zone=stated or options.zone)
         self.layout = layout = Layout(header, options)
         self.timeline, self.qualities = Timeline(layout.stamps, options), Qualities(options.good)

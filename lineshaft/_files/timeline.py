@@ -214,7 +214,9 @@ class Timeline:
             row = int((local[0] != local[1]).argmax() or differ.argmax())
             start = entries.stamp.start_text
             self._example = (
-                f"{entries.rows.source}: the start {shorten(start)}" if start else entries.quoted(row)
+                f"{entries.rows.source}: the start {shorten(start)}"
+                if start
+                else entries.quoted(row)
             )
             self._dotted = "." in entries.stamp.text(entries.rows, row)[:6]
             self._courses[1:] = [_copied(self._courses[0], c.order) for c in self._courses[1:]]

@@ -185,6 +185,10 @@ def names_a_time(name: str) -> bool:
     return bare(name) in _TIME or (mentions_time(name) and not without_time(name))
 
 
+def names_a_start(name: str) -> bool:
+    return without_time(name) in (["start"], ["from"], ["begin"], ["von"], ["beginn"], ["debut"])
+
+
 def names_an_end(name: str) -> bool:
     """True for `End time` and `Datum bis`."""
     return without_time(name) in (["end"], ["to"], ["until"], ["bis"], ["ende"], ["fin"])

@@ -170,6 +170,12 @@ def test_clash_with_a_stored_type_stores_nothing(load, plant, line, value, cell)
     assert list(held(plant, line)) == ["b"]
 
 
+def test_zone_in_a_title_that_gives_way_is_told(run, line, tmp_path):
+    (file := tmp_path / "a.csv").write_text(f"Time zone,UTC+0900\n\ntime,a\n{T1},1\n")
+    told = run("import", file, "--device", line, "--tz", "Europe/Oslo", "--dry-run", "--json")
+    assert "a title names the zone UTC+09:00, but the times are read in Europe/Oslo" in str(told)
+
+
 def test_deleted_import_leaves_its_paths_free_for_another_type(load, run, plant, line):
     load(f"time,a\n{T1},1.5\n", "--text", "a")
     run("delete", f"{line}/#", "--yes")

@@ -129,3 +129,10 @@ def test_missing_extra_is_named(workbook, parquet, monkeypatch):
     for extra, file in files.items():
         with pytest.raises(FileError, match=rf'pip install "lineshaft\[{extra}\]"'):
             values(file)
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "ns"])
+def test_durations_in_parquet_are_seconds(tmp_path, unit):
+    waits = pa.array([90], pa.duration("s")).cast(pa.duration(unit))
+    pq.write_table(pa.table({"time": ["2025-07-14 12:00"], "wait": waits}), tmp_path / "a.parquet")
+    assert values(tmp_path / "a.parquet") == {"wait": [90]}

@@ -128,9 +128,11 @@ def _zone(transfer: Transfer) -> str:
         return f"UTC{'+-'[stamp.offset < 0]}{hours:02}:{minutes:02}, as the header says{unused}"
     if reading.course and not reading.course.zoned and not stamp.start:
         return f"as each time says{unused}"
+    if stamp.zone != options.zone:
+        return f"{stamp.zone}, as the header says{unused}"
     whose = (
         "a title's"
-        if reading.states_zone
+        if reading.stated_zone
         else "the plant's"
         if transfer.plant
         else "this machine's"
@@ -157,6 +159,9 @@ def _signals(transfer: Transfer) -> Iterator[dict[str, Any]]:
 def _warnings(transfer: Transfer) -> Iterator[str]:
     reading = transfer.reading
     yield from reading.timeline.notes
+    used = reading.layout.stamps[0].zone
+    if reading.course and reading.course.zoned and reading.stated_zone not in (None, used):
+        yield f"a title names the zone {reading.stated_zone}, but the times are read in {used}."
     for example in reading.body.examples:
         yield f"{example} is no data, and is left out."
     if more := reading.body.skipped - len(reading.body.examples):
