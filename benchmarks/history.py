@@ -12,7 +12,7 @@ from benchmarks import pair, report
 from benchmarks.alarms import SIGNALS, SKAB
 from benchmarks.victoria import Victoria
 
-SERIES, SCANS, ROUNDS, PUBLISHERS = 1000, 2000, 5, 4
+SERIES, SCANS, ROUNDS, PUBLISHERS = 1000, 2000, 9, 4
 PATHS = pair.paths(SERIES)
 
 

@@ -13,7 +13,7 @@ from tests.harness import Site
 
 SECOND, HOUR = 10**9, 3600 * 10**9
 START = 1_700_002_800 * SECOND
-AT_ONCE, QUERIES = 5, 15
+AT_ONCE, QUERIES = 5, 31
 #: After this long without a change on disk, a store counts as settled.
 SETTLED_SECONDS = 12
 

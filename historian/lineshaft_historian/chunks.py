@@ -21,8 +21,8 @@ from lineshaft_chassis.database import Transaction
 from lineshaft_historian import codec, schema
 from lineshaft_historian.rows import ROW_BYTES, Rows
 
-#: Decoded: 32,768 numbers.
-MAX_SIZE = 32_768 * ROW_BYTES
+#: Decoded: 65,536 numbers.
+MAX_SIZE = 65_536 * ROW_BYTES
 #: The series with consecutive ids that share chunks. `members` has a bit for each.
 GROUP = 64
 _KEYS_AT_ONCE = 10_000

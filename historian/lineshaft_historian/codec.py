@@ -20,7 +20,7 @@ _HEADER = struct.Struct("<BB7I")
 _SEGMENT = np.dtype([("series", "<u4"), ("count", "<u4"), ("type", "u1"), ("decimals", "u1")])
 _LISTED, _EVEN, _SHARED = 0, 1, 2
 #: The multiples of a step that are remembered: enough for a chunk of one series.
-_RAMP = 32_768
+_RAMP = 65_536
 _POWERS = 10.0 ** np.arange(12)
 #: Where in a segment its values are tried for their number of decimals.
 _PROBES = np.linspace(0, 1, 16)
