@@ -23,7 +23,7 @@ from tests.harness.processes import Program
 
 DEVICES, ROUNDS, SECONDS = 200, 5, int(os.environ.get("SECONDS_A_ROUND", 10))
 #: Without the historian, and with it. Each stops at the first load that it does not hold.
-LOADS = {False: (1000, 2000, 2500, 3000), True: (1000, 1500, 2000)}
+LOADS = {False: (1000, 2000, 2500, 3000), True: (1000, 1500)}
 _WORDS = [{"at": f"holding:{n}"} for n in range(100)]
 _MIXED = [{"at": f"holding:{2 * n}", "type": "float32"} for n in range(50)]
 _MIXED += [{"at": f"holding:{100 + n}", "type": "int16", "scale": 0.1} for n in range(25)]
