@@ -30,10 +30,10 @@ class Subscription:
         foreign = self.position > self._log.end
         self.position = 0 if foreign else self.position
         yield pb.SubscribeResponse(position=self.position, gap=foreign)
-        told = 0.0
+        told, end = 0.0, self._log.end
         while True:
-            patience = max(told + _PROGRESS_SECONDS - time.monotonic(), 0.001)
-            await self._news(patience)
+            if self.position >= end:
+                await self._news(max(told + _PROGRESS_SECONDS - time.monotonic(), 0.001))
             end, page = self._log.end, await self._log.read(self.position, self.kinds)
             entries = list(filter(None, map(self._narrowed, page.entries)))
             if entries or page.gap or time.monotonic() - told >= _PROGRESS_SECONDS:
