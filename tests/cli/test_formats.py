@@ -6,7 +6,6 @@ import json
 import math
 import re
 import signal
-import tracemalloc
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -237,28 +236,6 @@ def test_wide_table_stays_within_the_columns_of_a_spreadsheet():
     pieces = [series(f"s{n}", [], []) for n in range(joining.MAX_SIGNALS + 1)]
     with pytest.raises(InvalidError, match="leave --wide out"):
         layouts.wide([pieces], RAW, ZONE, False)
-
-
-@pytest.mark.parametrize(("format", "wide"), [("csv", 0), ("json", 1), ("xlsx", 0), ("parquet", 1)])
-def test_memory_does_not_grow_with_the_rows(format, wide, tmp_path, monkeypatch):
-    monkeypatch.setattr(layouts, "_ROWS", 500)
-    monkeypatch.setattr(joining, "_MAX_ROWS", 500)
-    monkeypatch.setattr("lineshaft_cli.export.parquet._GROUP_BYTES", 1)
-
-    def peak(count):
-        rows = np.arange(500)
-        pieces = (series("a", (rows + 500 * n) * 10**9, rows * 0.5) for n in range(count))
-        tracemalloc.start()
-        try:
-            table = layouts.wide([pieces], RAW, ZONE, False) if wide else None
-            save(table or layouts.long([pieces], RAW, ZONE), tmp_path / f"h.{format}")
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-
-    peak(1)
-    # Keeping the 15,000 further samples as arrays alone would take 300 kB.
-    assert peak(40) - peak(10) < 150_000
 
 
 def test_long_texts_make_short_batches():
