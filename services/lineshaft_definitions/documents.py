@@ -16,7 +16,7 @@ from lineshaft import FileError
 from lineshaft._files.text import read_text
 
 MAX_BYTES = 8 << 20
-MAX_DEPTH = 64
+MAX_DEPTH = 200
 #: After aliases are expanded.
 MAX_NODES = 2_000_000
 

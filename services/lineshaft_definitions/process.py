@@ -1,76 +1,85 @@
 """Process files."""
 
-import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
-from lineshaft import FileError, _paths, _schemas, _times
-from lineshaft._errors import suggest
-from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, ProblemError, Section
-from lineshaft_definitions import steps
+from lineshaft import FileError
+from lineshaft._sections import ONE_OR_MORE, ProblemError, Section
+from lineshaft_definitions import checks
+from lineshaft_definitions.activities import Schemas
+from lineshaft_definitions.bodies import BODIES, Graph, Reaction, Rule
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.documents import parse as parse_yaml
-from lineshaft_definitions.expressions import Expression, Template
+from lineshaft_definitions.expressions import Template
+from lineshaft_definitions.flow import MAX_BRANCHES, Limit
 from lineshaft_definitions.problems import file_error, validate
-from lineshaft_definitions.steps import NO_ARGUMENTS, Arguments, Condition, Step, Steps, Value
+from lineshaft_definitions.steps import (
+    Condition,
+    DurationValue,
+    Node,
+    ProcessName,
+    Step,
+    Steps,
+    Value,
+    walk,
+)
+from lineshaft_definitions.triggers import Trigger
 
 MAX_BYTES = 256 << 10
-MAX_INTERFACE = 32 << 10
-SIGNAL_NAMES = ("value", "quality", "path", "time")
-EVENT_NAMES = ("event", "data", "source", "time")
-
-
-def _type_pattern(text: str) -> str:
-    _paths.type_matcher([text])
-    return text
-
-
-class Trigger(Section):
-    signal: PatternText | None = None
-    event: Annotated[str, AfterValidator(_type_pattern)] | None = None
-    source: Annotated[str, AfterValidator(_paths.subtree)] | None = None
-    when: Condition | None = None
-    #: How long `when` must hold.
-    lasting: Duration = Field(0, alias="for")
-    max_age: Duration = _times.MINUTE
-    arguments: Arguments = Field(NO_ARGUMENTS, alias="with")
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The variables that it gives to `when`, to `with` and to the run."""
-        return SIGNAL_NAMES if self.signal else EVENT_NAMES
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if (self.signal is None) == (self.event is None):
-            raise ValueError('a trigger has either "signal" or "event".')
-        if self.signal and self.when is None:
-            raise ValueError('a signal trigger needs a condition, such as "when: value > 45".')
-        if self.signal and self.source:
-            raise ProblemError('"source" belongs to event triggers.', "source")
-        if self.event and self.lasting:
-            raise ProblemError('"for" belongs to signal triggers.', "for")
-        return self
 
 
 class Process(Section):
-    name: steps.ProcessName = Field(alias="process")
+    name: ProcessName = Field(alias="process")
     description: str = ""
-    inputs: dict[steps.Variable, Annotated[Any, PlainValidator(_schemas.checked)]] = Field(
-        default_factory=dict
-    )
+    inputs: Schemas = Field(default_factory=dict)
+    #: The keys of its result. Without `output`, they come from the variables of these names.
+    outputs: Schemas = Field(default_factory=dict)
     triggers: Annotated[list[Trigger], ONE_OR_MORE, Field(max_length=100)] = Field(
         default_factory=list
     )
-    steps: Steps
-    output: Value = Template(None)
+    output: Value | None = None
+    # The keys of `body`.
+    steps: Steps | None = None
+    reactions: (
+        Annotated[list[Reaction], ONE_OR_MORE, Field(min_length=1, max_length=100)] | None
+    ) = None
+    net: Graph | None = None
+    rules: Annotated[list[Rule], ONE_OR_MORE, Field(max_length=MAX_BRANCHES)] | None = None
+    until: Condition | None = None
+    limit: Limit | None = None
+    timeout: DurationValue | None = None
 
     @cached_property
-    def places(self) -> dict[Place, Step]:
-        return dict(steps.walk(self.steps, ("steps",)))
+    def body(self) -> Step:
+        """Its place is that of the document."""
+        kind = next(each for each in BODIES if getattr(self, each.kind) is not None)
+        given: dict[str, Any] = {key: getattr(self, key, None) for key in kind.known_keys()}
+        return kind.model_construct(**{k: v for k, v in given.items() if v is not None})
+
+    @cached_property
+    def places(self) -> dict[Place, Node]:
+        return dict(walk(self.body))
+
+    @cached_property
+    def result(self) -> Template:
+        named = {name: f"${{{name}}}" for name in self.outputs}
+        return self.output or Template(named or None)
+
+    @model_validator(mode="after")
+    def _one_body(self) -> Self:
+        kinds = [each.kind for each in BODIES if getattr(self, each.kind) is not None]
+        if not kinds:
+            raise ValueError('the key "steps" is missing, or "reactions", "net" or "rules".')
+        if len(kinds) > 1:
+            message = f'a process has one body. Make "{kinds[1]}" a step inside "{kinds[0]}".'
+            raise ProblemError(message, kinds[1])
+        for key in ("until", "limit"):
+            if getattr(self, key) and key not in self.body.known_keys():
+                raise ProblemError(f'"{key}" does not go with "{kinds[0]}".', key)
+        return self
 
 
 def parse(documents: Iterable[Document]) -> list[tuple[Process, Document]]:
@@ -91,7 +100,7 @@ def parse(documents: Iterable[Document]) -> list[tuple[Process, Document]]:
         except FileError as error:
             problems.append(str(error))
             continue
-        problems += (document.problem(*problem) for problem in _problems(process))
+        problems += (document.problem(*problem) for problem in checks.problems(process))
         if not _stands_alone(document):
             problems.append(document.problem((), 'put a line "---" between two processes.'))
         if process.name in found:
@@ -109,39 +118,3 @@ def _stands_alone(document: Document) -> bool:
         return [each.data for each in parse_yaml(document.text, "")] == [document.data]
     except FileError:
         return False
-
-
-def _problems(process: Process) -> Iterator[tuple[Place, str]]:
-    if len(json.dumps([process.inputs, process.description])) > MAX_INTERFACE:
-        yield ("inputs",), f"inputs and description take at most {MAX_INTERFACE >> 10} kB."
-    known = set(process.inputs)
-    for index, trigger in enumerate(process.triggers):
-        known.update(trigger.names)
-        yield from _unknown_names(trigger, ("triggers", index), set(trigger.names))
-        if isinstance(given := trigger.arguments.data, dict):
-            given = {*given, *trigger.names, *_schemas.defaults(process.inputs)}
-            for name in process.inputs.keys() - given:
-                yield ("triggers", index), f'the input "{name}" needs a value under "with".'
-            for name in trigger.arguments.data.keys() - process.inputs.keys():
-                message = f'unknown input "{name}". {suggest(name, process.inputs)}'
-                yield ("triggers", index, "with", name), message
-    for step in process.places.values():
-        if isinstance(step, steps.Set):
-            known.update(step.set)
-        elif isinstance(step, steps.Call) and step.result:
-            known.add(step.result)
-    for place, step in process.places.items():
-        yield from _unknown_names(step, place, known)
-        if place.count("undo") > 1:
-            yield place, 'a step under "undo" cannot have an undo of its own.'
-    yield from _unknown_names(process, (), known)
-
-
-def _unknown_names(section: Section, place: Place, known: set[str]) -> Iterator[tuple[Place, str]]:
-    for key, (_, value) in zip(section.known_keys(), section, strict=False):
-        for part in value.values() if isinstance(value, dict) else [value]:
-            if isinstance(part, Template | Expression):
-                for name in sorted(part.names - known)[:1]:
-                    names = f"The names here are {', '.join(sorted(known))}. " if known else ""
-                    hint = suggest(name, known, f"{names}Text and paths need quotes.")
-                    yield (*place, key), f'unknown name "{name}". {hint}'

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 
 from lineshaft import _paths
 from lineshaft._errors import suggest
-from lineshaft_definitions import steps
+from lineshaft_definitions import activities
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.plant import Plant
 from lineshaft_definitions.process import Process
@@ -49,7 +49,7 @@ def doubts(
         for index, trigger in enumerate(process.triggers):
             yield from doubt(document, ("triggers", index, "signal"), trigger.signal or "#")
         for place, step in process.places.items():
-            if isinstance(step, steps.Call):
+            if isinstance(step, activities.Call):
                 yield from doubt(document, place, step.call.data)
-            elif isinstance(step, steps.Abort):
+            elif isinstance(step, activities.Abort):
                 yield from doubt(document, place, f"{_paths.SERVICES}/{step.abort}")

@@ -9,7 +9,7 @@ from lineshaft import ConflictError, InvalidError, _json, _paths, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import MAX_ERROR, explain, shorten
 from lineshaft._model import new_event, word
-from lineshaft_definitions import steps
+from lineshaft_definitions import activities, flow, steps
 from lineshaft_definitions.expressions import Expression, Template
 from lineshaft_definitions.problems import dotted
 from lineshaft_definitions.process import Process
@@ -92,7 +92,7 @@ class _Turn:
 
     def _next(self) -> None:
         run = self.run
-        if step := self.process.places.get(tuple(run.place)):
+        if isinstance(step := run.place and self.process.places.get(tuple(run.place)), steps.Step):
             run.step = f"step {dotted(tuple(run.place[1:]))} ({step.title})"
             self._begin(step)
         elif len(run.place) > 2 and run.place[-2] != "undo":
@@ -100,7 +100,7 @@ class _Turn:
             self._finish_step()
         elif run.ending is None:
             run.step = "the output"
-            run.output, run.step = self._value(self.process.output), ""
+            run.output, run.step = self._value(self.process.result), ""
             self._enter(SUCCEEDED)
         elif run.undo:
             (place, run.variables), run.undo = run.undo[-1], run.undo[:-1]
@@ -111,7 +111,7 @@ class _Turn:
     def _begin(self, step: steps.Step) -> None:
         run = self.run
         match step:
-            case steps.Call():
+            case activities.Call():
                 path, arguments = _paths.path(self._value(step.call)), self._value(step.arguments)
                 if not isinstance(arguments, dict):
                     raise InvalidError(
@@ -122,26 +122,26 @@ class _Turn:
                 due = self.now + (_times.MINUTE if step.queue is None else step.queue)
                 key = f"{run.id}/{run.calls}"
                 run.waiting = ForCall(key, path, arguments, due, queue, self.now)
-            case steps.Wait():
+            case activities.Wait():
                 run.waiting = ForTime(self.now + _times.duration(self._value(step.wait)))
-            case steps.Abort():
+            case activities.Abort():
                 run.waiting = ForAbort(step.abort, step.undo, self.now)
-            case steps.Set():
+            case activities.Set():
                 variables = dict(run.variables)
                 for name, template in step.set.items():
                     variables[name] = self._value(template, variables)
                 _json.dumps(variables, "the set of variables")
                 run.variables = variables
                 self._finish_step()
-            case steps.Emit():
+            case activities.Emit():
                 source = self._value(step.source) if step.source else run.path
                 type_, data = self._value(step.emit), self._value(step.data)
                 self.events.append(new_event(type_, source, data, run.actor, self.now, run.depth))
                 self._finish_step()
-            case steps.If():
+            case flow.If():
                 run.place = [*run.place, "then" if self._value(step.condition) else "else", 0]
                 run.readings = {}
-            case steps.Fail():
+            case activities.Fail():
                 message = self._value(step.fail)
                 self._fail(message if isinstance(message, str) else json.dumps(message))
 
@@ -167,7 +167,7 @@ class _Turn:
 
     def _answered(self, call: pb.Call, waiting: ForCall) -> None:
         run, step = self.run, self.process.places[tuple(self.run.place)]
-        assert isinstance(step, steps.Call)
+        assert isinstance(step, activities.Call)
         unknown = call.state == pb.CALL_STATE_UNKNOWN
         if waiting.withdraw and not waiting.undo:
             run.waiting = None

@@ -12,7 +12,7 @@ from lineshaft import v1 as pb
 from lineshaft._errors import explain
 from lineshaft._samples import ERASED, Block
 from lineshaft_chassis.moves import RENAMED, Move
-from lineshaft_definitions.process import Trigger
+from lineshaft_definitions.triggers import Trigger
 from lineshaft_runtime.latest import UnreadError, look_up
 from lineshaft_runtime.library import Edition
 

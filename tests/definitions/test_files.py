@@ -88,7 +88,7 @@ def test_plant_file_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
             "monitors: {m: {signal: a}}\ndevices:",
             ':1: monitors.m: unknown key "signal"',
         ),
-        ("devices:", "a: &a [*a]\ndevices:", "more than 64 levels"),
+        ("devices:", "a: &a [*a]\ndevices:", "more than 200 levels"),
     ],
 )
 def test_plant_file_problem_has_its_line_and_the_way_out(tmp_path, old, new, message):
