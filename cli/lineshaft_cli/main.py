@@ -16,6 +16,7 @@ from lineshaft_cli import (
     calls,
     care,
     catalogue,
+    checking,
     client,
     demo,
     devices,
@@ -36,7 +37,7 @@ app = group("Shop-floor middleware: machines as services, composed into processe
 app.command()(demo.demo)
 app.command()(serving.up)
 app.command()(serving.serve)
-app.command()(serving.check)
+app.command()(checking.check)
 app.command()(devices.devices)
 app.command()(discovery.discover)
 app.command()(devices.read)

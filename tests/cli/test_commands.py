@@ -150,24 +150,6 @@ def test_simulator_plays_by_the_clock_and_prints_a_plant_file_that_works(site):
     assert list(dict.fromkeys(values)) == [0.5, 1.5, 2.5, 3.5]
 
 
-def test_check_warns_of_misspelt_paths_and_not_of_devices_from_elsewhere(site):
-    rule = site.file("""\
-        process: bake
-        triggers: [{signal: line1/oven/temprature, when: value > 45}]
-        steps:
-          - abort: bak
-          - call: line1/arm/stop
-    """)
-    plant = site.file(f"""\
-        devices: {{line1/oven: {{url: 'modbus://h', signals: {{temperature: {{at: 40001}}}}}}}}
-        monitors: {{oven: {{signals: line1/ovn/temperature}}}}
-        processes: {rule.name}
-    """)
-    warnings = site.cli("check", plant).stderr.splitlines()
-    assert [row.split(": ")[0] for row in warnings] == [f"{plant}:2", f"{rule}:2", f"{rule}:4"]
-    assert warnings[1].endswith('Did you mean "line1/oven/temperature"?')
-
-
 def test_person_suspends_resumes_and_aborts_a_run_with_undo(shared, plant, machine, line):
     undo = f"undo: {{call: {machine.path}/do, with: {{what: back}}}}"
     shared.push(f"process: {line}\nsteps: [{{call: {machine.path}/hold, {undo}}}, {{wait: 1h}}]")

@@ -11,7 +11,7 @@ import serialx
 
 from lineshaft import FileError, InvalidError
 from lineshaft.drivers import Driver, NotSentError
-from lineshaft_cli import devices, serving
+from lineshaft_cli import checking, devices, serving
 from lineshaft_cli.browsing import browse
 from lineshaft_definitions import plant
 from lineshaft_gateway.configuration import configure
@@ -76,7 +76,7 @@ def test_device_without_members_is_warned_of(tmp_path, url):
 def test_file_that_a_plant_file_names_is_not_taken_for_one(tmp_path, name, key):
     (file := tmp_path / name).write_text("Name,Address\n")
     with pytest.raises(FileError, match=f'"{key}: {name}"'):
-        serving.check([file])
+        checking.check([file])
     with pytest.raises(FileError, match=f'"{key}: {name}"'):
         serving.up(file, tmp_path)
 
@@ -84,7 +84,7 @@ def test_file_that_a_plant_file_names_is_not_taken_for_one(tmp_path, name, key):
 def test_thing_description_is_known_by_its_context(tmp_path):
     (file := tmp_path / "lamp.json").write_text('{"@context": "td", "title": "Lamp"}')
     with pytest.raises(FileError, match=r'"thing: lamp\.json"'):
-        serving.check([file])
+        checking.check([file])
 
 
 def test_discover_without_a_scheme_suggests_only_what_it_takes():

@@ -1,0 +1,1 @@
+"""Petri nets: reading PNML, and exploring what a net can do."""

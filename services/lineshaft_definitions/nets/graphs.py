@@ -1,0 +1,131 @@
+"""The nets of processes. The search takes any condition, event and order of firing as possible."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from lineshaft_definitions import bodies
+from lineshaft_definitions.bodies import Graph
+from lineshaft_definitions.documents import Place
+from lineshaft_definitions.findings import Finding, Weight
+from lineshaft_definitions.nets.model import PetriNet, Transition
+from lineshaft_definitions.nets.reports import Report, listed
+from lineshaft_definitions.nets.search import Space, explore
+from lineshaft_definitions.reach import Reach, truth
+
+#: The states that are searched for deadlocks in a net that is known to have no end of them.
+IF_UNBOUNDED = 300
+
+
+def petri_net(graph: Graph, name: str = "") -> PetriNet:
+    numbers = {place: number for number, place in enumerate(graph.places)}
+    transitions = []
+    for label, each in graph.transitions.items():
+        takes = {numbers[place]: count for place, count in each.takes.items()}
+        puts = {numbers[place]: count for place, count in each.puts.items()}
+        # No place has fewer tokens than none.
+        never = {0: 0} if numbers and truth(each.when) is False else {}
+        last = each.finish or _fails(each)
+        transitions.append(Transition(label, takes, puts, never, last, _is_urgent(each)))
+    return PetriNet(
+        name,
+        list(graph.places),
+        list(graph.places.values()),
+        transitions,
+        ends=sorted(numbers[place] for place in graph.ends),
+        halts=[numbers[place] for place in graph.end],
+        may_empty=True,
+    )
+
+
+def can_end_well(graph: Graph, marking: Mapping[str, int], max_states: int = 10_000) -> bool | None:
+    """Whether the net can still succeed from these tokens. It takes under a second.
+
+    A transition that is under way counts as fired, so `marking` has the tokens that it will give.
+    False means that it cannot, and that it can get stuck or fail. None means that the limit cut
+    the search, or that the net goes on for ever, as that of a cell may.
+    """
+    net = replace(petri_net(graph), initial=[marking.get(place, 0) for place in graph.places])
+    space = explore(net, max_states, IF_UNBOUNDED)
+    if (well := succeeds(graph, space)) is not False:
+        return well
+    stops = any(
+        each.last and fired for each, fired in zip(net.transitions, space.fired, strict=True)
+    )
+    return False if space.deadlocks.count or stops else None
+
+
+def succeeds(graph: Graph, space: Space) -> bool | None:
+    """Whether any run of it can. None where the search was cut before it found one."""
+    pairs = zip(graph.transitions.values(), space.fired, strict=True)
+    if space.ends_well or any(fired and t.finish and not _fails(t) for t, fired in pairs):
+        return True
+    return None if space.cut else False
+
+
+def findings(graph: Graph, report: Report, place: Place) -> Iterator[Finding]:
+    """`place` is that of the key "net"."""
+    space, transitions = report.space, list(graph.transitions.values())
+    hopeless = succeeds(graph, space) is False
+    for stop in space.deadlocks.nearest:
+        guarded = dict.fromkeys(t for t in stop.way if _is_guarded(transitions[t]))
+        if guarded and not hopeless:
+            names = listed([report.net.transitions[each].label for each in guarded])
+            message = f"possible {report.deadlock(stop)} It depends on the conditions of {names}."
+            yield Finding(Weight.DOUBT, place, message)
+        else:
+            yield Finding(Weight.SLIP, place, report.deadlock(stop))
+    if growth := space.growth:
+        # Events, times and conditions set the pace, and an end may come first.
+        free = all(_is_urgent(transitions[each]) for each in growth.repeat)
+        certain = free and not any(_is_guarded(transitions[each]) for each in growth.way)
+        certain = certain and not any(each.finish for each in transitions)
+        yield Finding(Weight.SLIP if certain else Weight.DOUBT, place, report.unbounded(growth))
+    for index in report.dead:
+        label = report.net.transitions[index].label
+        never = truth(transitions[index].when) is False
+        why = "its condition is never true" if never else "it never has all its tokens"
+        message = f'dead transition "{label}": {why}.'
+        yield Finding(Weight.SLIP, (*place, "transitions", label), message)
+    for stop in space.leftovers.nearest[:1]:
+        yield Finding(Weight.DOUBT, place, report.leftover(stop))
+    yield from _outrun(graph, report, place)
+    yield from (Finding(Weight.DOUBT, place, remark) for remark in report.remarks())
+
+
+def _outrun(graph: Graph, report: Report, place: Place) -> Iterator[Finding]:
+    """Transitions that have their tokens in the search, but never get their turn in a run."""
+    net, space = report.net, report.space
+    urgent = [(index, each) for index, each in enumerate(net.transitions) if each.urgent]
+    starts = any(
+        not (each.event or each.after) and all(graph.places[p] >= n for p, n in each.takes.items())
+        for each in graph.transitions.values()
+    )
+    if not starts and (marked := [each for each in graph.end if graph.places[each]]):
+        message = f'the net ends at once, since "{marked[0]}" has a token at the start.'
+        yield Finding(Weight.SLIP, (*place, "end"), message)
+    for index, (label, given) in enumerate(graph.transitions.items()):
+        takes = net.transitions[index].takes
+        for at, rival in urgent if space.fired[index] and not space.cut else ():
+            if (
+                (at < index or given.event or given.after)
+                and all(takes.get(p, 0) >= n for p, n in rival.takes.items())
+                and any(space.bounds[p] < takes[p] + n for p, n in rival.takes.items())
+            ):
+                message = (
+                    f'"{label}" never gets its turn, since "{rival.label}" takes its tokens first. '
+                    f'Give "{rival.label}" a condition or an event.'
+                )
+                yield Finding(Weight.DOUBT, (*place, "transitions", label), message)
+                break
+
+
+def _is_guarded(transition: bodies.Transition) -> bool:
+    return transition.when is not None and truth(transition.when) is not True
+
+
+def _is_urgent(transition: bodies.Transition) -> bool:
+    return not (transition.event or transition.after or _is_guarded(transition))
+
+
+def _fails(transition: bodies.Transition) -> bool:
+    return not Reach().succeeds(transition.do, ())
