@@ -37,6 +37,8 @@ class Element:
     children: list["Element"] = field(default_factory=list)
     #: All that stands directly in it, without white space at its ends.
     text: str = ""
+    #: How far the first line of the text was indented.
+    indent: int = 0
 
     def get(self, name: str, default: str = "") -> str:
         """The attribute of this name that has no prefix."""
@@ -191,6 +193,8 @@ class _Builder:
 
     def _end(self, name: str) -> None:
         element, pieces, declared = self._open.pop()
-        element.text = "".join(pieces).strip()
+        text = "".join(pieces).rstrip()
+        element.text = text.lstrip()
+        element.indent = len(text[: len(text) - len(element.text)].rpartition("\n")[2])
         for key in declared:
             self._uris[key[6:]].pop()
