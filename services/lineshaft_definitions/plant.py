@@ -14,7 +14,7 @@ from pydantic import AfterValidator, ByteSize, Field, PlainValidator
 
 from lineshaft import FileError, _times
 from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, Section
-from lineshaft_definitions import documents, process
+from lineshaft_definitions import documents, process, sources
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.history import Policies
 from lineshaft_definitions.problems import file_error, validate
@@ -104,9 +104,7 @@ class Plant:
         return found
 
     def processes(self) -> list[tuple[Process, Document]]:
-        return process.parse(
-            each for file in self._process_files() for each in documents.read(file)
-        )
+        return process.parse(each for file in self._process_files() for each in sources.read(file))
 
     def _process_files(self) -> list[Path]:
         folder, found = Path(self.document.file).parent, []

@@ -28,7 +28,7 @@ def read(element: Element, findings: Findings) -> list[Data] | Data | None:
     text = _text(element)
     if text is None:
         return None
-    if len(text) > MAX_LENGTH or re.search(r"(^|[\s\[{,])&[\w-]+\s", text) and "*" in text:
+    if len(text) > MAX_LENGTH or (re.search(r"(^|[\s\[{,])&[\w-]+\s", text) and "*" in text):
         why = f"its binding has YAML aliases, or more than {MAX_LENGTH >> 10} kB."
         findings.refuse(element, why)
         return None

@@ -29,7 +29,7 @@ class Lanes:
         # Some tools list no members of their lanes, and only draw them there.
         if not any(lane.find("flowNodeRef") for lane in lanes):
             for lane in named[:MAX_LANES]:
-                found |= dict.fromkeys(filter(self._within(lane), members), name_of(lane))
+                found |= {e: name_of(lane) for e in members if self._holds(lane, e)}
         for lane in named:
             listed = (self._lookup(each.text) for each in lane.all("flowNodeRef"))
             found |= dict.fromkeys(listed, name_of(lane))
@@ -47,17 +47,13 @@ class Lanes:
                 return name_of(resource)
         return ""
 
-    def _within(self, lane: Element) -> Callable[[Element], bool]:
-        def holds(member: Element) -> bool:
-            if lane not in self._boxes or member not in self._boxes:
-                return False
-            (plane, outer), (own_plane, box) = self._boxes[lane], self._boxes[member]
-            return plane is own_plane and all(
-                0 <= box[axis] + box[axis + 2] / 2 - outer[axis] < outer[axis + 2]
-                for axis in (0, 1)
-            )
-
-        return holds
+    def _holds(self, lane: Element, member: Element) -> bool:
+        if lane not in self._boxes or member not in self._boxes:
+            return False
+        (plane, outer), (own_plane, box) = self._boxes[lane], self._boxes[member]
+        return plane is own_plane and all(
+            0 <= box[axis] + box[axis + 2] / 2 - outer[axis] < outer[axis + 2] for axis in (0, 1)
+        )
 
 
 def _box(shape: Element) -> Box:

@@ -26,7 +26,9 @@ def item(node: Node) -> str:
     extension, given = loop.find("extensionElements", "loopCharacteristics"), ""
     if data := loop.find("inputDataItem"):
         given = data.get("name")
-    given = loop.prefixed("elementVariable") or (extension.get("inputElement") if extension else given)
+    given = loop.prefixed("elementVariable") or (
+        extension.get("inputElement") if extension else given
+    )
     return given if given.isidentifier() else ""
 
 
@@ -40,7 +42,9 @@ def _while(context: Context, node: Node, loop: Element, steps: list[Data]) -> li
     expression = context.expression(node.element, loop.text_of("loopCondition"))
     test = questions.value(context, node, expression, "do it (again)?", {"type": "boolean"})
     going = questions.answer(node)
-    first = test if is_set(loop, "testBefore") else [{"set": {going.split(".")[0]: {"answer": True}}}]
+    first = (
+        test if is_set(loop, "testBefore") else [{"set": {going.split(".")[0]: {"answer": True}}}]
+    )
     if re.fullmatch("[1-9][0-9]{0,8}", most := loop.get("loopMaximum").strip()):
         going += f" and {rounds} < {most}"
         test = [{"if": f"{rounds} < {most}", "then": test}]

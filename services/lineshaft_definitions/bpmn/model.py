@@ -201,5 +201,5 @@ def reach(starts: Iterable[Node], onward: Callable[[Node], Iterable[Node]]) -> l
         for each in onward(node):
             if each not in seen:
                 seen.add(each)
-                found.append(each)  # noqa: B909
+                found.append(each)
     return found

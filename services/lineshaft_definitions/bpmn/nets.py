@@ -94,7 +94,9 @@ class _Builder:
             if isinstance(node.binding, list):
                 self._findings.refuse(node.element, "no sequence flow leads to it.")
             else:
-                self._findings.warn(node.element, "no sequence flow leads to it, so it starts at once.")
+                self._findings.warn(
+                    node.element, "no sequence flow leads to it, so it starts at once."
+                )
 
     def _stray(self, node: Node) -> None:
         why = "no way leads to it from a start."
@@ -134,7 +136,7 @@ class _Builder:
 
     def _node(self, node: Node) -> None:
         flows = [flow for flow in node.incoming if not _races(flow)]
-        if node.kind == "boundaryEvent" or node.incoming and not flows:
+        if node.kind == "boundaryEvent" or (node.incoming and not flows):
             return
         takes = list(dict.fromkeys(map(self._into, flows))) or [self._before(node)]
         inside = build(self._context, node.inner, self._openings) if node.inner else None
@@ -149,7 +151,9 @@ class _Builder:
         else:
             ends = node.trigger == "terminate" or bool(steps and "fail" in steps[-1])
             finish = ends and not node.outgoing
-            self._net.add(node, node.key, takes, self._after(node), when=when, do=steps, finish=finish)
+            self._net.add(
+                node, node.key, takes, self._after(node), when=when, do=steps, finish=finish
+            )
 
     def _race(self, node: Node, takes: list[str], steps: list[Data]) -> None:
         targets = [flow.target for flow in node.outgoing]
@@ -258,7 +262,9 @@ class _Builder:
         return [self._skips[flow] for flow in flows if flow in self._skips]
 
     def _dead_end(self, node: Node, takes: list[str]) -> None:
-        fail = {"fail": literal(f'no condition after "{node.title}" holds, and no flow is the default')}
+        fail = {
+            "fail": literal(f'no condition after "{node.title}" holds, and no flow is the default')
+        }
         self._net.add(node, f"{node.key}: no way", takes, [], do=[fail], finish=True)
 
 
@@ -278,8 +284,10 @@ def _optional(node: Node) -> list[Flow]:
         if not flow.is_default
         and (
             questions.condition_of(flow)
-            or several
-            and (node.kind.endswith("Gateway") or flow.element.find("conditionExpression"))
+            or (
+                several
+                and (node.kind.endswith("Gateway") or flow.element.find("conditionExpression"))
+            )
         )
     ]
 

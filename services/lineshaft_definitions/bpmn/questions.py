@@ -41,7 +41,9 @@ class Context:
     ) -> Expression | None:
         found = conditions.translate(text, self.known, renamed)
         if text and found is None:
-            self.findings.warn(element, f'"{one_line(text)}" is no expression that Lineshaft reads.')
+            self.findings.warn(
+                element, f'"{one_line(text)}" is no expression that Lineshaft reads.'
+            )
         return found
 
     def lacking(self, expressions: Iterable[Expression], own: Iterable[str] = ()) -> str:
@@ -102,7 +104,7 @@ def choose_some(
     expressions = _expressions(context, flows)
     result, labels = node.variable("choice"), _labels(flows)
     schema: Data = {"type": "array", "items": {"type": "string", "enum": list(labels.values())}}
-    schema |= {"default": []} if may_be_none else {"minItems": 1}
+    schema.update({"default": []} if may_be_none else {"minItems": 1})
     ask = _question(node, labels, {"choices": schema})
     chosen = {flow: f"{labels[flow]!r} in {result}.choices" for flow in flows}
     if expressions is None:

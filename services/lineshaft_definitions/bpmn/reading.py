@@ -107,7 +107,9 @@ class Reader:
         for element in members:
             node = self._nodes[element] = self._node(element, element.tag, scope)
             node.role = (
-                roles.get(element) or self._lanes.performer(element) or (owner.role if owner else "")
+                roles.get(element)
+                or self._lanes.performer(element)
+                or (owner.role if owner else "")
             )
             node.description = bindings.description(element)
             node.binding = bindings.read(element, self._findings)
@@ -211,7 +213,7 @@ class Reader:
 
     def _link(self) -> None:
         links = [(n, n.definition) for n in self._nodes.values() if n.trigger == "link"]
-        named = [(n, (n.scope, d and name_of(d) or n.name), d) for n, d in links]
+        named = [(n, (n.scope, (d and name_of(d)) or n.name), d) for n, d in links]
         targets = {key: node for node, key, _ in named if node.kind in CATCHING}
         by_definition = {d: node for node, d in links if node.kind in CATCHING}
         for node, key, definition in named:

@@ -190,7 +190,9 @@ def _throw(context: Context, node: Node) -> list[Data]:
         return [{"fail": literal(f"{node.title} {mark(node)}")}]
     if node.trigger == "escalation" and (catcher := _catcher(node)):
         return _raise(context, catcher, node.title)
-    if node.trigger in ("signal", "escalation") or node.trigger == "message" and not node.receivers:
+    if node.trigger in ("signal", "escalation") or (
+        node.trigger == "message" and not node.receivers
+    ):
         return [{"emit": node.event_type}]
     if node.trigger not in ("", "message", "link", "terminate", "compensate", "cancel"):
         context.findings.refuse(node.element, f"a {node.trigger} event cannot be thrown.")

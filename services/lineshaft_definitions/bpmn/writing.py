@@ -36,12 +36,16 @@ def document(data: Located, findings: Findings) -> Document | None:
     numbered = list(dict.fromkeys(elements.values()))
     numbers = {element: number for number, element in enumerate(numbered)}
     try:
-        process.parse([Document("", found.text, found.data, {p: numbers[e] for p, e in elements.items()})])
+        process.parse(
+            [Document("", found.text, found.data, {p: numbers[e] for p, e in elements.items()})]
+        )
     except FileError as error:
         for line in str(error).splitlines():
             number, _, why = line.removeprefix(":").partition(": ")
             known = number.isdecimal() and int(number) < len(numbered)
-            findings.refuse(numbered[int(number)] if known else data.element, why if known else line)
+            findings.refuse(
+                numbered[int(number)] if known else data.element, why if known else line
+            )
         return None
     found.lines = {place: element.line for place, element in elements.items()}
     return found
