@@ -9,9 +9,6 @@ from lineshaft_definitions.bpmn import pools, reading, writing
 from lineshaft_definitions.bpmn.model import ACTIVITIES, Findings
 from lineshaft_definitions.documents import Document
 
-#: Activities, events, gateways and flows in one file.
-MAX_ELEMENTS = 3000
-
 
 @dataclass(frozen=True)
 class Diagram:
@@ -37,11 +34,9 @@ def read(file: Path) -> Diagram:
             "Export the diagram as BPMN 2.0 XML."
         )
     findings, found = Findings(str(file)), []
-    tags = [each.tag for each in reading.own_elements(root)]
-    activities = sum(tag in ACTIVITIES for tag in tags)
-    others = sum(tag.endswith(("Event", "Gateway", "Flow")) for tag in tags)
-    if activities + others > MAX_ELEMENTS:
-        findings.refuse(root, f"a file has at most {MAX_ELEMENTS:,} nodes and flows. Split it.")
+    elements = reading.own_elements(root)
+    if why := reading.excess(elements):
+        findings.refuse(root, why)
     else:
         stem = file.stem.removesuffix(".bpmn20").removesuffix(".bpmn")
         processes = pools.translate(reading.Reader(root, findings).pools(), stem, findings)
@@ -51,7 +46,7 @@ def read(file: Path) -> Diagram:
             found = [writing.document(each, findings) for each in processes]
     return Diagram(
         [] if findings.problems else [each for each in found if each],
-        activities,
+        sum(each.tag in ACTIVITIES for each in elements),
         findings.lines(findings.problems),
         findings.lines(findings.warnings),
     )

@@ -12,10 +12,10 @@ from lineshaft_definitions.bpmn.model import Data, Findings
 from lineshaft_definitions.markup import Element
 from lineshaft_definitions.steps import KINDS, Part, Steps, walk
 
-MAX_LENGTH = 32 << 10
 MAX_DESCRIPTION = 2000
 
 _MARK = re.compile(r"^[ \t]*lineshaft:", re.MULTILINE | re.IGNORECASE)
+_ANCHOR = re.compile(r"(^|[-:?\[{,])\s{0,200}&[^\s&]{1,200}\s", re.MULTILINE)
 _STEPS: TypeAdapter[Steps] = TypeAdapter(Steps)
 
 
@@ -25,12 +25,11 @@ def description(element: Element) -> str:
 
 def read(element: Element, findings: Findings) -> list[Data] | Data | None:
     """A list of steps, or keys that are no step by themselves."""
-    text = _text(element)
+    text = text_of(element)
     if text is None:
         return None
-    if len(text) > MAX_LENGTH or (re.search(r"(^|[\s\[{,])&[\w-]+\s", text) and "*" in text):
-        why = f"its binding has YAML aliases, or more than {MAX_LENGTH >> 10} kB."
-        findings.refuse(element, why)
+    if _ANCHOR.search(text) and "*" in text:
+        findings.refuse(element, "its binding has YAML aliases. Write their values out.")
         return None
     try:
         found = [each.data for each in documents.parse(text, "line ")]
@@ -57,7 +56,7 @@ def assigned(binding: list[Data] | Data | None) -> set[str]:
     return {name for _, part in walk(steps) if isinstance(part, Part) for name in part.assigns}
 
 
-def _text(element: Element) -> str | None:
+def text_of(element: Element) -> str | None:
     for extensions in element.all("extensionElements"):
         for each in extensions.walk():
             if each.tag == "step" and "lineshaft" in each.namespace.lower():
@@ -74,7 +73,7 @@ def _aligned(text: str, indent: int) -> str:
 
 
 def _documentation(element: Element) -> str:
-    text = "\n".join(each.text for each in element.all("documentation"))[: 4 * MAX_LENGTH]
+    text = "\n".join(each.text for each in element.all("documentation"))
     # Several tools save HTML here, and not all of them say so.
     if re.search(r"</(p|div|span|html)>|<br ?/?>", text, re.IGNORECASE):
         text = re.sub(r"</(p|div|li)>|<br ?/?>", "\n", text, flags=re.IGNORECASE)

@@ -15,7 +15,7 @@ def way(node: Node) -> str:
 def interrupted(context: Context, node: Node, steps: list[Data], events: list[Node]) -> list[Data]:
     """The activity's steps, cut short by whichever of the events comes first."""
     taken = {each: {"set": {way(node): number}} for number, each in enumerate(events, 1)}
-    steps = [*steps, {"set": {way(node): 0}}]
+    first = {"set": {way(node): 0}}
     if raised := [each for each in events if work.is_raised(each)]:
         catch: Data = {"fail": "${error}"}
         for each in sorted(raised, key=lambda each: (bool(each.subject), bool(each.topic))):
@@ -27,7 +27,9 @@ def interrupted(context: Context, node: Node, steps: list[Data], events: list[No
             catch = {"if": f"{work.mark(each)!r} in error", "then": [taken[each]], "else": [catch]}
         steps = [{"try": steps, "catch": [catch]}]
     rivals = [[*work.steps(context, each), taken[each]] for each in events if each not in raised]
-    return [{"race": [{"steps": each} for each in (steps, *rivals)]}] if rivals else steps
+    if not rivals:
+        return [first, *steps]
+    return [first, {"race": [{"steps": each} for each in (steps, *rivals)]}]
 
 
 def vet(context: Context, node: Node) -> None:

@@ -1,5 +1,6 @@
 """Inclusive joins. One waits for the branches that its split has chosen, so it needs a split."""
 
+from collections import deque
 from dataclasses import dataclass
 
 from lineshaft_definitions.bpmn.model import Flow, Node, reach
@@ -24,7 +25,7 @@ def branches(join: Node) -> list[Branch] | None:
     def onward(node: Node) -> list[Node]:
         return [] if node in (join, split) else node.following
 
-    leading = set(reach([join], lambda node: [] if node is split else _preceding(node)))
+    leading = set(reach([join], lambda node: [] if node is split else node.preceding))
     if not any(_forks(node) for node in leading - {join}):
         return []
     if split.kind in _CHOOSING_ONE or split.boundaries:
@@ -49,26 +50,19 @@ def _forks(node: Node) -> bool:
     return several or any(not each.interrupts for each in node.boundaries)
 
 
-def _preceding(node: Node) -> list[Node]:
-    if node.kind == "boundaryEvent":
-        return [each for each in node.scope.nodes if node in each.boundaries]
-    return [flow.source for flow in node.incoming]
-
-
 def _dominator(join: Node) -> Node | None:
     """The nearest node that every way to the join passes."""
     entries = join.scope.entries()
-    came_from: dict[Node, Node] = {}
-    for node in (order := reach(entries, lambda node: node.following)):
-        came_from |= {each: node for each in node.following if each not in came_from}
-    # All such nodes lie on any one way there, so the shortest will do.
-    candidate = came_from.get(join) if join in order else None
-    while candidate is not None:
-        if len(candidate.following) > 1 and join not in _without(candidate, entries):
-            return candidate
-        candidate = came_from.get(candidate)
-    return None
-
-
-def _without(closed: Node, entries: list[Node]) -> list[Node]:
-    return reach(entries, lambda node: [] if node is closed else node.following)
+    order = reach(entries, lambda node: node.following)
+    # Each node has a bit, and the bits of the nodes that are passed on every way to it.
+    own = {node: 1 << number for number, node in enumerate(order)}
+    passed, pending = {node: own[node] for node in entries}, deque(entries)
+    while pending:
+        node = pending.popleft()
+        for each in node.following:
+            fewer = passed.get(each, -1) & (passed[node] | own[each])
+            if fewer != passed.get(each):
+                passed[each] = fewer
+                pending.append(each)
+    others = passed[join] & ~own[join]
+    return order[others.bit_length() - 1] if others else None

@@ -11,10 +11,11 @@ def groups(pools: list[Pool]) -> list[list[Pool]]:
     """Pools that message flows join run together."""
     home = {node: pool for pool in pools for node in pool.scope.walk()}
     joined = {pool: [pool] for pool in pools}
+    order = {pool: number for number, pool in enumerate(pools)}
     for node, pool in home.items():
         for other in (home[each] for each in node.receivers if each in home):
             if joined[other] is not joined[pool]:
-                both = [each for each in pools if each in {*joined[pool], *joined[other]}]
+                both = sorted(joined[pool] + joined[other], key=order.__getitem__)
                 joined |= dict.fromkeys(both, both)
     return [group for pool, group in joined.items() if group[0] is pool]
 
@@ -29,8 +30,9 @@ def find_questions(pools: list[Pool], findings: Findings) -> None:
         able = [n for n in stuck if n.kind in ACTIVITIES and n.receivers and n not in asked]
         if not able:
             break
-        able[0].asks = True
-        asked.add(able[0])
+        first = min(able, key=lambda node: node.turn)
+        first.asks = True
+        asked.add(first)
     for node in stuck:
         findings.refuse(node.element, "its message is sent only after it, or never.")
 

@@ -56,6 +56,8 @@ class Node:
     outgoing: list[Flow] = field(default_factory=list)
     inner: "Scope | None" = None
     boundaries: list["Node"] = field(default_factory=list)
+    #: The activity on whose border it is.
+    host: "Node | None" = None
     interrupts: bool = True
     #: Of an event: "timer", "message" and so on.
     trigger: str = ""
@@ -67,6 +69,8 @@ class Node:
     #: By message flows from and to other nodes.
     senders: list["Node"] = field(default_factory=list)
     receivers: list["Node"] = field(default_factory=list)
+    #: The number of its first outgoing message flow in the file.
+    turn: int = 0
     #: Whether its incoming message answers its outgoing one.
     asks: bool = False
 
@@ -81,6 +85,10 @@ class Node:
     @property
     def following(self) -> list["Node"]:
         return [flow.target for flow in self.outgoing] + self.boundaries
+
+    @property
+    def preceding(self) -> list["Node"]:
+        return [self.host] if self.host else [flow.source for flow in self.incoming]
 
     @property
     def topic(self) -> str:

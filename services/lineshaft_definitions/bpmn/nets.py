@@ -190,11 +190,12 @@ class _Builder:
             reset = [{"set": counts}] if counts else []
             net.add(node, f"{node.key}: begin", takes, [ready, *open_.values()], do=reset)
             takes = [ready]
-        over = net.place(f"{node.key} over")
-        net.add(node, node.key, takes, [over], do=steps)
+        over = done = net.place(f"{node.key} over")
         for event, armed in open_.items():
             over = self._listen(event, armed, over, *listeners[event])
         self._ways(node, over, [node, *stopping])
+        # It comes last, so that it is left before a second token starts it again.
+        net.add(node, node.key, takes, [done], do=steps)
 
     def _listen(self, event: Node, armed: str, over: str, keys: Data, times: int | None) -> str:
         """Gives the place that is filled once the activity is over and the event is disarmed."""

@@ -104,7 +104,10 @@ def choose_some(
     expressions = _expressions(context, flows)
     result, labels = node.variable("choice"), _labels(flows)
     schema: Data = {"type": "array", "items": {"type": "string", "enum": list(labels.values())}}
-    schema.update({"default": []} if may_be_none else {"minItems": 1})
+    if may_be_none:
+        schema["default"] = []
+    else:
+        schema["minItems"] = 1
     ask = _question(node, labels, {"choices": schema})
     chosen = {flow: f"{labels[flow]!r} in {result}.choices" for flow in flows}
     if expressions is None:
@@ -139,6 +142,7 @@ def _question(node: Node, labels: dict[Flow, str], form: Data) -> Data:
     title = node.name if node.kind.endswith("Gateway") else ""
     title = title or (f"Choose the way on from {before}" if before else "Choose the way on")
     hints = [f"{labels[f]}: {one_line(text)}" for f in labels if (text := condition_of(f))]
+    hints += [f"With none: {_aim(f)}" for f in node.outgoing if f.is_default and f not in labels]
     step = task(node, title, "\n".join([node.description, *hints]).strip())
     # Without a lane, the choice is that of whoever worked last.
     if role := next((each.role for each in behind if each.role), ""):

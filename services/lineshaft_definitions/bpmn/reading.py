@@ -25,6 +25,10 @@ from lineshaft_definitions.markup import Element
 
 #: Sub-processes inside sub-processes.
 MAX_DEPTH = 12
+#: Activities, events, gateways and flows in one file.
+MAX_ELEMENTS = 3000
+#: The bindings of one file together.
+MAX_BOUND = 512 << 10
 
 #: What a process may hold that has no behaviour of its own.
 _PASSIVE = frozenset(
@@ -46,6 +50,17 @@ def own_elements(root: Element) -> list[Element]:
         if each.tag != "extensionElements":
             found += (child for child in each.children if child.namespace == root.namespace)
     return found
+
+
+def excess(elements: list[Element]) -> str:
+    """Why they are too much to translate, if so."""
+    containers = [each for each in elements if each.tag in ("process", *SUB_PROCESSES)]
+    held = [each for c in containers for each in c.children if each.tag not in _PASSIVE]
+    if len(containers) + len(held) + sum(e.tag == "messageFlow" for e in elements) > MAX_ELEMENTS:
+        return f"a file has at most {MAX_ELEMENTS:,} nodes and flows. Split it."
+    if sum(len(bindings.text_of(each) or "") for each in {*containers, *held}) > MAX_BOUND:
+        return f"its bindings take more than {MAX_BOUND >> 10} kB. Move steps to process files."
+    return ""
 
 
 class Reader:
@@ -209,7 +224,7 @@ class Reader:
         for node in self._nodes.values():
             if node.kind == "boundaryEvent" and (host := self._move_to_host(node)):
                 host.boundaries.append(node)
-                node.role = node.role or host.role
+                node.host, node.role = host, node.role or host.role
 
     def _link(self) -> None:
         links = [(n, n.definition) for n in self._nodes.values() if n.trigger == "link"]
@@ -227,7 +242,8 @@ class Reader:
                 self._findings.refuse(node.element, "no link event beside it has its name.")
 
     def _address(self) -> None:
-        for element in self._all("messageFlow"):
+        from_outside = []
+        for turn, element in enumerate(self._all("messageFlow"), 1):
             ends = [self._lookup(element.get(end)) for end in ("sourceRef", "targetRef")]
             if None in ends:
                 self._findings.warn(element, "one of its ends is not in this file.")
@@ -235,11 +251,17 @@ class Reader:
             if source and target and source is not target and target not in source.receivers:
                 source.receivers.append(target)
                 target.senders.append(source)
+                source.turn = source.turn or turn
+            elif target and not source:
+                from_outside.append((element, target))
             message = self._lookup(element.get("messageRef"))
             for node in (source, target):
                 talks = node and (node.trigger == "message" or node.kind.endswith("Task"))
                 if node and talks and not node.topic:
                     node.subject = message if message and name_of(message) else node.subject
+        for element, target in from_outside:
+            if target.senders:
+                self._findings.warn(element, "its target waits only for the pools that are drawn.")
 
     def _enclose(self, scope: Scope, container: Element) -> None:
         """An event sub-process acts as a boundary event on all the rest of its scope."""
@@ -264,7 +286,7 @@ class Reader:
             plain.outgoing = cue.outgoing
             for flow in plain.outgoing:
                 flow.source = plain
-            cue.kind, cue.scope, cue.outgoing = "boundaryEvent", scope, []
+            cue.kind, cue.scope, cue.host, cue.outgoing = "boundaryEvent", scope, body, []
             _join(Flow(handler.element, cue, handler))
             body.boundaries.append(cue)
             scope.nodes += [cue, handler]
