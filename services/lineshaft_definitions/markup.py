@@ -149,14 +149,18 @@ class _Builder:
         parser.CharacterDataHandler = lambda text: self._open[-1][1].append(text)
 
     def build(self, text: str) -> Element:
+        raw = text.encode(errors="replace")
         try:
-            self._parser.Parse(text.encode(errors="replace"), True)
+            self._parser.Parse(raw, True)
         except expat.ExpatError as error:
             cause = expat.errors.messages[error.code]
             hint = _HINTS.get(cause, "")
             if cause == expat.errors.XML_ERROR_TAG_MISMATCH:
                 last = self._open[-1][0]
                 hint = f"<{last.tag[:60]}> from line {last.line} is still open."
+            found = raw[self._parser.ErrorByteIndex :][:4].decode(errors="ignore")[:1]
+            if found.strip(" \t\n") and not found.isprintable():
+                hint = f"Remove the invisible character U+{ord(found):04X}."
             raise self._refusal(f"not valid XML: {cause}. {hint}".rstrip()) from None
         return self._top.children[0]
 

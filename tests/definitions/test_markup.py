@@ -59,6 +59,7 @@ def test_names_lose_their_prefix_and_keep_their_namespace():
     [
         (b'<!DOCTYPE a [<!ENTITY x "xx"><!ENTITY y "&x;&x;">]><a>&y;</a>', "f:1: entities"),
         (b"<a>\n&nbsp;</a>", "f:2: not valid XML: undefined entity"),
+        ('<a\u00a0b="c"/>'.encode(), r"invisible character U\+00A0"),
         (b"<a>" * 201, "nest more than 200"),
         (b"<a>\n<b>\n</a>", "f:3: .* <b> from line 2 is still open"),
         (b"\n\n<a><b", "f:3: .* cut short"),
