@@ -150,12 +150,20 @@ def _read(file: Path, result: _Checked, max_states: int) -> None:
 
 
 def _read_xml(file: Path, result: _Checked, max_states: int) -> None:
-    from lineshaft_definitions import markup
+    from lineshaft_definitions import bpmn, markup, process
     from lineshaft_definitions.nets import pnml
 
     root = markup.read(file)
     if root.tag in ("pnml", "net"):
         result.add(pnml.examine(root, str(file), max_states))
+    elif bpmn.is_bpmn(root):
+        diagram = bpmn.read(file)
+        result.counts["activities"] = diagram.activities
+        result.problems += diagram.problems
+        result.warnings += (each.replace(": ", ": warning: ", 1) for each in diagram.warnings)
+        result.processes = process.parse(diagram.documents)
+        if result.processes:
+            result.counts["processes"] = len(result.processes)
     else:
         raise FileError(
             f"{file}:{root.line}: is neither PNML nor BPMN 2.0: it starts with <{root.tag[:60]}>."

@@ -57,7 +57,8 @@ def _within(node: Node, place: Place, known: set[str], depth: int, undoing: bool
     if undoing and isinstance(node, Effect) and node.undo:
         yield place, 'a step under "undo" cannot have an undo of its own.'
     for below, formula in node.formulas():
-        yield from _unknown(formula, (*place, *below), {*known, *node.gives(below[0])})
+        if not formula.names <= known:
+            yield from _unknown(formula, (*place, *below), {*known, *node.gives(below[0])})
     for below, part in node.parts():
         names = known.union(node.gives(below[0])) if node.gives(below[0]) else known
         deeper = depth + isinstance(part, Step)

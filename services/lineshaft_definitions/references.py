@@ -28,6 +28,8 @@ __all__ = ["Findings", "Surroundings", "examine", "monitor_doubts"]
 
 #: The states of each net, for a caller who waits for the answer.
 QUICK = 50_000
+#: The nets of one process together get the work of so many searches that reach their limit.
+_FULL_SEARCHES = 3
 _LATEST = re.compile(r"""\blatest\(\s*(["'])([^"'\\]+)\1\s*\)""")
 _OF_HELD = re.compile(r"\$\{\s*(\w+)\s*\}/(.+)")
 
@@ -41,7 +43,7 @@ def examine(
 ) -> Findings:
     """The processes have passed `process.parse`, and replace known ones of the same names.
 
-    An error makes a run fail. With `strict`, so is all else that is certainly wrong.
+    Errors are what makes a run fail, and with `strict` all else that is certainly wrong.
     """
     given, known, findings = list(processes), known or Surroundings(), Findings()
     everyone = known.processes | {process.name: process for process, _ in given}
@@ -52,18 +54,8 @@ def examine(
             *variables.read_too_early(process),
             *family.recursion(process.name),
             *circles.own_triggers(process),
+            *_courses(process, max_states, findings.nets),
         ]
-        endless = set()
-        for place, step in process.places.items():
-            if isinstance(step, Net):
-                name = f"{process.name}: {step.id or dotted(place)}" if place else process.name
-                net = graphs.petri_net(step.net, name)
-                report = Report.of(net, max_states, graphs.IF_UNBOUNDED)
-                findings.nets.append(report)
-                found += graphs.findings(step.net, report, (*place, "net"))
-                if graphs.succeeds(step.net, report.space) is False:
-                    endless.add(place)
-        found += Reach(endless).unreachable(process.body)
         for finding in sorted(dict.fromkeys(found), key=lambda f: _line(document, f.place)):
             findings.add(document, finding, strict)
     return findings
@@ -76,6 +68,22 @@ def monitor_doubts(plant: Plant, known: Surroundings) -> list[str]:
             for finding in _signal(known, path, ("monitors", name, "signals")):
                 findings.add(plant.document, finding, strict=False)
     return findings.warnings
+
+
+def _courses(process: Process, max_states: int, reports: list[Report]) -> Iterator[Finding]:
+    """Where its runs can get to. It adds the report of each net."""
+    endless, effort = set(), 0.0
+    for place, step in process.places.items():
+        if isinstance(step, Net):
+            name = f"{process.name}: {step.id or dotted(place)}" if place else process.name
+            limit = max_states if effort < _FULL_SEARCHES else 1
+            report = Report.of(graphs.petri_net(step.net, name), limit, graphs.IF_UNBOUNDED)
+            reports.append(report)
+            effort += report.space.effort
+            yield from graphs.findings(step.net, report, (*place, "net"))
+            if graphs.succeeds(step.net, report.space) is False:
+                endless.add(place)
+    yield from Reach(endless).unreachable(process.body)
 
 
 def _line(document: Document, place: Place) -> int:

@@ -44,15 +44,17 @@ def _within(node: Node, place: Place, before: set[str]) -> Iterator[Finding]:
     beside: Counter[str] = Counter()
     if isinstance(node, Branching):
         beside.update(name for branch in node.branches for name in _first_set(branch))
+        later = later.union(beside)
     for below, part in inside(node):
         if below == ("undo",):
             continue  # it runs at some later time
         more = set(node.gives(below[0]))
         if isinstance(node, Try) and below == ("catch",):
             more |= _first_set(node.attempt)
-        elif beside:
-            more.update(beside - Counter(_first_set(part)))
-        yield from _within(part, (*place, *below), later | more if more else later)
+        known = later | more if more else later
+        if beside:
+            known = known - ({name for name in _first_set(part) if beside[name] == 1} - before)
+        yield from _within(part, (*place, *below), known)
 
 
 def _first_set(node: Node) -> set[str]:

@@ -111,3 +111,30 @@ def test_server_starts_despite_a_wrong_process_and_names_it(write, as_json, caps
     found = as_json(file)
     assert places(found["problems"]) == ["p.yaml:3", "p.yaml:5"]
     assert places(found["warnings"]) == ["plant.yaml:9", "p.yaml:4"]
+
+
+def diagram(nodes, flows):
+    flows = "".join(
+        f'<sequenceFlow id="{a}{b}" sourceRef="{a}" targetRef="{b}"/>' for a, b in flows
+    )
+    return (
+        '<definitions xmlns="http://www.omg.org/spec/BPMN/20100524/MODEL"><process id="p">'
+        f'<startEvent id="s"/><task id="a"/><task id="b"/><endEvent id="e"/>{nodes}{flows}'
+        "</process></definitions>"
+    )
+
+
+@pytest.mark.parametrize(
+    ("split", "join", "problem"),
+    [
+        ("parallel", "parallel", ""),
+        ("exclusive", "exclusive", ""),
+        ("exclusive", "parallel", "deadlock after"),
+        ("parallel", "complex", "cannot run"),
+    ],
+)
+def test_diagram_gives_its_activities_whatever_is_found(write, as_json, split, join, problem):
+    gateways = f'<{split}Gateway id="x"/><{join}Gateway id="j"/>'
+    found = as_json(write("d.bpmn", diagram(gateways, ["sx", "xa", "xb", "aj", "bj", "je"])))
+    assert (found["activities"], found["ok"]) == (2, not problem)
+    assert problem in "".join(found["problems"])

@@ -169,6 +169,24 @@ def test_deadlock_behind_a_condition_is_a_warning_unless_no_run_can_end_well():
     ]
 
 
+def test_deadlock_of_an_endless_cell_that_conditions_may_prevent_is_a_warning():
+    [line] = said(
+        "idle: 1, busy: 0, jam: 0, spare: 0",
+        "start: {from: idle, to: busy, event: part}",
+        "good: {from: busy, to: idle, when: x}",
+        "otherwise: {from: busy, to: jam}",
+        end="spare",
+    )
+    assert line.startswith("warning: possible deadlock after start, otherwise")
+
+
+def test_nets_of_one_process_share_a_limit_on_work(monkeypatch):
+    monkeypatch.setattr(search, "_WORK", 10)
+    slow = ", {net: {places: {a: 1000}, transitions: {t: {from: a}}}}"
+    first, *_, last = examine(parsed("a: 1000", "t: {from: a}", after=slow * 4)).nets
+    assert (first.space.cut, last.space.states) == ("work", 1)
+
+
 @pytest.mark.parametrize(
     "net",
     [
@@ -237,4 +255,9 @@ def test_marking_tells_whether_a_net_can_still_end_well():
     slow = graph("a: 0, b: 0, e: 0", "move: {from: a, to: b}", "all: {from: {b: 50}, to: e}")
     assert [can_end_well(slow, {"a": 50}, limit) for limit in (10, 100)] == [None, True]
     assert can_end_well(graph("s: 1", "a: {from: s, to: s, event: e}"), {"s": 1}) is None
+    cell = graph(*LOCKS)
+    assert can_end_well(cell, cell.places) is None
+    assert can_end_well(cell, {"pa": 1, "qb": 1}) is False
+    rework = graph("a: 1, b: 1, e: 0", "again: {from: a, to: a}", "join: {from: [a, b], to: e}")
+    assert can_end_well(rework, {"a": 1}) is False
     assert can_end_well(graph("s: 1", "a: {from: s, to: s, finish: true}"), {"s": 1}) is True

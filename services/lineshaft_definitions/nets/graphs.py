@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
 
 from lineshaft_definitions import bodies
 from lineshaft_definitions.bodies import Graph
@@ -38,20 +39,18 @@ def petri_net(graph: Graph, name: str = "") -> PetriNet:
 
 
 def can_end_well(graph: Graph, marking: Mapping[str, int], max_states: int = 10_000) -> bool | None:
-    """Whether the net can still succeed from these tokens. It takes under a second.
+    """Whether the net can still succeed from these tokens. The largest take about a second.
 
     A transition that is under way counts as fired, so `marking` has the tokens that it will give.
-    False means that it cannot, and that it can get stuck or fail. None means that the limit cut
-    the search, or that the net goes on for ever, as that of a cell may.
+    None means that the limit cut the search, or that the net is made to go on for ever, as that
+    of a cell may be, and still can.
     """
-    net = replace(petri_net(graph), initial=[marking.get(place, 0) for place in graph.places])
-    space = explore(net, max_states, IF_UNBOUNDED)
-    if (well := succeeds(graph, space)) is not False:
+    net = petri_net(graph)
+    moved = replace(net, initial=[marking.get(place, 0) for place in graph.places])
+    space = explore(moved, max_states, IF_UNBOUNDED)
+    if (well := succeeds(graph, space)) is not False or not _may_go_on(net, space):
         return well
-    stops = any(
-        each.last and fired for each, fired in zip(net.transitions, space.fired, strict=True)
-    )
-    return False if space.deadlocks.count or stops else None
+    return False if succeeds(graph, explore(net, max_states, IF_UNBOUNDED)) else None
 
 
 def succeeds(graph: Graph, space: Space) -> bool | None:
@@ -65,20 +64,24 @@ def succeeds(graph: Graph, space: Space) -> bool | None:
 def findings(graph: Graph, report: Report, place: Place) -> Iterator[Finding]:
     """`place` is that of the key "net"."""
     space, transitions = report.space, list(graph.transitions.values())
-    hopeless = succeeds(graph, space) is False
+    outrun = dict(_outrun(graph, report))
+    uncertain = _conditional(transitions) | outrun.keys()
+    doomed = succeeds(graph, space) is False and not _may_go_on(report.net, space)
     for stop in space.deadlocks.nearest:
-        guarded = dict.fromkeys(t for t in stop.way if _is_guarded(transitions[t]))
-        if guarded and not hopeless:
-            names = listed([report.net.transitions[each].label for each in guarded])
-            message = f"possible {report.deadlock(stop)} It depends on the conditions of {names}."
+        choices = dict.fromkeys(each for each in stop.way if each in uncertain)
+        if choices and not doomed:
+            names = listed([report.net.transitions[each].label for each in choices])
+            message = f"possible {report.deadlock(stop)} It depends on the choice of {names}."
             yield Finding(Weight.DOUBT, place, message)
         else:
             yield Finding(Weight.SLIP, place, report.deadlock(stop))
     if growth := space.growth:
         # Events, times and conditions set the pace, and an end may come first.
-        free = all(_is_urgent(transitions[each]) for each in growth.repeat)
-        certain = free and not any(_is_guarded(transitions[each]) for each in growth.way)
-        certain = certain and not any(each.finish for each in transitions)
+        certain = (
+            all(_is_urgent(transitions[each]) for each in growth.repeat)
+            and uncertain.isdisjoint(growth.way + growth.repeat)
+            and not any(each.finish for each in transitions)
+        )
         yield Finding(Weight.SLIP if certain else Weight.DOUBT, place, report.unbounded(growth))
     for index in report.dead:
         label = report.net.transitions[index].label
@@ -88,22 +91,28 @@ def findings(graph: Graph, report: Report, place: Place) -> Iterator[Finding]:
         yield Finding(Weight.SLIP, (*place, "transitions", label), message)
     for stop in space.leftovers.nearest[:1]:
         yield Finding(Weight.DOUBT, place, report.leftover(stop))
-    yield from _outrun(graph, report, place)
-    yield from (Finding(Weight.DOUBT, place, remark) for remark in report.remarks())
-
-
-def _outrun(graph: Graph, report: Report, place: Place) -> Iterator[Finding]:
-    """Transitions that have their tokens in the search, but never get their turn in a run."""
-    net, space = report.net, report.space
-    urgent = [(index, each) for index, each in enumerate(net.transitions) if each.urgent]
+    for index, rival in outrun.items():
+        label = report.net.transitions[index].label
+        message = (
+            f'"{label}" never gets its turn, since "{rival}" takes its tokens first. '
+            f'Give "{rival}" a condition or an event.'
+        )
+        yield Finding(Weight.DOUBT, (*place, "transitions", label), message)
     starts = any(
         not (each.event or each.after) and all(graph.places[p] >= n for p, n in each.takes.items())
-        for each in graph.transitions.values()
+        for each in transitions
     )
     if not starts and (marked := [each for each in graph.end if graph.places[each]]):
         message = f'the net ends at once, since "{marked[0]}" has a token at the start.'
         yield Finding(Weight.SLIP, (*place, "end"), message)
-    for index, (label, given) in enumerate(graph.transitions.items()):
+    yield from (Finding(Weight.DOUBT, place, remark) for remark in report.remarks())
+
+
+def _outrun(graph: Graph, report: Report) -> Iterator[tuple[int, str]]:
+    """Transitions that have their tokens but never get their turn, each with the one that does."""
+    net, space = report.net, report.space
+    urgent = [(index, each) for index, each in enumerate(net.transitions) if each.urgent]
+    for index, given in enumerate(graph.transitions.values()):
         takes = net.transitions[index].takes
         for at, rival in urgent if space.fired[index] and not space.cut else ():
             if (
@@ -111,12 +120,37 @@ def _outrun(graph: Graph, report: Report, place: Place) -> Iterator[Finding]:
                 and all(takes.get(p, 0) >= n for p, n in rival.takes.items())
                 and any(space.bounds[p] < takes[p] + n for p, n in rival.takes.items())
             ):
-                message = (
-                    f'"{label}" never gets its turn, since "{rival.label}" takes its tokens first. '
-                    f'Give "{rival.label}" a condition or an event.'
-                )
-                yield Finding(Weight.DOUBT, (*place, "transitions", label), message)
+                yield index, rival.label
                 break
+
+
+def _conditional(transitions: list[bodies.Transition]) -> set[int]:
+    """Those with a condition, and those that get a token only if an earlier one's fails."""
+    found: set[int] = set()
+    contested: set[str] = set()
+    for index, each in enumerate(transitions):
+        if _is_guarded(each) or not contested.isdisjoint(each.takes):
+            found.add(index)
+        if _is_guarded(each) and not (each.event or each.after):
+            contested.update(each.takes)
+    return found
+
+
+def _may_go_on(net: PetriNet, space: Space) -> bool:
+    """Whether the transitions that fire form a circle. Without one, every run stops."""
+    order = TopologicalSorter[int]()
+    for index, each in enumerate(net.transitions):
+        if space.fired[index] and not each.last:
+            if not each.takes:
+                return True
+            order.add(~index, *each.takes)
+            for place in each.puts:
+                order.add(place, ~index)
+    try:
+        order.prepare()
+    except CycleError:
+        return True
+    return False
 
 
 def _is_guarded(transition: bodies.Transition) -> bool:

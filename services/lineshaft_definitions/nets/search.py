@@ -64,6 +64,8 @@ class Space:
     growth: Growth | None = None
     #: "states", "memory", "work" or "unbounded".
     cut: str = ""
+    #: The share that it has used of the work that its limit allows.
+    effort: float = 0.0
 
 
 def explore(net: PetriNet, max_states: int, if_unbounded: int = 0) -> Space:
@@ -120,6 +122,7 @@ class _Search:
         if space.cut and space.growth:
             space.cut = "unbounded"
         space.states = min(seen.count, self._limit)
+        space.effort = self._work / (self._budget * _WORK)
         return space
 
     def _expand(self, start: int, stop: int) -> None:
