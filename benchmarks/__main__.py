@@ -7,7 +7,8 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("history", "scale", "events", "reaction", "polling", "answer", "steady", "alarms")
+NAMES = ("history", "scale", "events", "reaction", "processes", "waiting")
+NAMES += ("polling", "answer", "steady", "alarms")
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 for name in set(sys.argv[1:]) - set(NAMES):

@@ -1,6 +1,10 @@
-"""The peer: a bare gRPC server in its own process that appends each request to a file and syncs."""
+"""The peer: a bare gRPC server in its own process.
+
+`Store` appends each request to a file and syncs. `Next` adds one to a number, and stores nothing.
+"""
 
 import asyncio
+import json
 import os
 import sys
 from contextlib import contextmanager
@@ -39,8 +43,12 @@ async def serve(path):
         await syncing
         return b""
 
+    async def next_(request, context):
+        return json.dumps(json.loads(request) + 1).encode()
+
     server = grpc.aio.server()
     methods = {"Store": grpc.unary_unary_rpc_method_handler(store)}
+    methods["Next"] = grpc.unary_unary_rpc_method_handler(next_)
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("peer", methods)])
     port = server.add_insecure_port("127.0.0.1:0")
     await server.start()
