@@ -34,8 +34,8 @@ def rate(site, process, at_once, seconds=SECONDS):
 
     async def measured():
         async with lineshaft.aio.connect(site.url, site.admin_token) as plant:
-            run = lambda number: plant.call(f"services/{process}", {"number": number}, queue="1m")
-            return await on_tasks(run, at_once, seconds)
+            path = f"services/{process}"
+            return await on_tasks(lambda n: plant.call(path, {"number": n}), at_once, seconds)
 
     return asyncio.run(measured())
 

@@ -20,13 +20,17 @@ _EVENT_JSON = 4096
 async def submit(link: Link, request: pb.SubmitCallRequest, due: int) -> pb.Call:
     """One attempt. `due` is on our monotonic clock, so time spent on the way counts against it."""
     request.start_by.CopyFrom(await link.on_registry_clock(due))
+    count_down(request, due)
+    return (
+        await link.ask(request, pb.SubmitCallResponse, wait=request.wait / 1e9, patience=0)
+    ).call
+
+
+def count_down(request: pb.SubmitCallRequest, due: int) -> None:
     left = max(due - _times.monotonic(), 1)
     # The deadline has come nearer by the time since the last attempt, if there was one.
     request.age += max(request.start_within - left, 0)
     request.start_within = left
-    return (
-        await link.ask(request, pb.SubmitCallResponse, wait=request.wait / 1e9, patience=0)
-    ).call
 
 
 def arguments_json(path: str, arguments: Mapping[str, Any] | None) -> str:

@@ -13,7 +13,7 @@ from contextlib import aclosing, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from lineshaft import _json, _times
+from lineshaft import _json, _times, _wire
 from lineshaft import v1 as pb
 from lineshaft._errors import (
     MAX_ERROR,
@@ -142,7 +142,7 @@ class Host:
         self._detached = asyncio.Event()
         #: Once it starts no more calls: those that it keeps until its goodbye, with their devices.
         self._held_back: dict[str, str] | None = None
-        self._leaving = False
+        self._leaving = self._bundles = False
         #: Set while the registry has answered all claims.
         self.settled = asyncio.Event()
         #: Seconds.
@@ -234,6 +234,7 @@ class Host:
         }
         self._hello.open_calls[:] = self._open
         self._outgoing, self._unanswered = asyncio.Queue(), 0
+        self._hello.bundles, self._bundles = True, False
         self._detached.clear()
         self._beats.clear()
         self._send(hello=self._hello)
@@ -242,13 +243,17 @@ class Host:
         for report in filter(None, self._open.values()):
             self._send(report=report)
         self._claim(self._devices, complete=True)
+        requests = self._requests(self._outgoing)
         try:
             async with (
                 asyncio.timeout(_GREETING_TIME) as silence,
-                aclosing(self._link.attach(self._requests(self._outgoing))) as answers,
+                aclosing(
+                    self._link.exchange(pb.AttachRequest, requests, pb.AttachResponse)
+                ) as answers,
             ):
                 async for answer in answers:
-                    self._receive(answer)
+                    for each in (answer, *answer.following):
+                        self._receive(each)
                     trouble.over()
                     silence.reschedule(asyncio.get_running_loop().time() + 2 * self.lease)
             raise UnavailableError("the registry ended the stream.")
@@ -276,10 +281,18 @@ class Host:
                 return
             if not beat or not request.WhichOneof("body"):
                 beat = time.monotonic() + (self.lease / BEATS if beat else 0.1)
-            request.monotonic, request.time = _times.monotonic(), self._clock()
-            if request.WhichOneof("body") in (None, "hello"):
-                self._beats.append(request.monotonic)
+            self._stamp(request)
+            size = request.ByteSize()
+            while self._bundles and size < _wire.BUNDLE_BYTES and not outgoing.empty():
+                request.following.append(following := self._stamp(outgoing.get_nowait()))
+                size += following.ByteSize()
             yield request
+
+    def _stamp(self, request: pb.AttachRequest) -> pb.AttachRequest:
+        request.monotonic, request.time = _times.monotonic(), self._clock()
+        if request.WhichOneof("body") in (None, "hello"):
+            self._beats.append(request.monotonic)
+        return request
 
     def _send(self, **body: Any) -> None:
         if self._outgoing is not None:
@@ -303,7 +316,7 @@ class Host:
             self._renewed = self._beats.popleft()
         match answer.WhichOneof("body"):
             case "welcome":
-                self.lease = answer.welcome.lease / 1e9
+                self.lease, self._bundles = answer.welcome.lease / 1e9, answer.welcome.bundles
             case "claimed":
                 self._refused -= set(answer.claimed.accepted)
                 self._refused |= {each.path for each in answer.claimed.refusals if each.held}

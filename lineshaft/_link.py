@@ -245,14 +245,14 @@ class Link(ABC):
 
 
 class AsyncLink(Link):
-    async def attach(
-        self, requests: AsyncIterator[pb.AttachRequest]
-    ) -> AsyncGenerator[pb.AttachResponse, None]:
-        """The stream between a host and the registry."""
-        service, method = _wire.route(pb.AttachRequest.DESCRIPTOR)
+    async def exchange(
+        self, request: type[Message], requests: AsyncIterator[Message], response: type[M]
+    ) -> AsyncGenerator[M, None]:
+        """A stream in both directions."""
+        service, method = _wire.route(request.DESCRIPTOR)
         address = await self.address(service)
         call = self._channel(address).stream_stream(
-            method, pb.AttachRequest.SerializeToString, pb.AttachResponse.FromString
+            method, request.SerializeToString, response.FromString
         )(requests, metadata=self._metadata())
         try:
             with self.failures(address):

@@ -70,6 +70,14 @@ def seconds(wait: int) -> float:
     return min(wait, _wire.MAX_WAIT) / 1e9
 
 
+def refusal(method: str, error: BaseException) -> tuple[grpc.StatusCode, str]:
+    if not isinstance(error, LineshaftError):
+        log.error("%s failed", method, exc_info=error)
+        error = LineshaftError(f"{method} failed inside the server; its log has the cause.")
+    code = next(code for kind, code in _wire.CODES.items() if isinstance(error, kind))
+    return code, str(error).encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
+
+
 def _handler(
     method: MethodDescriptor, serve: Callable[..., Any], guard: Guard, count: Count
 ) -> Any:
@@ -80,14 +88,8 @@ def _handler(
         return await guard.admit(method.name, right, headers, context.peer())
 
     async def refuse(context: Context, error: Exception) -> NoReturn:
-        if not isinstance(error, LineshaftError):
-            log.error("%s failed", method.full_name, exc_info=error)
-            error = LineshaftError(
-                f"{method.name} failed inside the server; its log has the cause."
-            )
-        code = next(code for kind, code in _wire.CODES.items() if isinstance(error, kind))
+        code, text = refusal(method.name, error)
         count(method.name, code.name)
-        text = str(error).encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
         await context.abort(code, text, ((_wire.PROTOCOL_HEADER, _wire.PROTOCOL),))
 
     async def unary(request: Any, context: Context) -> Any:

@@ -14,6 +14,8 @@ from lineshaft.v1 import access_pb2
 PROTOCOL = "1"
 PROTOCOL_HEADER = "lineshaft-protocol"
 MAX_MESSAGE = 16 << 20
+#: Small messages share one of about this size, since gRPC costs more than what they say.
+BUNDLE_BYTES = 1 << 20
 #: The longest that one request may be held.
 MAX_WAIT = MINUTE
 KEEPALIVE_MS = 5000

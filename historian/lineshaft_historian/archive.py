@@ -35,7 +35,7 @@ def add(tx: Transaction, new: Sequence[pb.Event]) -> None:
             | {"event": e.SerializeToString()}
             for e in new
         ]
-        tx.execute(_INSERT, rows)
+        tx.run_many(_INSERT, rows)
 
 
 def add_rename(tx: Transaction, event: pb.Event) -> None:

@@ -7,7 +7,6 @@ from lineshaft import InvalidError, _json, _paths, _schemas, _site
 from lineshaft import v1 as pb
 
 MAX_BYTES = 4 << 20
-MAX_CONCURRENCY = 100_000
 MAX_TYPE = 200
 _CACHED_SCHEMA = 10_000
 
@@ -39,8 +38,8 @@ def members(device: pb.Device) -> list[dict[str, Any]]:
         )
     if device.address and not _site.split(device.address):
         raise InvalidError(f"{device.path}: an address is host:port.")
-    if not 0 <= device.concurrency <= MAX_CONCURRENCY:
-        raise InvalidError(f"{device.path}: concurrency is between 1 and {MAX_CONCURRENCY:,}.")
+    if device.concurrency < 0:
+        raise InvalidError(f"{device.path}: concurrency is at least 1.")
     rows: dict[str, dict[str, Any]] = {}
 
     def add(name: str, schema: str | None, interrupts: bool = False) -> None:

@@ -61,13 +61,8 @@ class Hosts:
         lease = self._admit(first or pb.AttachRequest(), caller)
         reader = asyncio.create_task(self._read(lease, requests, caller))
         try:
-            while (item := await lease.outgoing.get()) is not None:
-                if isinstance(item, BaseException):
-                    raise item
-                if isinstance(item, pb.AttachResponse):
-                    yield item
-                else:
-                    await item()
+            async for response in lease.responses():
+                yield response
         finally:
             lease.close(_times.monotonic())
             reader.cancel()
@@ -102,7 +97,7 @@ class Hosts:
 
         def welcome() -> None:
             lease.open = not lease.closed
-            lease.send(welcome=pb.Welcome(lease=self._term))
+            lease.send(welcome=pb.Welcome(lease=self._term, bundles=True))
 
         def written(write: asyncio.Future[None]) -> None:
             room.release()
@@ -112,7 +107,7 @@ class Hosts:
         room = asyncio.Semaphore(MAX_PENDING)
         try:
             await self._database.write(greet)
-            async for request in requests:
+            async for request in (one async for r in requests for one in (r, *r.following)):
                 await room.acquire()
                 # What an older stream still says could undo what its successor has settled.
                 if lease.closed:
@@ -123,7 +118,8 @@ class Hosts:
                     break
                 if request.WhichOneof("body"):
                     work = partial(self._apply, lease, _checked(request), caller, lease.stamp[2])
-                    self._database.write(work).add_done_callback(written)
+                    brief = request.HasField("report")
+                    self._database.write(work, brief=brief).add_done_callback(written)
                 else:
                     room.release()
                     lease.send()
@@ -144,7 +140,7 @@ class Hosts:
                 self._ownership.interruption(lease, request.interruption, tx)
             case "report":
                 # The receipt goes first, since the same call may be dispatched again after it.
-                tx.after(partial(lease.send, receipt=pb.Receipt(call_id=request.report.call_id)))
+                tx.after(partial(lease.confirm, request.report.call_id))
                 self._ledger.report(request.report, lease.hello.instance, tx)
 
     async def _sweep(self) -> None:

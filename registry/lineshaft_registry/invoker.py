@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import NoReturn
@@ -19,9 +19,11 @@ from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_registry import ledger, records
+from lineshaft_registry.errands import Errands
 from lineshaft_registry.leases import Lease
-from lineshaft_registry.ledger import QUEUED, SENT, UNKNOWN, Ledger
+from lineshaft_registry.ledger import QUEUED, SENT, Ledger
 from lineshaft_registry.schema import calls
+from lineshaft_registry.watchers import Watch, Watchers, unsettled
 
 MAX_KEY = 200
 _c = calls.c
@@ -33,7 +35,7 @@ class Invoker:
     ) -> None:
         self._database = database
         self.ledger = Ledger(announcer, leases, self._moved)
-        self._watchers: dict[str, list[asyncio.Queue[pb.Call]]] = {}
+        self._watchers = Watchers()
         self._queued = Changes()
         self._clock, self._restored = new_id(), 0
 
@@ -61,11 +63,35 @@ class Invoker:
     async def SubmitCall(
         self, request: pb.SubmitCallRequest, caller: Caller
     ) -> pb.SubmitCallResponse:
+        seconds, ended = _rpc.seconds(request.wait), asyncio.Future[pb.Call]()
+        watch = Watch("", unsettled(False), partial(_settle, ended))
+
+        def stored(call: pb.Call) -> None:
+            if seconds and call.state in watch.states and not ended.done():
+                watch.id = call.id
+                self._watchers.add(watch)
+
+        try:
+            call = await self._submit(caller, request, stored)
+            return pb.SubmitCallResponse(call=await _outcome(call, watch, ended, seconds))
+        finally:
+            ended.cancel()
+            self._watchers.remove(watch)
+
+    def RelayCalls(
+        self, requests: AsyncIterator[pb.RelayCallsRequest], caller: Caller
+    ) -> AsyncGenerator[pb.RelayCallsResponse, None]:
+        return Errands(partial(self._submit, caller), self._watchers).serve(requests)
+
+    def _submit(
+        self, caller: Caller, request: pb.SubmitCallRequest, stored: Callable[[pb.Call], None]
+    ) -> asyncio.Future[pb.Call]:
+        """`stored` gets the call before any later change to it is told."""
         if len(request.idempotency_key) > MAX_KEY or len(request.on_behalf_of) > MAX_KEY:
             raise InvalidError(f"an idempotency key has at most {MAX_KEY} characters.")
         if not 0 <= request.start_within <= _times.MAX_DURATION:
             raise InvalidError("a call's deadline is between now and five years from now.")
-        request.path, seconds = _paths.path(request.path), _rpc.seconds(request.wait)
+        request.path = _paths.path(request.path)
         due = _times.monotonic() + (request.start_within or _times.MINUTE)
         if request.HasField("start_by"):
             if request.start_by.clock != self._clock:
@@ -75,15 +101,24 @@ class Invoker:
             request.doubtful = True
         key = f"{caller.name} {request.idempotency_key}" if request.idempotency_key else None
         actor = caller.acting_for(request.on_behalf_of)
-        call = await self._database.write(partial(self.ledger.submit, request, key, actor, due))
-        if seconds and call.state in (QUEUED, SENT):
-            call = await self._wait(call.id, seconds, (QUEUED, SENT))
-        return pb.SubmitCallResponse(call=call)
+
+        def work(tx: Transaction) -> pb.Call:
+            tx.after(partial(stored, call := self.ledger.submit(request, key, actor, due, tx)))
+            return call
+
+        return self._database.write(work, brief=True)
 
     async def GetCall(self, request: pb.GetCallRequest, caller: Caller) -> pb.GetCallResponse:
-        states = (QUEUED, SENT, UNKNOWN) if request.until_known else (QUEUED, SENT)
-        call = await self._wait(request.id, _rpc.seconds(request.wait), states)
-        return pb.GetCallResponse(call=call)
+        seconds, ended = _rpc.seconds(request.wait), asyncio.Future[pb.Call]()
+        watch = Watch(request.id, unsettled(request.until_known), partial(_settle, ended))
+        self._watchers.add(watch)
+        try:
+            row = await self._database.read(lambda connection: records.find(connection, request.id))
+            return pb.GetCallResponse(
+                call=await _outcome(records.unpack(row), watch, ended, seconds)
+            )
+        finally:
+            self._watchers.remove(watch)
 
     async def ListCalls(self, request: pb.ListCallsRequest, caller: Caller) -> pb.ListCallsResponse:
         return await self._database.read(partial(_page, request))
@@ -107,25 +142,9 @@ class Invoker:
 
     def _moved(self, call: pb.Call) -> None:
         metrics.CALLS.labels(word(pb.CallState, call.state)).inc()
-        for watcher in self._watchers.get(call.id, ()):
-            watcher.put_nowait(call)
+        self._watchers.tell(call)
         if call.state == QUEUED:
             self._queued.notify()
-
-    async def _wait(self, id: str, seconds: float, states: tuple[int, ...]) -> pb.Call:
-        watcher: asyncio.Queue[pb.Call] = asyncio.Queue()
-        self._watchers.setdefault(id, []).append(watcher)
-        try:
-            call = records.unpack(await self._database.read(lambda c: records.find(c, id)))
-            with suppress(TimeoutError):
-                async with asyncio.timeout(seconds):
-                    while call.state in states:
-                        call = await watcher.get()
-            return call
-        finally:
-            self._watchers[id].remove(watcher)
-            if not self._watchers[id]:
-                del self._watchers[id]
 
     async def _expire(self) -> None:
         seen = self._queued.count
@@ -137,6 +156,22 @@ class Invoker:
             await self._queued.after(
                 seen, None if due is None else (due - _times.monotonic()) / 1e9
             )
+
+
+def _settle(ended: asyncio.Future[pb.Call], call: pb.Call) -> None:
+    if not ended.done():
+        ended.set_result(call)
+
+
+async def _outcome(
+    call: pb.Call, watch: Watch, ended: asyncio.Future[pb.Call], seconds: float
+) -> pb.Call:
+    if not seconds or call.state not in watch.states:
+        return call
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            return await ended
+    return watch.latest or call
 
 
 def _page(request: pb.ListCallsRequest, connection: sa.Connection) -> pb.ListCallsResponse:

@@ -1,13 +1,16 @@
 """A host's lease, and what the registry knows of its clocks."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from lineshaft import UnauthenticatedError, UnavailableError, _times
+from lineshaft import UnauthenticatedError, UnavailableError, _times, _wire
 from lineshaft import v1 as pb
 
 Pause = Callable[[], Awaitable[object]]
+
+_RECEIPT_SECONDS = 0.05
 
 
 @dataclass(eq=False)
@@ -27,9 +30,10 @@ class Lease:
     #: Paths that the host believes it holds, though their devices have left them.
     orphans: set[str] = field(default_factory=set)
     #: An error ends the stream, and so does None. What follows a Pause waits for it.
-    outgoing: asyncio.Queue[pb.AttachResponse | Pause | BaseException | None] = field(
-        default_factory=asyncio.Queue
+    _outgoing: deque[pb.AttachResponse | Pause | BaseException | None] = field(
+        default_factory=deque
     )
+    _due: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
     def heard(self) -> int:
@@ -69,11 +73,41 @@ class Lease:
         asyncio.get_running_loop().call_later(self.term / 1e9, check)
 
     def send(self, **body: object) -> None:
-        self.outgoing.put_nowait(pb.AttachResponse(**body))  # type: ignore[arg-type]
+        self.put(pb.AttachResponse(**body))  # type: ignore[arg-type]
+
+    def confirm(self, call_id: str) -> None:
+        """Nothing waits for a receipt, so it waits a little for a message to travel with."""
+        if not self._outgoing:
+            asyncio.get_running_loop().call_later(_RECEIPT_SECONDS, self._due.set)
+        self._outgoing.append(pb.AttachResponse(receipt=pb.Receipt(call_id=call_id)))
+
+    def put(self, item: pb.AttachResponse | Pause | BaseException | None) -> None:
+        self._outgoing.append(item)
+        self._due.set()
+
+    async def responses(self) -> AsyncIterator[pb.AttachResponse]:
+        outgoing = self._outgoing
+        while True:
+            while not outgoing:
+                self._due.clear()
+                await self._due.wait()
+            if (item := outgoing.popleft()) is None:
+                return
+            if isinstance(item, BaseException):
+                raise item
+            if not isinstance(item, pb.AttachResponse):
+                await item()
+                continue
+            room = _wire.BUNDLE_BYTES - item.ByteSize() if self.hello.bundles else 0
+            while room > 0 and outgoing and isinstance(following := outgoing[0], pb.AttachResponse):
+                item.following.append(following)
+                room -= following.ByteSize()
+                outgoing.popleft()
+            yield item
 
     def close(self, now: int, why: BaseException | None = None) -> None:
         self.open, self.closed = False, self.closed or now
-        self.outgoing.put_nowait(why)
+        self.put(why)
 
 
 def shut_out(leases: Mapping[str, Lease], actor: str) -> None:

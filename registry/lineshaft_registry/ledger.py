@@ -10,13 +10,13 @@ import sqlalchemy as sa
 
 from lineshaft import ConflictError, FullError, InvalidError, _json, _schemas, _times
 from lineshaft import v1 as pb
-from lineshaft._model import new_id, word
+from lineshaft._model import word
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Transaction
 from lineshaft_registry import catalogue, records
 from lineshaft_registry.leases import Lease
 from lineshaft_registry.records import BY_ID, Row, find, unpack
-from lineshaft_registry.schema import calls, devices
+from lineshaft_registry.schema import calls, devices, members
 
 QUEUED, SENT, UNKNOWN = pb.CALL_STATE_QUEUED, pb.CALL_STATE_SENT, pb.CALL_STATE_UNKNOWN
 SUCCEEDED, FAILED = pb.CALL_STATE_SUCCEEDED, pb.CALL_STATE_FAILED
@@ -32,6 +32,10 @@ NEXT: dict[int, Collection[int]] = {
 
 #: For one device.
 MAX_QUEUED = 10_000
+#: From this concurrency on a device has no limit, so that its calls need not be counted.
+UNLIMITED = 100_000
+#: A job is not brief if it checks longer arguments, or moves more calls.
+_BRIEF_JSON, _BRIEF_ROWS = 2000, 10
 _RESTORED = "the site was restored from a backup, so it may or may not have run."
 
 _c = calls.c
@@ -40,11 +44,21 @@ _queued = calls.select().where(_of_device, _c.state == QUEUED)
 _BY_KEY = calls.select().where(_c.key == sa.bindparam("key"))
 _NEXT_QUEUED = _queued.where(_c.interrupts == sa.bindparam("urgent")).order_by(_c.number)
 _NEXT_QUEUED = _NEXT_QUEUED.limit(sa.bindparam("most"))
-_COUNT_QUEUED = sa.select(sa.func.count()).where(_of_device, _c.state == QUEUED)
-_COUNT_BUSY = sa.select(sa.func.count()).where(_c.instance == sa.bindparam("held_by"), _of_device)
-_FACTS = ("path", "alias", "retired", "host", "instance", "online", "reason", "concurrency")
-_STATE = sa.select(*(devices.c[name] for name in _FACTS))
-_STATE = _STATE.where(devices.c.path == sa.bindparam("path"))
+_COUNT_QUEUED = sa.select(sa.func.count().label("count")).where(_of_device, _c.state == QUEUED)
+_d = devices.c
+_busy = sa.select(sa.func.count()).where(_c.instance == _d.instance, _c.device == _d.path)
+_FACTS = (
+    *(_d[name] for name in ("path", "alias", "retired", "host", "instance", "online", "reason")),
+    sa.exists().where(_c.device == _d.path, _c.state == QUEUED).label("has_queue"),
+    sa.case(
+        (_d.concurrency >= UNLIMITED, MAX_QUEUED), else_=_d.concurrency - _busy.scalar_subquery()
+    ).label("free"),
+)
+_STATE = sa.select(*_FACTS).where(_d.path == sa.bindparam("path"))
+_TARGET = sa.select(*_FACTS, members.c.interrupts, members.c.schema).where(
+    members.c.path == sa.bindparam("member"), members.c.device == _d.path
+)
+_HELD = sa.select(_c.id).where(_c.instance == sa.bindparam("held_by")).order_by(_c.number)
 _OPEN = sa.select(_c.id).where(_c.state.in_([QUEUED, SENT])).order_by(_c.number)
 _INSERT = calls.insert()
 _UPDATE = calls.update().where(_c.id == sa.bindparam("call"))
@@ -59,8 +73,10 @@ class Ledger:
     def submit(
         self, request: pb.SubmitCallRequest, key: str | None, actor: str, due: int, tx: Transaction
     ) -> pb.Call:
+        if len(request.arguments_json) > _BRIEF_JSON:
+            tx.take_time()
         arguments = _json.loads(request.arguments_json or "{}", f"the arguments of {request.path}")
-        if key and (known := tx.execute(_BY_KEY, {"key": key}).mappings().first()):
+        for known in tx.rows(_BY_KEY, {"key": key}) if key else ():
             same_path = request.path in (known["path"], known["asked"])
             if not same_path or json.loads(known["arguments"]) != arguments:
                 raise ConflictError(
@@ -68,71 +84,75 @@ class Ledger:
                     "or other arguments. Use a new key for a new call."
                 )
             return self.cancel(known["id"], actor, tx) if request.withdraw else unpack(known)
-        member = catalogue.member_row(tx.connection, request.path)
-        device = tx.execute(_STATE, {"path": member.device}).one()
-        if device.retired:
-            raise ConflictError(
-                f"{device.path} is retired, and takes no calls. "
-                f'To put it back into service, use "lineshaft device restore {device.path}".'
-            )
-        if member.schema is None:
-            raise InvalidError(
-                f"{request.path} is a signal that cannot be written. "
-                'Use "lineshaft read", or declare it "writable: true".'
-            )
-        _schemas.check_arguments(request.path, member.schema, arguments)
-        now = time.time_ns()
-        row: Row = dict.fromkeys(("resolved_by", "error", "result"), "")
-        row |= {"id": new_id(), "key": key, "device": member.device, "path": request.path}
-        row |= {"state": QUEUED, "interrupts": member.interrupts, "queue": request.queue}
-        row |= {
-            "instance": None,
-            "withdrawn": False,
-            "actor": actor,
-            "created": now,
-            "updated": now,
-        }
-        row |= {"due": due, "deadline": now + due - _times.monotonic()}
-        row |= {"arguments": request.arguments_json or "{}", "depth": request.depth}
-        queued = tx.execute(_COUNT_QUEUED, {"of": member.device}).scalar_one()
-        to_send = not (request.withdraw or request.doubtful)
-        if member.interrupts and to_send and due > _times.monotonic():
-            self.interrupt(tx, member.device, request.path, actor)
-        elif queued >= MAX_QUEUED and to_send:
-            raise FullError(f"{member.device} has {MAX_QUEUED:,} calls queued. Cancel some.")
-        tx.execute(_INSERT, row | {"asked": request.path})
+        device = _target(tx, request.path)
+        _schemas.check_arguments(request.path, device["schema"], arguments)
+        row = records.new(request, key, actor, due, device["path"], bool(device["interrupts"]))
+        to_send, in_time = not (request.withdraw or request.doubtful), due > _times.monotonic()
+        lease = self._lease(device)
+        if to_send and in_time and row["interrupts"]:
+            self.interrupt(tx, device["path"], request.path, actor)
+        elif to_send and device["has_queue"]:
+            if tx.rows(_COUNT_QUEUED, {"of": device["path"]})[0]["count"] >= MAX_QUEUED:
+                raise FullError(f"{device['path']} has {MAX_QUEUED:,} calls queued. Cancel some.")
+        elif to_send and in_time and lease and device["free"] > 0:
+            # Its turn has come already, so it is written once.
+            row |= {"state": SENT, "instance": lease.hello.instance}
+            tx.run(_INSERT, row)
+            _hand_over(tx, row, lease, device)
+            return self._tell(tx, row, actor)
+        tx.run(_INSERT, row)
         if request.doubtful:
             self._move(tx, row, UNKNOWN, error=_RESTORED)
         elif request.withdraw:
             self._move(tx, row, CANCELLED, error=f"cancelled by {actor}.")
-        elif not device.online and not request.queue:
-            self._move(tx, row, FAILED, error=_offline(device.path, device.reason))
-        elif moved := self._dispatch(tx, device).get(row["id"]):
+        elif not device["online"] and not request.queue:
+            self._move(tx, row, FAILED, error=_offline(device["path"], device["reason"]))
+        elif moved := self.dispatch(tx, device["path"]).get(row["id"]):
             row = moved
         else:
             self._tell(tx, row, actor)
         return unpack(row)
 
-    def dispatch(self, tx: Transaction, device: str) -> None:
-        if state := tx.execute(_STATE, {"path": device}).first():
-            self._dispatch(tx, state)
+    def dispatch(self, tx: Transaction, path: str) -> dict[str, Row]:
+        """Sends the calls whose turn it is, and gives those that have left the queue."""
+        moved: dict[str, Row] = {}
+        for urgent in (True, False):
+            while (device := _state(tx, path)) and device["has_queue"]:
+                if not (lease := self._lease(device)):
+                    return moved
+                most = MAX_QUEUED if urgent else max(device["free"], 0)
+                rows = tx.rows(_NEXT_QUEUED, {"of": path, "urgent": urgent, "most": most})
+                if len(moved) + len(rows) > _BRIEF_ROWS:
+                    tx.take_time()
+                for row in rows:
+                    moved[row["id"]] = row
+                    if row["due"] <= _times.monotonic():
+                        self._move(tx, row, EXPIRED, error=_too_late(row))
+                    else:
+                        _hand_over(tx, row, lease, device)
+                        self._move(tx, row, SENT, instance=lease.hello.instance)
+                if all(row["state"] == SENT for row in rows):
+                    break
+            else:
+                break
+        return moved
 
     def report(self, report: pb.Report, instance: str, tx: Transaction) -> None:
-        row = tx.execute(BY_ID, {"id": report.call_id}).mappings().first()
-        if row is None or row["instance"] != instance:
-            return  # a repeat, or a person has settled it
-        if report.state == QUEUED:
-            self._unstarted(tx, dict(row))
-        else:
-            outcome: Row = {"result": report.result_json, "error": report.error, "instance": None}
-            self._move(tx, dict(row), report.state, **outcome)
-        self.dispatch(tx, row["device"])
+        for row in tx.rows(BY_ID, {"id": report.call_id}):
+            if row["instance"] != instance:
+                return  # a repeat, or a person has settled it
+            if report.state == QUEUED:
+                self._unstarted(tx, row)
+            else:
+                outcome: Row = {"result": report.result_json, "error": report.error}
+                self._move(tx, row, report.state, instance=None, **outcome)
+            self.dispatch(tx, row["device"])
 
     def reconcile(self, tx: Transaction, instance: str, open_calls: Collection[str]) -> None:
         """An instance is back. What it does not know of never reached it."""
-        for row in self._rows(tx, _c.instance == instance):
-            if row["id"] not in open_calls:
-                self._unstarted(tx, row)
+        for id_ in tx.execute(_HELD, {"held_by": instance}).scalars().all():
+            if id_ not in open_calls:
+                self._unstarted(tx, find(tx.connection, id_))
 
     def lose(self, tx: Transaction, instance: str, why: str, *, for_good: bool) -> None:
         """An instance is out of reach. Unless that is for good, it may still report."""
@@ -194,44 +214,14 @@ class Ledger:
         self.dispatch(tx, row["device"])
         return unpack(row)
 
-    def _dispatch(self, tx: Transaction, device: Any) -> dict[str, Row]:
-        """Sends the calls whose turn it is, and gives those that have left the queue."""
-        lease, moved = self._leases.get(device.host), {}
-        if not (device.online and lease and lease.open and lease.hello.instance == device.instance):
-            return {}
-        for urgent in (True, False):
-            while True:
-                free = MAX_QUEUED
-                if not urgent:
-                    busy = {"held_by": device.instance, "of": device.path}
-                    free = device.concurrency - tx.scalar(_COUNT_BUSY, busy)
-                query = {"of": device.path, "urgent": urgent, "most": max(free, 0)}
-                rows = [dict(row) for row in tx.execute(_NEXT_QUEUED, query).mappings()]
-                for row in rows:
-                    moved[row["id"]] = row
-                    self._send(tx, row, lease, device.alias or device.path)
-                if all(row["state"] == SENT for row in rows):
-                    break
-        return moved
-
-    def _send(self, tx: Transaction, row: Row, lease: Lease, known_as: str) -> None:
-        if row["due"] <= _times.monotonic():
-            self._move(tx, row, EXPIRED, error=_too_late(row))
-            return
-        dispatch = pb.Dispatch(
-            call_id=row["id"],
-            device=known_as,
-            member=row["path"][len(row["device"]) + 1 :],
-            arguments_json=row["arguments"],
-            actor=row["actor"],
-            start_by=lease.start_by(row["due"]),
-            depth=row["depth"],
-            interrupts=row["interrupts"],
-        )
-        tx.after(partial(lease.send, dispatch=dispatch))
-        self._move(tx, row, SENT, instance=lease.hello.instance)
+    def _lease(self, device: Row) -> Lease | None:
+        """The one by which a device can be sent a call now."""
+        lease = self._leases.get(device["host"])
+        held = lease and lease.open and lease.hello.instance == device["instance"]
+        return lease if held and device["online"] else None
 
     def interrupt(self, tx: Transaction, device: str, stop: str, by: str) -> None:
+        tx.take_time()
         # One stop does not cancel another, which may be the only one that waits for the device.
         own = sa.and_(_c.device == device, ~_c.interrupts)
         self._withdraw(tx, device, own)
@@ -242,8 +232,8 @@ class Ledger:
         """Sent calls may still be waiting in their host, as for a link that devices share."""
         update = calls.update().where(which, _c.state == SENT).values(withdrawn=True)
         ids = tx.execute(update.returning(_c.id)).scalars().all()
-        state = tx.execute(_STATE, {"path": device}).first() if ids else None
-        if state and (lease := self._leases.get(state.host)):
+        state = _state(tx, device) if ids else None
+        if state and (lease := self._leases.get(state["host"])):
             for id_ in ids:
                 tx.after(partial(lease.send, withdrawal=pb.Withdrawal(call_id=id_)))
 
@@ -251,15 +241,15 @@ class Ledger:
         if row["restored"]:
             tx.execute(_UPDATE, {"call": row["id"], "instance": None})
             return
-        device = tx.execute(_STATE, {"path": row["device"]}).first()
+        device = _state(tx, row["device"])
         if row["state"] == UNKNOWN:
             state, error = FAILED, "it never reached its device."
         elif row["withdrawn"] or device is None:
             state, error = CANCELLED, "cancelled before it reached its device."
         elif row["due"] <= _times.monotonic():
             state, error = EXPIRED, _too_late(row)
-        elif not device.online and not row["queue"]:
-            state, error = FAILED, _offline(device.path, device.reason)
+        elif not device["online"] and not row["queue"]:
+            state, error = FAILED, _offline(device["path"], device["reason"])
         else:
             state, error = QUEUED, ""
         self._move(tx, row, state, error=error, instance=None)
@@ -270,17 +260,45 @@ class Ledger:
         if state not in NEXT.get(row["state"], ()):
             raise ConflictError(f"call {row['id']} cannot go from state {row['state']} to {state}.")
         values |= {"state": state, "updated": time.time_ns()}
-        tx.execute(_UPDATE, {"call": row["id"], **values})
+        tx.run(_UPDATE, {"call": row["id"], **values})
         row |= values
         self._tell(tx, row, by or row["actor"], note)
 
-    def _tell(self, tx: Transaction, row: Row, actor: str, note: str = "") -> None:
-        tx.after(partial(self._moved, unpack(row)))
+    def _tell(self, tx: Transaction, row: Row, actor: str, note: str = "") -> pb.Call:
+        tx.after(partial(self._moved, call := unpack(row)))
         self._announcer.add(tx, records.event(row, actor, note))
+        return call
 
     def _rows(self, tx: Transaction, *conditions: Any) -> list[Row]:
         rows = tx.execute(calls.select().where(*conditions)).mappings()
         return sorted(map(dict, rows), key=lambda row: row["number"])
+
+
+def _state(tx: Transaction, device: str) -> Row | None:
+    return next(iter(tx.rows(_STATE, {"path": device})), None)
+
+
+def _target(tx: Transaction, path: str) -> Row:
+    """The facts of a member that can be called, and of its device."""
+    if not (found := tx.rows(_TARGET, {"member": path})):
+        tx.take_time()
+        catalogue.member_row(tx.connection, path)  # which names what is near
+    if (device := found[0])["retired"]:
+        raise ConflictError(
+            f"{device['path']} is retired, and takes no calls. "
+            f'To put it back into service, use "lineshaft device restore {device["path"]}".'
+        )
+    if device["schema"] is None:
+        raise InvalidError(
+            f"{path} is a signal that cannot be written. "
+            'Use "lineshaft read", or declare it "writable: true".'
+        )
+    return device
+
+
+def _hand_over(tx: Transaction, row: Row, lease: Lease, device: Row) -> None:
+    dispatch = records.dispatch(row, device["alias"] or device["path"], lease.start_by(row["due"]))
+    tx.after(partial(lease.send, dispatch=dispatch))
 
 
 def _offline(device: str, reason: str) -> str:

@@ -130,7 +130,7 @@ class Ownership:
         # A gateway holds its samples back until its claim is answered, and by then the broker
         # should know that the path may mean another device. So this goes before the answer.
         pause = partial(self._herald.delivered, self._herald.last(tx), lease.term / 1e9 / BEATS)
-        tx.callbacks.insert(0, partial(lease.outgoing.put_nowait, pause))
+        tx.callbacks.insert(0, partial(lease.put, pause))
 
     def _give_up(
         self, tx: Transaction, row: Any, lease: Lease, why: str, at: int, **values: Any

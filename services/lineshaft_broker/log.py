@@ -58,7 +58,7 @@ class Page:
     gap: bool
 
 
-_INSERTS = {kind: kind.value.insert() for kind in Kind}
+_INSERT_SAMPLES, _INSERT_EVENTS = schema.samples.insert(), schema.events.insert()
 
 
 class Log:
@@ -107,23 +107,24 @@ class Log:
         """Stores those that it has not seen, and returns once they are on disk."""
 
         def work(tx: Transaction) -> None:
-            rows: dict[Kind, list[dict[str, object]]] = {}
+            sampled: list[dict[str, object]] = []
+            told: list[dict[str, object]] = []
             stored, samples = [], 0
-            for each in submissions:
-                if not each.producer or receipts.is_new(tx, each.producer, each.sequence):
-                    samples += each.samples
-                    for effect in each.effects:
-                        effect(tx)
-                    for entry in each.entries:
-                        entry.position = position = next(self._positions)
-                        body = entry.SerializeToString()
-                        row = {"position": position, "entry": body}
-                        rows.setdefault(kind_of(entry), []).append(row)
-                        stored.append((position, len(body), entry))
-            for kind, values in rows.items():
-                tx.execute(_INSERTS[kind], values)
+            for each in _unseen(tx, submissions):
+                samples += each.samples
+                for effect in each.effects:
+                    effect(tx)
+                for entry in each.entries:
+                    entry.position = position = next(self._positions)
+                    body = entry.SerializeToString()
+                    (sampled if entry.samples else told).append(
+                        {"position": position, "entry": body}
+                    )
+                    stored.append((position, len(body), entry))
+            tx.run_many(_INSERT_SAMPLES, sampled)
+            tx.run_many(_INSERT_EVENTS, told)
             if stored:
-                tx.after(partial(self._appended, stored, samples, len(rows.get(Kind.EVENTS, ()))))
+                tx.after(partial(self._appended, stored, samples, len(told)))
 
         await self._database.write(work)
 
@@ -202,6 +203,23 @@ class Log:
     def _trimmed(self, kind: Kind, floor: int, freed: int) -> None:
         self.floors[kind] = floor
         self.sizes[kind] -= freed
+
+
+def _unseen(tx: Transaction, submissions: Sequence[Submission]) -> Sequence[Submission]:
+    """Notes their arrival. Usually they are the next of one producer."""
+    if len(submissions) > 1:
+        producer, first = submissions[0].producer, submissions[0].sequence
+        in_a_row = all(
+            each.producer == producer and each.sequence == number
+            for number, each in enumerate(submissions, first)
+        )
+        if in_a_row and receipts.follow(tx, producer, first, submissions[-1].sequence):
+            return submissions
+    return [
+        each
+        for each in submissions
+        if not each.producer or receipts.is_new(tx, each.producer, each.sequence)
+    ]
 
 
 def _fitting(items: Iterable[tuple[int, int, pb.Entry]]) -> list[tuple[int, int, pb.Entry]]:

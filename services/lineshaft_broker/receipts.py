@@ -14,20 +14,25 @@ _BEFORE = (
     .limit(2)
 )
 _newest = sa.select(sa.func.max(receipts.c.first)).where(_own).correlate(None).scalar_subquery()
-#: The usual case in one statement: the batch follows the producer's highest.
+#: The usual case in one statement: the batches follow the producer's highest.
 _NEXT = (
     receipts.update()
     .where(_own, receipts.c.first == _newest, receipts.c.last + 1 == sa.bindparam("sequence"))
-    .values(last=sa.bindparam("sequence"))
+    .values(last=sa.bindparam("through"))
 )
 _EXTEND = receipts.update().where(_stretch)
 _INSERT = receipts.insert()
 _DELETE = receipts.delete().where(_stretch)
 
 
+def follow(tx: Transaction, producer: str, first: int, last: int) -> bool:
+    """Notes a stretch of batches, if it is the very next of its producer."""
+    return bool(tx.run(_NEXT, {"id": producer, "sequence": first, "through": last}))
+
+
 def is_new(tx: Transaction, producer: str, sequence: int) -> bool:
     """Notes the batch, and tells whether this is its first arrival."""
-    if tx.execute(_NEXT, {"id": producer, "sequence": sequence}).rowcount:
+    if follow(tx, producer, sequence, sequence):
         return True
     near = tx.execute(_BEFORE, {"id": producer, "sequence": sequence + 1}).all()
     if any(first <= sequence <= last for first, last in near):

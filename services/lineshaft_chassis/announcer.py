@@ -1,5 +1,6 @@
 """A service's own events: stored with the change that they tell of, and published from there."""
 
+import asyncio
 import time
 from collections.abc import Iterable
 from typing import NoReturn
@@ -19,6 +20,8 @@ from lineshaft_chassis.migrations import SERIAL
 _REQUEST_BYTES = 1 << 20
 #: Published rows are deleted together. Sending one again after a crash does no harm.
 _SWEEP_SECONDS = 2.0
+#: After a burst of requests that go at once, the seconds between two, so that events share them.
+_BURST, _PACE = 8, 0.025
 
 
 def announcements(tables: sa.MetaData, service: str) -> sa.Table:
@@ -46,10 +49,11 @@ class Announcer:
         self._select = table.select().where(newer).order_by(table.c.sequence).limit(1000)
         self._changes, self._published = Changes(), Changes()
         self._producer, self._sent, self._swept, self._sweep_at = "", 0, 0, 0.0
+        self._rested = 0.0
 
     def add(self, tx: Transaction, *events: pb.Event, samples: Iterable[pb.Samples] = ()) -> None:
         for batch in fill([*samples, *events]):
-            tx.execute(self._insert, {"batch": batch.SerializeToString()})
+            tx.run(self._insert, {"batch": batch.SerializeToString()})
             tx.after(self._changes.notify)
 
     async def drain(self, seconds: float) -> None:
@@ -70,12 +74,14 @@ class Announcer:
             await self._link.ask(request, pb.PublishResponse)
             self._sent = request.batches[-1].sequence
             self._published.notify()
+            self._rested = max(self._rested, time.monotonic()) + _PACE * whole
         if self._swept < self._sent and time.monotonic() >= self._sweep_at:
             self._sweep_at = time.monotonic() + _SWEEP_SECONDS
             published = self._table.delete().where(self._table.c.sequence <= self._sent)
             await self._database.write(lambda tx: tx.execute(published).rowcount)
             self._swept = self._sent
         if whole:
+            await asyncio.sleep(self._rested - _BURST * _PACE - time.monotonic())
             await self._changes.after(seen, _SWEEP_SECONDS if self._swept < self._sent else None)
 
     def _unsent(self, connection: sa.Connection) -> tuple[pb.PublishRequest, bool]:

@@ -1,4 +1,9 @@
-"""A service's database: one writer thread that commits many jobs with one fsync."""
+"""A service's database: one writer thread that commits many jobs with one fsync.
+
+The driver lets go of Python's lock several times in each statement, and passing that lock between
+threads costs more than a small statement does. So a job that is known to be brief runs on the
+event loop, and only its commit on the thread.
+"""
 
 import asyncio
 import queue
@@ -17,12 +22,15 @@ import sqlalchemy as sa
 
 from lineshaft import FullError, LineshaftError, UnavailableError
 from lineshaft_chassis.migrations import Schema, migrate
+from lineshaft_chassis.statements import Cursor
 
 T = TypeVar("T")
 
 MAX_GROUP = 256
 MAX_WAITING = 20_000
 _READERS = 3
+#: Seconds for which the jobs of one group may keep the event loop.
+_LOOP_SECONDS = 0.005
 #: The pages that go back to the file system in one step, between which jobs get their turn.
 _STEP_PAGES = 1024
 #: Seconds between such steps under load, and without a job before all free pages go back.
@@ -40,11 +48,25 @@ _PRAGMAS = (
 )
 
 
+class _LengthyError(Exception):
+    pass
+
+
 class Transaction:
-    def __init__(self, connection: sa.Connection) -> None:
-        self.connection = connection
+    def __init__(
+        self, connection: sa.Connection, cursor: Cursor | None = None, on_loop: bool = False
+    ) -> None:
+        cursor = cursor or Cursor(connection)
+        self.connection, self._on_loop = connection, on_loop
         self.execute, self.scalar = connection.execute, connection.scalar
+        #: For the constant statements of a hot path.
+        self.run, self.run_many, self.rows = cursor.run, cursor.run_many, cursor.rows
         self.callbacks: list[Callable[[], object]] = []
+
+    def take_time(self) -> None:
+        """Where a brief job turns out not to be so. It then starts again, on the thread."""
+        if self._on_loop:
+            raise _LengthyError
 
     def after(self, callback: Callable[[], object]) -> None:
         """Runs on the event loop after the commit, in commit order, even if the caller has left."""
@@ -55,6 +77,7 @@ class Transaction:
 class _Job:
     work: Callable[[Transaction], Any]
     done: asyncio.Future[Any]
+    brief: bool
     result: Any = None
     error: BaseException | None = None
     callbacks: list[Callable[[], object]] = field(default_factory=list)
@@ -67,10 +90,14 @@ class Database:
             sa.URL.create("sqlite", database=str(self._file)), pool_size=_READERS + 1
         )
         sa.event.listen(self._engine, "connect", _prepare)
-        self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._waiting: deque[_Job] = deque()
+        #: For the writer: a group, and whether its jobs have been run already.
+        self._groups: queue.SimpleQueue[tuple[list[_Job], bool] | None] = queue.SimpleQueue()
+        #: Held from the start of a transaction to its end, and while the files shrink.
+        self._writing = threading.Lock()
         self._readers = ThreadPoolExecutor(_READERS, f"{schema.service}-read")
         self._writer = threading.Thread(target=self._write_all, name=f"{schema.service}-write")
-        self._open = False
+        self._open = self._busy = False
 
     async def __aenter__(self) -> Self:
         self._loop = asyncio.get_running_loop()
@@ -80,29 +107,37 @@ class Database:
                 migrate(connection, self._schema, str(self._file))
         except (sa.exc.DatabaseError, sqlite3.DatabaseError) as error:
             raise self._explain(error) from None
-        self._open = True
+        self._connection = self._engine.connect()
+        self._driver: Any = self._connection.connection.driver_connection
+        self._cursor, self._open = Cursor(self._connection), True
         self._writer.start()
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._open = False
-        self._jobs.put(None)
+        while self._waiting:
+            self._groups.put((self._next_group(), False))
+        self._groups.put(None)
         self._writer.join()
+        self._connection.close()
         self._readers.shutdown(cancel_futures=True)
         self._engine.dispose()
 
-    def write(self, work: Callable[[Transaction], T]) -> asyncio.Future[T]:
+    def write(self, work: Callable[[Transaction], T], *, brief: bool = False) -> asyncio.Future[T]:
         """Queues a job at once. The future is done when the job is on disk.
 
         A job that raises changes nothing. It may be run again if another of its group raises, so
-        it leaves everything outside the database to `Transaction.after`.
+        it leaves everything outside the database to `Transaction.after`. One that is `brief`
+        takes well under a millisecond, and waits for nothing.
         """
         if not self._open:
             raise UnavailableError(f"the {self._schema.service} is shutting down.")
-        if self._jobs.qsize() > MAX_WAITING:
+        if len(self._waiting) > MAX_WAITING:
             raise FullError(f"the {self._schema.service} has {MAX_WAITING:,} writes waiting.")
-        job = _Job(work, self._loop.create_future())
-        self._jobs.put(job)
+        self._waiting.append(job := _Job(work, self._loop.create_future(), brief))
+        if not self._busy:
+            self._busy = True
+            self._loop.call_soon(self._start)
         return job.done
 
     async def read(self, work: Callable[[sa.Connection], T]) -> T:
@@ -120,54 +155,78 @@ class Database:
             raise UnavailableError(f"the {self._schema.service} is shutting down.")
         return await self._loop.run_in_executor(self._readers, run)
 
-    def _write_all(self) -> None:
-        with self._engine.connect() as connection:
-            tidied, unused = time.monotonic(), deque([0], _LOOKS)
-            while True:
-                taken = [self._next_job(connection)]
-                with suppress(queue.Empty):
-                    while len(taken) < MAX_GROUP:
-                        taken.append(self._jobs.get_nowait())
-                group = [job for job in taken if job]
-                while not self._commit(connection, [job for job in group if not job.error]):
-                    pass
-                self._loop.call_soon_threadsafe(self._finish, group)
-                if len(group) < len(taken):
-                    return
-                if time.monotonic() > tidied + _BUSY_SECONDS:
-                    unused.append(_free_pages(connection))
-                    released = _release(connection, min(unused) - _SPARE_PAGES)
-                    unused = deque((pages - released for pages in unused), _LOOKS)
-                    tidied = time.monotonic()
+    def _next_group(self) -> list[_Job]:
+        return [self._waiting.popleft() for _ in range(min(len(self._waiting), MAX_GROUP))]
 
-    def _next_job(self, connection: sa.Connection) -> _Job | None:
+    def _start(self) -> None:
+        group = self._next_group()
+        self._busy = bool(group)
+        if group:
+            on_loop = all(job.brief for job in group) and self._writing.acquire(blocking=False)
+            if on_loop and not (on_loop := self._apply(group, on_loop=True)):
+                self._writing.release()
+            self._groups.put((group, on_loop))
+
+    def _write_all(self) -> None:
+        connection, tidied, unused = self._connection, time.monotonic(), deque([0], _LOOKS)
+        while taken := self._await_group():
+            group, applied = taken
+            if not applied:
+                self._writing.acquire()
+            while not applied:
+                applied = self._apply(group, on_loop=False)
+            try:
+                self._driver.commit()
+            except Exception as error:
+                self._fail(group, error)
+            self._writing.release()
+            self._loop.call_soon_threadsafe(self._finish, group)
+            if time.monotonic() > tidied + _BUSY_SECONDS and self._writing.acquire(blocking=False):
+                unused.append(_free_pages(connection))
+                released = _release(connection, min(unused) - _SPARE_PAGES)
+                unused = deque((pages - released for pages in unused), _LOOKS)
+                tidied = time.monotonic()
+                self._writing.release()
+
+    def _await_group(self) -> tuple[list[_Job], bool] | None:
         """Shrinks the files while there is nothing else to do."""
         with suppress(queue.Empty):
-            return self._jobs.get(timeout=_QUIET_SECONDS)
-        while self._jobs.empty() and _release(connection, _free_pages(connection)):
-            pass
-        # Without patience: a checkpoint that waited for a reader would hold up the next job.
-        _script(connection, "PRAGMA busy_timeout=0; PRAGMA wal_checkpoint(TRUNCATE)")
-        _script(connection, f"PRAGMA {_PRAGMAS[-1]}")
-        return self._jobs.get()
+            return self._groups.get(timeout=_QUIET_SECONDS)
+        if self._writing.acquire(blocking=False):
+            connection = self._connection
+            while self._groups.empty() and _release(connection, _free_pages(connection)):
+                pass
+            # Without patience: a checkpoint that waited for a reader would hold up the next job.
+            _script(connection, "PRAGMA busy_timeout=0; PRAGMA wal_checkpoint(TRUNCATE)")
+            _script(connection, f"PRAGMA {_PRAGMAS[-1]}")
+            self._writing.release()
+        return self._groups.get()
 
-    def _commit(self, connection: sa.Connection, group: list[_Job]) -> bool:
-        """False if a job failed, so that the others must run again without it."""
-        blamed = group
+    def _apply(self, group: list[_Job], on_loop: bool) -> bool:
+        """Leaves a transaction open. False if a job failed, so that the others must run again."""
+        blamed, until = group, time.monotonic() + _LOOP_SECONDS
         try:
-            with connection.begin():
-                _begin(connection)
-                for job in group:
-                    blamed, transaction = [job], Transaction(connection)
+            self._driver.execute("BEGIN")
+            for count, job in enumerate(group):
+                if on_loop and count and time.monotonic() > until:
+                    self._waiting.extendleft(reversed(group[count:]))
+                    del group[count:]
+                elif not job.error:
+                    blamed, transaction = (
+                        [job],
+                        Transaction(self._connection, self._cursor, on_loop),
+                    )
                     job.result, job.callbacks = job.work(transaction), transaction.callbacks
-                blamed = group
         except Exception as error:
-            with suppress(sqlite3.Error):  # a failed COMMIT can leave the transaction open
-                connection.connection.rollback()
-            for job in blamed:
-                job.error = self._explain(error)
-            return len(blamed) == len(group)
+            self._fail([] if isinstance(error, _LengthyError) else blamed, error)
+            return not on_loop and all(job.error for job in group)
         return True
+
+    def _fail(self, jobs: list[_Job], error: Exception) -> None:
+        with suppress(sqlite3.Error):  # a failed COMMIT can leave the transaction open
+            self._driver.rollback()
+        for job in jobs:
+            job.error = job.error or self._explain(error)
 
     def _finish(self, group: list[_Job]) -> None:
         for job in group:
@@ -182,6 +241,8 @@ class Database:
             else:
                 if not job.done.done():
                     job.done.set_result(job.result)
+        # After those whom this group wakes, so that what they write joins the next.
+        self._loop.call_soon(self._start)
 
     def _explain(self, error: Exception) -> Exception:
         cause = getattr(error, "orig", error)
