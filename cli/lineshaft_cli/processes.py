@@ -1,44 +1,59 @@
-"""`process`."""
+"""`process`: the commands for definitions. Those for runs are in `runs` and `traces`."""
 
+from collections.abc import Iterator
 from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lineshaft import FileError, UnavailableError, _json
+from lineshaft import ConflictError, FileError, UnavailableError
 from lineshaft import v1 as pb
-from lineshaft._model import word, words
-from lineshaft_cli import output
-from lineshaft_cli.options import Data, Json, Limit, ask, choice, connect, group
+from lineshaft_cli import output, runs
+from lineshaft_cli.options import Data, Json, Limit, ask, connect, group
 
 if TYPE_CHECKING:
     from lineshaft import Plant
 
-app = group("Store processes, and see and steer their runs.")
+app = group("Store, find and draw processes, and see and steer their runs.")
 
 Name = Annotated[str, typer.Argument(metavar="NAME")]
-Which = Annotated[
-    str, typer.Argument(metavar="RUN", help="A run's id, or a process for all its open runs.")
+Message = Annotated[
+    str, typer.Option("--message", "-m", metavar="TEXT", help="Why; kept with the version.")
 ]
 
-_PROCESS_COLUMNS = ("name", "version", "state", "author", "created")
-_RUN_COLUMNS = ("id", "started", "process", "version", "state", "actor", "step", "error")
+#: Bytes of a push, on a slow server.
+_CHECKED_A_SECOND = 5000
+_COLUMNS = ("name", "version", "state", "author", "created")
+_VERSION_COLUMNS = ("version", "created", "author", "restores", "message")
+_MATCH_COLUMNS = ("name", "score", "state", "matched", "lacks", "needs", "description")
 
 
 @app.command()
-def push(files: list[Path], json: Json = False, data: Data = None) -> None:
-    """Check process files, and store what has changed as new versions."""
+def push(files: list[Path], message: Message = "", json: Json = False, data: Data = None) -> None:
+    """Check YAML or BPMN files, and store what has changed as new versions."""
     from lineshaft._files.text import read_text
-    from lineshaft_definitions import documents, process
+    from lineshaft_cli import drawings
+    from lineshaft_definitions import documents, markup, process, sources
 
-    request = pb.PushProcessesRequest()
-    for file in files:
-        request.files.add(name=str(file), text=read_text(file, documents.MAX_BYTES))
-    if not process.parse(each for f in request.files for each in documents.parse(f.text, f.name)):
+    request, found = pb.PushProcessesRequest(message=message), []
+    for file in dict.fromkeys(files):
+        # A pipe can be read only once.
+        if file.is_file() and markup.is_xml(file):
+            found += (read := sources.read(file))
+            request.files.add(name=f"{file} as YAML", text=drawings.joined(read))
+        else:
+            # Whole, so that the server's warnings name the right lines.
+            sent = request.files.add(name=str(file), text=read_text(file, documents.MAX_BYTES))
+            found += documents.parse(sent.text, sent.name)
+    if not process.parse(found):
         raise FileError(f'{files[0]}: is empty. A process starts with "process: NAME".')
     with connect(data) as plant:
-        _changed(plant, list(ask(plant, request, pb.PushProcessesResponse).processes), json)
+        wait = request.ByteSize() / _CHECKED_A_SECOND
+        answer = ask(plant, request, pb.PushProcessesResponse, wait=wait)
+        for warning in answer.warnings:
+            output.tell(warning)
+        _changed(plant, list(answer.processes), json)
 
 
 @app.command("list")
@@ -46,27 +61,137 @@ def list_(json: Json = False, data: Data = None) -> None:
     """List the latest version of each process."""
     with connect(data) as plant:
         found = ask(plant, pb.ListProcessesRequest(), pb.ListProcessesResponse).processes
-    rows = (_process_row(each, plant.timezone) for each in found)
-    output.listing(
-        rows, _PROCESS_COLUMNS, json, 'There is no process. Add one with "process push".'
-    )
+    rows = (_row(each, plant.timezone) for each in found)
+    output.listing(rows, _COLUMNS, json, 'There is no process. Add one with "process push".')
 
 
 @app.command()
 def show(
-    name: Name,
-    version: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Else the latest.")] = 0,
+    subject: Annotated[str, typer.Argument(metavar="NAME|RUN|FILE")],
+    version: Annotated[
+        int, typer.Option(min=0, max=runs.MAX_VERSION, metavar="N", help="Else the latest.")
+    ] = 0,
+    source: Annotated[bool, typer.Option("--source", help="Print its YAML instead.")] = False,
     json: Json = False,
     data: Data = None,
 ) -> None:
-    """Print a process as it was written."""
-    with connect(data) as plant:
-        request = pb.GetProcessRequest(name=name, version=version)
-        found = ask(plant, request, pb.GetProcessResponse).process
+    """Draw a process, or where a run is, as a Mermaid flowchart."""
+    from lineshaft_cli import drawings
+
+    shown = drawings.find(subject, version, data)
+    facts = _row(shown.stored, shown.zone) if shown.stored else shown.facts
     if json:
-        output.record({**_process_row(found, plant.timezone), "text": found.text}, as_json=True)
+        output.record({**facts, "text": shown.text, "mermaid": shown.draw()}, as_json=True)
     else:
-        print(found.text.rstrip("\n"))
+        print((shown.text if source else shown.draw()).rstrip("\n"))
+
+
+@app.command()
+def search(
+    words: Annotated[list[str] | None, typer.Argument(metavar="[WORDS]...")] = None,
+    input: Annotated[
+        list[str] | None, typer.Option(metavar="NAME[:TYPE]", help="A value that you have.")
+    ] = None,
+    outputs: Annotated[
+        list[str] | None, typer.Option("--output", metavar="NAME[:TYPE]", help="One that you want.")
+    ] = None,
+    role: Annotated[
+        list[str] | None, typer.Option(metavar="R", help="A role of people, or a device type.")
+    ] = None,
+    limit: Limit = 20,
+    json: Json = False,
+    data: Data = None,
+) -> None:
+    """Rank processes by words, and by what they take, give and need."""
+    request = pb.SearchProcessesRequest(
+        words=" ".join(words or ()),
+        inputs=map(_product, input or ()),
+        outputs=map(_product, outputs or ()),
+        roles=role,
+        page_size=min(limit, 100),
+    )
+    found: list[pb.ProcessMatch] = []
+    with connect(data) as plant:
+        while True:
+            page = ask(plant, request, pb.SearchProcessesResponse)
+            found += page.matches
+            request.page_token = page.next_page_token
+            if not page.next_page_token or len(found) >= limit:
+                break
+    rows = (_match_row(each, plant.timezone, json) for each in found[:limit])
+    output.listing(rows, _MATCH_COLUMNS, json, "No process matches.")
+    if page.total > limit and not json:
+        output.tell(f"These are the best {limit:,} of {page.total:,}. For more, raise --limit.")
+
+
+@app.command()
+def versions(name: Name, limit: Limit = 100, json: Json = False, data: Data = None) -> None:
+    """List the versions of a process, newest first."""
+
+    def rows(plant: "Plant") -> Iterator[output.Row]:
+        request, left = pb.ListVersionsRequest(name=name), limit
+        while left > 0:
+            page = ask(plant, request, pb.ListVersionsResponse)
+            yield from (_row(each, plant.timezone) for each in page.versions[:left])
+            request.page_token = page.next_page_token
+            left = left - len(page.versions) if page.next_page_token else 0
+
+    with connect(data) as plant:
+        output.listing(rows(plant), _VERSION_COLUMNS, json, "")
+
+
+@app.command()
+def diff(
+    name: Name,
+    old: Annotated[
+        int | None,
+        typer.Argument(metavar="[A]", min=1, max=runs.MAX_VERSION, help="Else the last but one."),
+    ] = None,
+    new: Annotated[
+        int | None,
+        typer.Argument(metavar="[B]", min=1, max=runs.MAX_VERSION, help="Else the latest."),
+    ] = None,
+    json: Json = False,
+    data: Data = None,
+) -> None:
+    """Show what has changed from version A to version B."""
+    request = pb.DiffVersionsRequest(name=name, from_version=old, to_version=new)
+    with connect(data) as plant:
+        found = ask(plant, request, pb.DiffVersionsResponse)
+    if json:
+        versions = {"from": found.from_version, "to": found.to_version}
+        output.record({"name": name, **versions, "diff": found.diff}, as_json=True)
+    elif found.diff:
+        print(found.diff, end="")
+    else:
+        output.tell(f"The versions {found.from_version} and {found.to_version} have the same text.")
+
+
+@app.command()
+def rollback(
+    name: Name,
+    version: Annotated[
+        int | None,
+        typer.Argument(
+            metavar="[VERSION]", min=1, max=runs.MAX_VERSION, help="Else the last but one."
+        ),
+    ] = None,
+    message: Message = "",
+    json: Json = False,
+    data: Data = None,
+) -> None:
+    """Store the text of an earlier version as a new one. Open runs keep theirs."""
+    with connect(data) as plant:
+        latest = ask(plant, pb.GetProcessRequest(name=name), pb.GetProcessResponse).process.version
+        if not (version := version or latest - 1):
+            raise ConflictError(f'"{name}" has only version 1, so there is none to go back to.')
+        request = pb.RollBackProcessRequest(name=name, version=version, message=message)
+        answer = ask(plant, request, pb.RollBackProcessResponse)
+        for warning in answer.warnings:
+            output.tell(warning)
+        if answer.process.version == latest:
+            output.tell(f"Nothing has changed: the latest version has the text of {version}.")
+        _changed(plant, [answer.process], json)
 
 
 @app.command()
@@ -81,45 +206,10 @@ def disable(name: Name, json: Json = False, data: Data = None) -> None:
     _switch(name, False, json, data)
 
 
-@app.command()
-def runs(
-    name: Name = "",
-    state: Annotated[list[str] | None, typer.Option(help="Only runs in this state.")] = None,
-    limit: Limit = 100,
-    json: Json = False,
-    data: Data = None,
-) -> None:
-    """List the newest runs."""
-    known = words(pb.RunState)
-    states = [known[choice(each, "state", known)] for each in state or ()]
-    with connect(data) as plant:
-        found = _runs(plant, pb.ListRunsRequest(process=name, states=states), limit)
-    output.listing(
-        (_run_row(r, plant.timezone) for r in found), _RUN_COLUMNS, json, "No run matches."
-    )
-
-
-@app.command()
-def suspend(run: Which, json: Json = False, data: Data = None) -> None:
-    """Let a run start no further step."""
-    _steer(run, pb.RUN_ACTION_SUSPEND, json, data)
-
-
-@app.command()
-def resume(run: Which, json: Json = False, data: Data = None) -> None:
-    """Let a suspended run go on."""
-    _steer(run, pb.RUN_ACTION_RESUME, json, data)
-
-
-@app.command()
-def abort(
-    run: Which,
-    undo: Annotated[bool, typer.Option("--undo", help="Also undo its finished steps.")] = False,
-    json: Json = False,
-    data: Data = None,
-) -> None:
-    """Stop a run where it is. A call that has started is not stopped."""
-    _steer(run, pb.RUN_ACTION_ABORT_AND_UNDO if undo else pb.RUN_ACTION_ABORT, json, data)
+app.command("runs")(runs.list_)
+app.command()(runs.suspend)
+app.command()(runs.resume)
+app.command()(runs.abort)
 
 
 def _switch(name: str, enabled: bool, json: bool, data: Path | None) -> None:
@@ -129,54 +219,35 @@ def _switch(name: str, enabled: bool, json: bool, data: Path | None) -> None:
 
 
 def _changed(plant: "Plant", processes: list[pb.Process], json: bool) -> None:
-    output.listing((_process_row(p, plant.timezone) for p in processes), _PROCESS_COLUMNS, json, "")
+    output.listing((_row(each, plant.timezone) for each in processes), _COLUMNS, json, "")
     try:
         ask(plant, pb.RefreshRequest(), pb.RefreshResponse)
     except UnavailableError as error:
         output.tell(f"This is stored, but not in force until the runtime has it: {error}")
 
 
-def _runs(plant: "Plant", request: pb.ListRunsRequest, limit: float) -> list[pb.Run]:
-    found: list[pb.Run] = []
-    while True:
-        page = ask(plant, request, pb.ListRunsResponse)
-        found += page.runs
-        if not page.next_page_token or len(found) >= limit:
-            return found[: int(min(limit, len(found)))]
-        request.page_token = page.next_page_token
+def _product(text: str) -> pb.Product:
+    name, _, type = text.partition(":")
+    return pb.Product(name=name.strip(), type=type.strip())
 
 
-def _steer(which: str, action: pb.RunAction, json: bool, data: Path | None) -> None:
-    with connect(data) as plant:
-        states = [pb.RUN_STATE_RUNNING, pb.RUN_STATE_SUSPENDED]
-        named = _runs(plant, pb.ListRunsRequest(process=which, states=states), float("inf"))
-        steered = [
-            ask(plant, pb.SteerRunRequest(id=id, action=action), pb.SteerRunResponse).run
-            for id in ([run.id for run in named] if which and named else [which])
-        ]
-    output.listing((_run_row(run, plant.timezone) for run in steered), _RUN_COLUMNS, json, "")
-
-
-def _process_row(process: pb.Process, zone: tzinfo) -> output.Row:
+def _row(process: pb.Process, zone: tzinfo) -> output.Row:
     return {
         "name": process.name,
         "version": process.version,
         "state": "enabled" if process.enabled else "disabled",
         "author": process.author,
         "created": output.moment(process.created, zone),
+        "message": process.message or None,
+        "restores": process.restores or None,
     }
 
 
-def _run_row(run: pb.Run, zone: tzinfo) -> output.Row:
-    return {
-        "id": run.id,
-        "process": run.process,
-        "version": run.version,
-        "state": word(pb.RunState, run.state),
-        "step": run.step,
-        "output": _json.loads(run.output_json, "the output"),
-        "error": run.error or None,
-        "actor": run.actor,
-        "started": output.moment(run.started, zone),
-        "updated": output.moment(run.updated, zone),
-    }
+def _match_row(match: pb.ProcessMatch, zone: tzinfo, json: bool) -> output.Row:
+    found = {**_row(match.process, zone), "description": match.description}
+    lists = {"matched": list(match.matched), "lacks": list(match.lacks)}
+    if json:
+        needs = {"inputs": list(match.needs_inputs), "roles": list(match.needs_roles)}
+        return {**found, "score": round(match.score, 4), **lists, "needs": needs}
+    lists["needs"] = [*match.needs_inputs, *(f"role {role}" for role in match.needs_roles)]
+    return {**found, "score": f"{match.score:.2f}", **{k: ", ".join(v) for k, v in lists.items()}}

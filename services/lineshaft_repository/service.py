@@ -1,29 +1,34 @@
 """The repository as a gRPC service."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 
-from lineshaft import _rpc
+from lineshaft import InvalidError, _rpc
 from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Apply, Node, Service
-from lineshaft_definitions import documents, process
 from lineshaft_definitions.plant import Plant
-from lineshaft_repository import schema, shelf
+from lineshaft_repository import diffs, intake, schema, shelf
+from lineshaft_repository.intake import Intake
+from lineshaft_repository.search import Index
 from lineshaft_repository.shelf import Shelf
+
+MATCHES_A_PAGE = 100
 
 
 @asynccontextmanager
 async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     async with Database(node.folder, schema.SCHEMA) as database:
         announcer = Announcer(database, schema.announcements, schema.facts, link)
-        repository = Repository(database, Shelf(announcer))
+        store, index = Shelf(announcer), Index()
+        repository = Repository(database, store, Intake(database, store, index, link), index)
+        await repository.intake.outline_the_rest()
         if node.plant.document.file:
             await repository.prepare(node.plant)()
         yield Service(
@@ -31,17 +36,15 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         )
 
 
-def _texts(found: Iterable[tuple[process.Process, documents.Document]]) -> dict[str, str]:
-    return {each.name: document.text for each, document in found}
-
-
 @dataclass(frozen=True)
 class Repository:
     database: Database
     shelf: Shelf
+    intake: Intake
+    index: Index
 
     def prepare(self, plant: Plant) -> Apply:
-        follow = partial(self.shelf.follow_plant_file, _texts(plant.processes()))
+        follow = partial(self.shelf.follow_plant_file, intake.drafts(plant.processes()))
 
         async def apply() -> dict[str, list[str]]:
             return {"processes": await self.database.write(follow)}
@@ -51,10 +54,8 @@ class Repository:
     async def PushProcesses(
         self, request: pb.PushProcessesRequest, caller: Caller
     ) -> pb.PushProcessesResponse:
-        found = (each for file in request.files for each in documents.parse(file.text, file.name))
-        texts = _texts(await asyncio.to_thread(process.parse, found))
-        pushed = await self.database.write(partial(self.shelf.push, texts, caller.name))
-        return pb.PushProcessesResponse(processes=pushed)
+        pushed, warnings = await self.intake.push(request.files, caller.name, request.message)
+        return pb.PushProcessesResponse(processes=pushed, warnings=warnings)
 
     async def ListProcesses(
         self, request: pb.ListProcessesRequest, caller: Caller
@@ -78,3 +79,53 @@ class Repository:
     ) -> pb.EnableProcessResponse:
         change = partial(self.shelf.enable, request.name, request.enabled, caller.name)
         return pb.EnableProcessResponse(process=await self.database.write(change))
+
+    async def ListVersions(
+        self, request: pb.ListVersionsRequest, caller: Caller
+    ) -> pb.ListVersionsResponse:
+        return await self.database.read(
+            partial(shelf.history, request.name, _number(request.page_token))
+        )
+
+    async def DiffVersions(
+        self, request: pb.DiffVersionsRequest, caller: Caller
+    ) -> pb.DiffVersionsResponse:
+        new = await self.database.read(partial(shelf.get, request.name, request.to_version))
+        old = pb.Process(name=new.name)
+        if version := request.from_version or new.version - 1:
+            old = await self.database.read(partial(shelf.get, request.name, version))
+        names = map(intake.place_of, (old, new))
+        diff = await asyncio.to_thread(diffs.unified, old.text, new.text, *names)
+        return pb.DiffVersionsResponse(from_version=old.version, to_version=new.version, diff=diff)
+
+    async def RollBackProcess(
+        self, request: pb.RollBackProcessRequest, caller: Caller
+    ) -> pb.RollBackProcessResponse:
+        if request.version < 1:
+            raise InvalidError("give the version to go back to. Versions count from 1.")
+        old = await self.database.read(partial(shelf.get, request.name, request.version))
+        file = pb.ProcessFile(name=intake.place_of(old), text=old.text)
+        [new], warnings = await self.intake.push([file], caller.name, request.message, old.version)
+        return pb.RollBackProcessResponse(process=new, warnings=warnings)
+
+    async def SearchProcesses(
+        self, request: pb.SearchProcessesRequest, caller: Caller
+    ) -> pb.SearchProcessesResponse:
+        if request.page_size < 0:
+            raise InvalidError("a page size cannot be negative.")
+        start = _number(request.page_token)
+        size = min(request.page_size or MATCHES_A_PAGE, MATCHES_A_PAGE)
+        await self.intake.update_index()
+        found = await asyncio.to_thread(self.index.search, request, start, size)
+        names = [match.process.name for match in found.matches]
+        latest = await self.database.read(partial(shelf.some, names))
+        for match in found.matches:
+            match.process.CopyFrom(latest[match.process.name])
+        found.next_page_token = str(start + size) if start + size < found.total else ""
+        return found
+
+
+def _number(page_token: str) -> int:
+    if page_token and not (page_token.isdecimal() and len(page_token) < 10):
+        raise InvalidError("this is no page token. Give that of the page before, or none.")
+    return int(page_token or 0)

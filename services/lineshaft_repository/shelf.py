@@ -1,7 +1,8 @@
 """Storing and finding versions. Every change is one transaction."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,13 +17,32 @@ from lineshaft_chassis.database import Transaction
 from lineshaft_repository.schema import facts, processes, versions
 
 MAX_PROCESSES = 5000
+VERSIONS_A_PAGE = 500
 #: The author of what the plant file lists. No token can have this name.
 PLANT_FILE = "plant file"
 
 _p, _v = processes.c, versions.c
-_ALL = sa.select(_v.name, _v.version, _v.author, _v.created, _p.disabled_by, _p.enabled_since)
+_ALL = sa.select(*(c for c in _v if c is not _v.text), _p.disabled_by, _p.enabled_since)
 _ALL = _ALL.join_from(versions, processes, _p.name == _v.name)
+_LATEST = _ALL.where(_v.version == _p.latest)
+_ONE = _ALL.add_columns(_v.text).where(
+    _p.name == sa.bindparam("key"),
+    _v.version == sa.func.coalesce(sa.bindparam("number", type_=sa.Integer), _p.latest),
+)
 _COUNT = sa.select(sa.func.count()).select_from(processes)
+_UPDATE = processes.update().where(_p.name == sa.bindparam("key"))
+_NEWEST_OUTLINE = sa.select(sa.func.max(_p.outlined))
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A checked text."""
+
+    text: str
+    #: As JSON.
+    outline: str
+    message: str = ""
+    restores: int = 0
 
 
 class Shelf:
@@ -30,42 +50,57 @@ class Shelf:
         self._announcer = announcer
         self.changes = Changes()
 
-    def push(self, texts: Mapping[str, str], author: str, tx: Transaction) -> list[pb.Process]:
-        for name, text in texts.items():
-            latest = tx.scalar(sa.select(_p.latest).where(_p.name == name))
-            if latest and get(name, 0, tx.connection).text == text:
+    def push(self, drafts: Mapping[str, Draft], author: str, tx: Transaction) -> list[pb.Process]:
+        count = tx.execute(_COUNT).scalar_one()
+        for name, draft in drafts.items():
+            latest = find(name, 0, tx.connection)
+            if latest and latest.text == draft.text:
                 continue
-            now, version = time.time_ns(), (latest or 0) + 1
+            now, version = time.time_ns(), latest.version + 1 if latest else 1
             if latest:
-                tx.execute(processes.update().where(_p.name == name).values(latest=version))
-            elif tx.execute(_COUNT).scalar_one() >= MAX_PROCESSES:
+                tx.execute(_UPDATE, {"key": name, "latest": version})
+            elif (count := count + 1) > MAX_PROCESSES:
                 raise FullError(f"a site has at most {MAX_PROCESSES:,} processes.")
             else:
-                tx.execute(processes.insert().values(name=name, latest=1, enabled_since=now))
-            row = {"name": name, "version": version, "author": author, "created": now, "text": text}
-            tx.execute(versions.insert(), row)
-            self._changed(tx, "process.pushed", name, author, {"version": version})
-        return [get(name, 0, tx.connection) for name in texts]
+                tx.execute(processes.insert(), {"name": name, "latest": 1, "enabled_since": now})
+            set_outlines({name: draft.outline}, tx)
+            about = {"version": version, "message": draft.message, "restores": draft.restores}
+            about = {key: value for key, value in about.items() if value}
+            row = {"name": name, "author": author, "created": now, "text": draft.text}
+            tx.execute(versions.insert(), row | about)
+            event = "process.rolled_back" if draft.restores else "process.pushed"
+            self._changed(tx, event, name, author, about)
+        return [get(name, 0, tx.connection) for name in drafts]
 
     def enable(self, name: str, enabled: bool, by: str, tx: Transaction) -> pb.Process:
         if get(name, 0, tx.connection).enabled != enabled:
             values = {"disabled_by": None if enabled else by, "enabled_since": time.time_ns()}
-            tx.execute(processes.update().where(_p.name == name).values(values))
+            tx.execute(_UPDATE, {"key": name} | values)
             self._changed(tx, "process.enabled" if enabled else "process.disabled", name, by, {})
         return get(name, 0, tx.connection)
 
-    def follow_plant_file(self, texts: Mapping[str, str], tx: Transaction) -> list[str]:
+    def follow_plant_file(self, drafts: Mapping[str, Draft], tx: Transaction) -> list[str]:
         """Applies what has changed in the files, and leaves alone what people have done since."""
-        own = sa.select(_v.name, _v.text).where(_v.author == PLANT_FILE).order_by(_v.version)
-        before = {row.name: row.text for row in tx.execute(own)}
-        changed = {name: text for name, text in texts.items() if before.get(name) != text}
-        touched = [process.name for process in self.push(changed, PLANT_FILE, tx)]
-        for row in tx.execute(_ALL.where(_v.version == _p.latest)).all():
+        listed = _ALL.add_columns(_v.text).where(_v.version == _p.listed)
+        before = {row.name: row.text for row in tx.execute(listed)}
+        changed = {name: each for name, each in drafts.items() if before.get(name) != each.text}
+        touched = set(changed)
+        for process in self.push(changed, PLANT_FILE, tx):
+            tx.execute(_UPDATE, {"key": process.name, "listed": process.version})
+        for name in (
+            tx.execute(sa.select(_p.name).where(_p.disabled_by == PLANT_FILE)).scalars().all()
+        ):
+            if name in drafts:
+                touched.add(self.enable(name, True, PLANT_FILE, tx).name)
+        for name in sorted(before.keys() - drafts.keys()):
+            tx.execute(_UPDATE, {"key": name, "listed": None})
+            origin = get(name, 0, tx.connection)
+            while origin.restores:
+                origin = get(name, origin.restores, tx.connection)
             # A rule that was taken out of the plant must not go on moving machines.
-            left = row.name not in texts and row.author == PLANT_FILE and not row.disabled_by
-            if left or (row.name in texts and row.disabled_by == PLANT_FILE):
-                touched.append(self.enable(row.name, not left, PLANT_FILE, tx).name)
-        return sorted(set(touched))
+            if origin.enabled and (origin.author == PLANT_FILE or origin.text == before[name]):
+                touched.add(self.enable(name, False, PLANT_FILE, tx).name)
+        return sorted(touched)
 
     def _changed(self, tx: Transaction, type: str, name: str, by: str, data: object) -> None:
         facts.set(tx, "revision", time.time_ns())
@@ -74,19 +109,57 @@ class Shelf:
 
 
 def listing(connection: sa.Connection) -> pb.ListProcessesResponse:
-    rows = connection.execute(_ALL.where(_v.version == _p.latest).order_by(_v.name))
-    found = [_unpack(row) for row in rows]
+    found = [_unpack(row) for row in connection.execute(_LATEST.order_by(_v.name))]
     return pb.ListProcessesResponse(processes=found, revision=facts.get(connection, "revision", 1))
 
 
+def some(names: Collection[str], connection: sa.Connection) -> dict[str, pb.Process]:
+    """The latest versions, without their text."""
+    return {row.name: _unpack(row) for row in connection.execute(_LATEST.where(_p.name.in_(names)))}
+
+
+def texts(names: Iterable[str], connection: sa.Connection) -> list[pb.Process]:
+    """The latest versions of those that there are."""
+    return [found for name in sorted(names) if (found := find(name, 0, connection))]
+
+
+def find(name: str, version: int, connection: sa.Connection) -> pb.Process | None:
+    row = connection.execute(_ONE, {"key": name, "number": version or None}).first()
+    return _unpack(row, row.text) if row else None
+
+
 def get(name: str, version: int, connection: sa.Connection) -> pb.Process:
-    query = _ALL.add_columns(_v.text).where(_v.name == name, _v.version == (version or _p.latest))
-    if row := connection.execute(query).first():
-        return _unpack(row, row.text)
+    if found := find(name, version, connection):
+        return found
     if latest := connection.scalar(sa.select(_p.latest).where(_p.name == name)):
-        raise NotFoundError(f'"{name}" has the versions 1 to {latest}, and no version {version}.')
+        has = f"the versions 1 to {latest}" if latest > 1 else "only version 1"
+        raise NotFoundError(f'"{name}" has {has}, and no version {version}.')
     names = connection.scalars(sa.select(_p.name)).all()
-    raise NotFoundError(f'there is no process "{name[:100]}". {suggest(name, names)}')
+    raise NotFoundError(f'there is no process "{name[:100]}". {suggest(name[:100], names)}')
+
+
+def history(name: str, newest: int, connection: sa.Connection) -> pb.ListVersionsResponse:
+    """A page that starts at this version, or at the latest."""
+    newest = get(name, newest, connection).version
+    rest = max(newest - VERSIONS_A_PAGE, 0)
+    page = _ALL.where(_v.name == name, _v.version > rest, _v.version <= newest)
+    found = map(_unpack, connection.execute(page.order_by(_v.version.desc())))
+    return pb.ListVersionsResponse(versions=found, next_page_token=str(rest or ""))
+
+
+def outlines_after(number: int, connection: sa.Connection) -> list[tuple[int, str, str]]:
+    query = sa.select(_p.outlined, _p.name, _p.outline).where(_p.outlined > number)
+    return [(a, b, c) for a, b, c in connection.execute(query.order_by(_p.outlined))]
+
+
+def without_outline(connection: sa.Connection) -> list[pb.Process]:
+    rows = connection.execute(_LATEST.add_columns(_v.text).where(_p.outline.is_(None)))
+    return [_unpack(row, row.text) for row in rows]
+
+
+def set_outlines(outlines: Mapping[str, str], tx: Transaction) -> None:
+    for number, (name, text) in enumerate(outlines.items(), (tx.scalar(_NEWEST_OUTLINE) or 0) + 1):
+        tx.execute(_UPDATE, {"key": name, "outline": text, "outlined": number})
 
 
 def _unpack(row: Any, text: str = "") -> pb.Process:
@@ -98,4 +171,6 @@ def _unpack(row: Any, text: str = "") -> pb.Process:
         created=row.created,
         enabled=row.disabled_by is None,
         enabled_since=row.enabled_since,
+        message=row.message,
+        restores=row.restores,
     )

@@ -30,6 +30,7 @@ VIEWER |= {
 }
 VIEWER |= {"ReadHistory", "ReadLatest", "ReadEvents", "ListProcesses", "GetProcess", "ListRuns"}
 VIEWER |= {"ListAlarms", "DescribeGateway", "ListSightings"}
+VIEWER |= {"ListVersions", "DiffVersions", "SearchProcesses"}
 ALLOWED = {
     "viewer": VIEWER,
     "device": VIEWER | {"Publish", "SubmitCall", "Attach", "ReportSightings"},

@@ -53,7 +53,7 @@ def test_run_keeps_its_version_and_a_disabled_process_starts_nothing(shared, pla
     machine.release.set()
     assert (old.wait(30), new.wait(30)) == ("first", "second")
     assert [run["version"] for run in runs(shared, line)] == [2, 1]
-    assert shared.cli("process", "show", line, "--version", 1).stdout == text
+    assert shared.cli("process", "show", line, "--version", 1, "--source").stdout == text
     shared.cli("process", "disable", line)
     with pytest.raises(lineshaft.NotFoundError):
         plant.call(f"services/{line}")

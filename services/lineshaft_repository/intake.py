@@ -1,0 +1,148 @@
+"""From a pushed text to a stored version: the checks, and the outline for the search."""
+
+import asyncio
+import difflib
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+from lineshaft import FileError, InvalidError, LineshaftError
+from lineshaft import v1 as pb
+from lineshaft._link import AsyncLink
+from lineshaft_chassis.database import Database
+from lineshaft_definitions import circles, documents, process, references
+from lineshaft_definitions.activities import Abort
+from lineshaft_definitions.documents import Document
+from lineshaft_definitions.problems import file_error
+from lineshaft_definitions.process import Process
+from lineshaft_definitions.surroundings import Surroundings
+from lineshaft_repository import outlines, shelf
+from lineshaft_repository.search import Index
+from lineshaft_repository.shelf import Draft, Shelf
+
+MAX_MESSAGE = 1000
+MAX_PUSH = 8 << 20
+MAX_WARNINGS = 100
+#: Of the processes that run a pushed one, so many are checked again.
+MAX_CALLERS = 100
+#: After this, a push goes on without the devices.
+REGISTRY_SECONDS = 5
+_HINTS = 10
+_PLACE = re.compile(r":\d+: ")
+
+Parsed = list[tuple[Process, Document]]
+
+
+def drafts(found: Parsed, message: str = "", restores: int = 0) -> dict[str, Draft]:
+    return {
+        each.name: Draft(document.text, outlines.of(each).dumps(), message, restores)
+        for each, document in found
+    }
+
+
+def place_of(stored: pb.Process) -> str:
+    """Stands for a file's name in messages."""
+    return f"{stored.name} version {stored.version}"
+
+
+class Intake:
+    def __init__(self, database: Database, store: Shelf, index: Index, link: AsyncLink) -> None:
+        self._database, self._shelf, self._index, self._link = database, store, index, link
+        # Two pushes that each pass alone could close a circle together.
+        self._turn = asyncio.Lock()
+
+    async def push(
+        self, files: Sequence[pb.ProcessFile], author: str, message: str, restores: int = 0
+    ) -> tuple[list[pb.Process], list[str]]:
+        """Gives the latest version of each process in the files, and the warnings."""
+        if len(message) > MAX_MESSAGE:
+            raise InvalidError(f"a message has at most {MAX_MESSAGE:,} characters.")
+        if sum(len(file.text.encode()) for file in files) > MAX_PUSH:
+            raise InvalidError(f"one push takes at most {MAX_PUSH >> 20} MB. Push in parts.")
+        read = (each for file in files for each in documents.parse(file.text, file.name))
+        found = await asyncio.to_thread(process.parse, read)
+        checked = await asyncio.to_thread(drafts, found, message.strip(), restores)
+        devices = await self._devices()
+        async with self._turn:
+            await self.update_index()
+            named, callers = await asyncio.to_thread(self._relatives, found)
+            stored = await self._database.read(partial(shelf.texts, named | callers))
+            warnings = await asyncio.to_thread(_examine, found, stored, callers, devices)
+            pushed = await self._database.write(partial(self._shelf.push, checked, author))
+        if devices is None:
+            warnings.insert(0, "warning: the registry did not answer, so no path was checked.")
+        if (more := len(warnings) - MAX_WARNINGS) > 0:
+            warnings[MAX_WARNINGS:] = [f"... and {more:,} more warnings."]
+        return pushed, warnings
+
+    async def update_index(self) -> None:
+        if rows := await self._database.read(partial(shelf.outlines_after, self._index.newest)):
+            await asyncio.to_thread(self._index.update, rows)
+
+    async def outline_the_rest(self) -> None:
+        """For a database from an older Lineshaft."""
+        if stored := await self._database.read(shelf.without_outline):
+            made = await asyncio.to_thread(lambda: {each.name: _outline(each) for each in stored})
+            await self._database.write(partial(shelf.set_outlines, made))
+
+    async def _devices(self) -> list[pb.Device] | None:
+        request, found = pb.ListDevicesRequest(), list[pb.Device]()
+        with suppress(LineshaftError, TimeoutError):
+            async with asyncio.timeout(REGISTRY_SECONDS):
+                while True:
+                    page = await self._link.ask(request, pb.ListDevicesResponse, patience=0)
+                    found += page.devices
+                    if not page.next_page_token:
+                        return found
+                    request.page_token = page.next_page_token
+        return None
+
+    def _relatives(self, found: Parsed) -> tuple[set[str], set[str]]:
+        """The stored processes that the checks need, since parsing all would take too long.
+
+        These are the ones that it names or may mean, those that lead back to it, and its callers.
+        """
+        pushed, stored = {each.name for each, _ in found}, self._index.names()
+        steps = [step for each, _ in found for step in each.places.values()]
+        children = {name for step in steps if (name := circles.child_of(step))}
+        named = children | {step.abort for step in steps if isinstance(step, Abort)}
+        for name in sorted(named.difference(pushed, stored))[:_HINTS]:
+            named.update(difflib.get_close_matches(name, stored, 1))
+        named |= self._index.between(children, pushed)
+        return named - pushed, set(sorted(self._index.callers(pushed) - pushed)[:MAX_CALLERS])
+
+
+def _examine(
+    found: Parsed, stored: list[pb.Process], callers: set[str], devices: list[pb.Device] | None
+) -> list[str]:
+    """Raises the errors, and gives the warnings."""
+    others = [pair for each in stored for pair in _parsed(each)]
+    known = [each for each, _ in others]
+    findings = references.examine(found, Surroundings(devices, known))
+    doubts = findings.errors
+    if doubts:
+        # An offline device may come back with other operations than it had.
+        online = [each for each in devices or () if each.online]
+        if len(online) < len(devices or ()):
+            findings.errors = references.examine(found, Surroundings(online, known)).errors
+        if findings.errors:
+            raise file_error(findings.errors)
+    # That a caller no longer fits is no error, or the two could only change in one push.
+    calling = [pair for pair in others if pair[0].name in callers]
+    pushed = Surroundings(processes=(each for each, _ in found))
+    doubts += references.examine(calling, pushed, max_states=1).errors
+    return [*(_PLACE.sub(r"\g<0>warning: ", line, 1) for line in doubts), *findings.warnings]
+
+
+def _parsed(stored: pb.Process) -> Parsed:
+    """Nothing for a text that only an older Lineshaft took."""
+    try:
+        return process.parse(documents.parse(stored.text, place_of(stored)))
+    except FileError:
+        return []
+
+
+def _outline(stored: pb.Process) -> str:
+    found = _parsed(stored)
+    return (outlines.of(found[0][0]) if found else outlines.of_name(stored.name)).dumps()
