@@ -5,6 +5,8 @@ import json
 import operator
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
+from itertools import permutations
 from typing import Any
 
 import simpleeval
@@ -90,6 +92,21 @@ class Expression:
         #: The variables that it reads.
         self.names = names - _CONSTANTS.keys()
 
+    @lru_cache(4096)  # noqa: B019
+    def equality(self, roots: tuple[str, ...]) -> tuple[tuple[Any, ...], "Expression"] | None:
+        """Where it can only hold if `ROOT.a.b == OTHER`: the keys, and OTHER, which has no root."""
+        tree, found = self._tree, []
+        joined = isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And)
+        for term in tree.values if joined else [tree]:  # type: ignore[attr-defined]
+            if isinstance(term, ast.Compare) and [type(op) for op in term.ops] == [ast.Eq]:
+                for one, other in permutations([term.left, term.comparators[0]]):
+                    names = {n.id for n in ast.walk(other) if isinstance(n, ast.Name)}
+                    keys = _keys(one)
+                    if keys and keys[0] in roots and names.isdisjoint([*roots, "latest"]):
+                        found.append((keys, Expression(ast.unparse(other))))
+        # A constant is the same for every run, and tells none from another.
+        return max(found, key=lambda each: bool(each[1].names), default=None)
+
     def evaluate(self, variables: Mapping[str, Any], latest: Latest) -> Any:
         def look_up(node: ast.Name) -> Any:
             if node.id not in variables and node.id not in _CONSTANTS:
@@ -110,6 +127,16 @@ class Expression:
         ) as error:
             cause = str(error)[:300].rstrip(".")
         raise InvalidError(f"cannot evaluate {shorten(self.text)}: {cause}.")
+
+
+def _keys(node: ast.expr) -> tuple[Any, ...]:
+    """`a.b[0]` is ("a", "b", 0), and what is no such chain is ()."""
+    match node:
+        case ast.Name(name):
+            return (name,)
+        case ast.Attribute(owner, key) | ast.Subscript(owner, ast.Constant(str(key) | int(key))):
+            return (*before, key) if (before := _keys(owner)) else ()
+    return ()
 
 
 def condition(value: Any) -> Expression:

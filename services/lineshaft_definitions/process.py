@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 from lineshaft import FileError
 from lineshaft._sections import ONE_OR_MORE, ProblemError, Section
 from lineshaft_definitions import checks
-from lineshaft_definitions.activities import Schemas
-from lineshaft_definitions.bodies import BODIES, Graph, Reaction, Rule
+from lineshaft_definitions.activities import Receive, Schemas
+from lineshaft_definitions.bodies import BODIES, Cue, Graph, Reaction, Rule
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.documents import parse as parse_yaml
 from lineshaft_definitions.expressions import Template
@@ -62,6 +62,11 @@ class Process(Section):
     @cached_property
     def places(self) -> dict[Place, Node]:
         return dict(walk(self.body))
+
+    @cached_property
+    def listeners(self) -> list[Receive | Cue]:
+        """Its parts that wait for an event."""
+        return [n for n in self.places.values() if isinstance(n, Receive | Cue) and n.event]
 
     @cached_property
     def result(self) -> Template:

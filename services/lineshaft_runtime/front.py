@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from functools import partial
 from typing import NoReturn, Self
 
 import sqlalchemy as sa
@@ -12,9 +13,10 @@ from lineshaft._host import Deferred, Host, Invocation
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_id
 from lineshaft_chassis.database import Database
-from lineshaft_runtime.engine import MAX_OPEN, Engine
+from lineshaft_runtime.store import MAX_OPEN, Order, Store
 from lineshaft_runtime.library import Library
-from lineshaft_runtime.run import OPEN, SUCCEEDED, Run
+from lineshaft_runtime.interpreter.life import OPEN, SUCCEEDED
+from lineshaft_runtime.interpreter.state import Run
 from lineshaft_runtime.schema import facts, runs
 
 _PUBLISH_SECONDS = 10.0
@@ -24,9 +26,9 @@ class Front:
     """A run has the id of its call, so a call starts one run however often either side restarts."""
 
     def __init__(
-        self, database: Database, library: Library, engine: Engine, link: AsyncLink
+        self, database: Database, library: Library, store: Store, link: AsyncLink
     ) -> None:
-        self._database, self._library, self._engine, self._link = database, library, engine, link
+        self._database, self._library, self._store, self._link = database, library, store, link
         self._confirmed: list[str] = []
         self._reported: set[str] = set()
         self._offered = -1
@@ -34,16 +36,16 @@ class Front:
 
     async def load(self) -> Self:
         id_ = await facts.establish(self._database, "host", new_id())
-        query = sa.select(runs.c.run).where(runs.c.owed == sa.true())
-        owed = list(map(Run.load, await self._database.read(lambda c: c.scalars(query).all())))
+        ended = sa.case((runs.c.state.in_(OPEN), None), else_=runs.c.run)
+        query = sa.select(runs.c.id, ended).where(runs.c.owed == sa.true())
+        owed = await self._database.read(lambda connection: connection.execute(query).all())
         name = f"the runtime on {socket.gethostname()}"
         hello = pb.Hello(host_id=id_, instance=id_, name=name, durable=True)
-        hello.open_calls.extend(run.id for run in owed)
+        hello.open_calls.extend(row[0] for row in owed)
         self.host = Host(self._link, hello, self._start, self._claimed, self._received)
-        self._engine.ended = self._report
-        for run in owed:
-            if run.state not in OPEN:
-                self._report(run)
+        self._store.ended = self._report
+        for text in filter(None, (row[1] for row in owed)):
+            self._report(Run.load(text))
         self._offer()
         return self
 
@@ -78,10 +80,8 @@ class Front:
     async def _start(self, call: Invocation) -> Deferred:
         if (edition := self._library.editions.get(call.member)) is None:
             raise NotFoundError(f'the process "{call.member}" has been disabled.')
-        start = self._engine.prepare(
-            edition, call.arguments, call.actor, {"call": call.id}, call.depth, call.id
-        )
-        await self._database.write(start)
+        order = Order(edition, call.arguments, call.actor, {"call": call.id}, call.depth, call.id)
+        await self._database.write(partial(self._store.start, order))
         return Deferred()
 
     def _report(self, run: Run) -> None:

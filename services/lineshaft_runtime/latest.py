@@ -9,7 +9,6 @@ from lineshaft import InvalidError, NotFoundError, UnavailableError, _paths, _ti
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._samples import Block
-from lineshaft_runtime.run import Reading
 
 
 class UnreadError(Exception):
@@ -26,18 +25,19 @@ def look_up(readings: Mapping[str, Sequence[Any]], path: Any) -> Any:
     return value
 
 
-async def read(link: AsyncLink, path: str, seconds: float | None = None) -> Reading:
+async def read(link: AsyncLink, path: str, seconds: float | None = None) -> tuple[Any, str]:
+    """The value, or why there is none."""
     try:
         async with asyncio.timeout(seconds):
             stream = link.stream(pb.ReadLatestRequest(path=path), pb.ReadLatestResponse)
             [answer] = [answer async for answer in stream]
     except NotFoundError as error:
-        return Reading(None, str(error))
+        return None, str(error)
     except TimeoutError:
         raise UnavailableError("the historian is slow to answer.") from None
     [sample] = Block.unpack(answer.samples[0]).samples()
     if sample.time_ns > time.time_ns() + _times.FAR_AHEAD:
-        return Reading(None, f"the latest sample of {path} is dated in the future")
-    return Reading(
+        return (None, f"the latest sample of {path} is dated in the future")
+    return (
         sample.value, f"the latest value of {path} is bad" if sample.value is None else ""
     )

@@ -53,6 +53,8 @@ class Firing:
     variables: dict[str, Any]
     cause: dict[str, Any]
     depth: int
+    #: Its run hears the events after this position. 0 means from now on.
+    position: int = 0
 
 
 Key = tuple[str, str]
@@ -127,7 +129,7 @@ class Verdict:
             )
             return
         cause = {"event": event.id, "type": event.type, "source": event.source}
-        self._fire(rule, names, cause, event.depth)
+        self._fire(rule, names, cause, event.depth, entry.position)
 
     def _on_sample(self, rule: Rule, sample: Sample, entry: pb.Entry) -> None:
         key = rule.key, sample.path
@@ -156,7 +158,7 @@ class Verdict:
             edge = edge or Edge(sample.time_ns, entry.received + lasting, names)
             self.edges[key] = edge = replace(edge, names=names)
             if sample.time_ns - edge.since >= lasting:
-                self._fire_edge(rule, key, edge)
+                self._fire_edge(rule, key, edge, entry.position)
 
     def _on_time(self, rules: Mapping[str, Rule], time: int) -> None:
         """A signal that is only published when it changes has no sample to end a delay."""
@@ -218,18 +220,18 @@ class Verdict:
         except Exception as error:
             self.notices.setdefault((rule, "trigger.failed"), {"reason": explain(error)})
 
-    def _fire_edge(self, rule: Rule, key: Key, edge: Edge) -> None:
+    def _fire_edge(self, rule: Rule, key: Key, edge: Edge, at: int = 0) -> None:
         self.edges[key] = replace(edge, due=None, names={})
-        self._fire(rule, edge.names, {"signal": key[1], "value": edge.names["value"]})
+        self._fire(rule, edge.names, {"signal": key[1], "value": edge.names["value"]}, 0, at)
 
     def _fire(
-        self, rule: Rule, names: dict[str, Any], cause: dict[str, Any], depth: int = 0
+        self, rule: Rule, names: dict[str, Any], cause: dict[str, Any], depth: int = 0, at: int = 0
     ) -> None:
         with self._reporting(rule):
             given = rule.trigger.arguments.evaluate(names, partial(look_up, self.readings))
             variables = names | given if isinstance(given, dict) else given
             _schemas.check_arguments(rule.path, rule.schema, variables)
-            self.firings.append(Firing(rule, variables, cause, depth + 1))
+            self.firings.append(Firing(rule, variables, cause, depth + 1, at))
 
 
 def _made(time: int, entry: pb.Entry) -> int:

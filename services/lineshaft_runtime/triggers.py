@@ -10,7 +10,7 @@ from typing import Any, NoReturn, Self
 
 import sqlalchemy as sa
 
-from lineshaft import FullError, LineshaftError, _paths, _times
+from lineshaft import ConflictError, FullError, LineshaftError, _paths, _times
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_event
@@ -19,9 +19,10 @@ from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.consumer import consume
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_runtime import latest
-from lineshaft_runtime.engine import Engine
+from lineshaft_runtime.store import Order, Store
+from lineshaft_runtime.interpreter import correlation
 from lineshaft_runtime.library import Library
-from lineshaft_runtime.rules import Edge, Key, Rule, Verdict
+from lineshaft_runtime.rules import Edge, Firing, Key, Rule, Verdict
 from lineshaft_runtime.schema import edges, facts
 
 #: Where nothing happens, the place in the log is saved this often.
@@ -42,21 +43,24 @@ class Triggers:
         database: Database,
         announcer: Announcer,
         library: Library,
-        engine: Engine,
+        store: Store,
         link: AsyncLink,
     ) -> None:
         self._database, self._announcer, self._link = database, announcer, link
-        self._library, self._engine = library, engine
+        self._library, self._store = library, store
         self._rules: dict[str, Rule] = {}
         self._edges: dict[Key, Edge] = {}
         self._times: dict[Key, int] = {}
         self._noticed: dict[tuple[str, str], int] = {}
         self._taking = asyncio.Lock()
-        self._armed = -1
+        self._inbox = store.inbox
+        self._armed = -1, -1
         self.kept = self._seen = self._restored = 0
         self._save_at = self._retry_at = 0.0
         self._why = ""
         self.following = asyncio.Event()
+        #: It has read the log to its end since the start.
+        self.caught_up = asyncio.Event()
 
     async def load(self, restored: int) -> Self:
         """`restored` is as in Verdict."""
@@ -73,7 +77,8 @@ class Triggers:
             async with asyncio.timeout(_REPOSITORY_WAIT if self._library.editions else None):
                 await self._library.current.wait()
         while True:
-            self._armed = self._library.changes.count
+            self._inbox.open(*(each.process for each in self._library))
+            self._armed = self._filters()
             rules = (
                 Rule(each, trigger) for each in self._library for trigger in each.process.triggers
             )
@@ -82,14 +87,21 @@ class Triggers:
                 reading = group.create_task(
                     consume(self._link, "runtime", self, self.following.set)
                 )
-                await self._library.changes.after(self._armed)
+                sources = zip((self._library, self._inbox), self._armed, strict=True)
+                waits = [group.create_task(each.changes.after(count)) for each, count in sources]
+                await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
                 async with self._taking:
-                    reading.cancel()
+                    for task in (reading, *waits):
+                        task.cancel()
+
+    def _filters(self) -> tuple[int, int]:
+        return self._library.changes.count, self._inbox.changes.count
 
     def subscription(self) -> pb.SubscribeRequest:
         triggers = [rule.trigger for rule in self._rules.values()]
         signals = {trigger.signal for trigger in triggers if trigger.signal}
         types = {trigger.event for trigger in triggers if trigger.event}
+        types |= set(map(correlation.pattern, self._inbox.channels))
         types |= {moves.RENAMED} if signals else set()
         events = pb.EventFilter(types=_paths.covering(types, "*")) if types else None
         return pb.SubscribeRequest(
@@ -99,8 +111,10 @@ class Triggers:
     async def take(self, answer: pb.SubscribeResponse) -> None:
         async with self._taking:
             # What was filtered for older rules is read again for the new ones.
-            if self._armed == self._library.changes.count:
+            if self._armed == self._filters():
                 await self._commit(await self._judge(answer), answer)
+                if answer.caught_up:
+                    self.caught_up.set()
 
     async def _judge(self, answer: pb.SubscribeResponse) -> Verdict:
         readings: dict[str, tuple[Any, str]] = {}
@@ -117,28 +131,15 @@ class Triggers:
         """All rules wait for this, so a historian that has failed is left alone for a while."""
         if time.monotonic() >= self._retry_at:
             try:
-                reading = await latest.read(self._link, path, _READ_SECONDS)
-                return reading.value, reading.error
+                return await latest.read(self._link, path, _READ_SECONDS)
             except LineshaftError as error:
                 self._retry_at, self._why = time.monotonic() + _READ_PAUSE, str(error)
         return None, self._why
 
     async def _commit(self, verdict: Verdict, answer: pb.SubscribeResponse) -> None:
-        starts: list[Callable[[Transaction], None]] = []
-        for firing in verdict.firings:
-            rule = firing.rule
-            try:
-                what = rule.edition, firing.variables, rule.path, firing.cause, firing.depth
-                starts.append(self._engine.prepare(*what, pending=len(starts)))
-            except FullError as error:
-                verdict.notices[rule, "trigger.skipped"] = {"reason": str(error)}
         for rule in self._rules.values() if answer.gap else ():
             verdict.notices[rule, "trigger.skipped"] = {"reason": "the log has dropped its input"}
-        notices = [
-            new_event(type_, rule.path, data)
-            for (rule, type_), data in verdict.notices.items()
-            if verdict.now - self._noticed.get((rule.key, type_), 0) > _QUIET
-        ]
+        letters = self._inbox.sort(answer.entries)
         changed = verdict.edges | {key: None for key in self._edges if key[0] not in self._rules}
 
         def work(tx: Transaction) -> None:
@@ -150,13 +151,15 @@ class Triggers:
                 if edge:
                     row = {"trigger": trigger, "path": path, "edge": json.dumps(asdict(edge))}
                     tx.execute(edges.insert(), row)
-            for start in starts:
-                start(tx)
-            self._announcer.add(tx, *notices)
+            self._inbox.post(tx, letters)
+            for firing in verdict.firings:
+                if reason := self._start(tx, firing):
+                    verdict.notices[firing.rule, "trigger.skipped"] = {"reason": reason}
+            self._announcer.add(tx, *self._notices(verdict))
             facts.set(tx, "position", answer.position)
 
         overdue = answer.position != self.kept and time.monotonic() >= self._save_at
-        if starts or notices or changed or overdue:
+        if verdict.firings or letters or changed or overdue or self._notices(verdict):
             await self._database.write(work)
             self.kept, self._save_at = answer.position, time.monotonic() + _SAVE_SECONDS
         if changed:
@@ -164,3 +167,20 @@ class Triggers:
         self._seen = answer.position
         self._times |= verdict.times
         self._noticed |= {(rule.key, type_): verdict.now for rule, type_ in verdict.notices}
+
+    def _start(self, tx: Transaction, firing: Firing) -> str:
+        """Why no run was started, or nothing."""
+        rule = firing.rule
+        what = rule.edition, firing.variables, rule.path, firing.cause, firing.depth
+        try:
+            self._store.start(Order(*what, "", firing.position, rule.trigger.if_running), tx)
+        except (FullError, ConflictError) as error:
+            return str(error).rstrip(".")
+        return ""
+
+    def _notices(self, verdict: Verdict) -> list[pb.Event]:
+        return [
+            new_event(type_, rule.path, data)
+            for (rule, type_), data in verdict.notices.items()
+            if verdict.now - self._noticed.get((rule.key, type_), 0) > _QUIET
+        ]

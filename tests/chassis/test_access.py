@@ -29,6 +29,7 @@ VIEWER |= {
     "DeletePullPoint",
 }
 VIEWER |= {"ReadHistory", "ReadLatest", "ReadEvents", "ListProcesses", "GetProcess", "ListRuns"}
+VIEWER |= {"GetRun", "ReadTrace", "ReplayRun"}
 VIEWER |= {"ListAlarms", "DescribeGateway", "ListSightings"}
 VIEWER |= {"ListVersions", "DiffVersions", "SearchProcesses"}
 ALLOWED = {
