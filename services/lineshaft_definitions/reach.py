@@ -74,10 +74,8 @@ class Reach:
                 return all(ends) or not isinstance(node.items, Template)
             case Reactions():
                 pairs = zip(node.reactions, ends, strict=True)
-                return (
-                    (node.until is not None and truth(node.until) is not False)
-                    or any(r.finish and ok and truth(r.when) is not False for r, ok in pairs)
-                    or node.timeout is not None
+                return (node.until is not None and truth(node.until) is not False) or any(
+                    r.finish and ok and truth(r.when) is not False for r, ok in pairs
                 )
             case Net():
                 return place not in self._endless

@@ -13,11 +13,11 @@ from lineshaft._host import Deferred, Host, Invocation
 from lineshaft._link import AsyncLink
 from lineshaft._model import new_id
 from lineshaft_chassis.database import Database
-from lineshaft_runtime.store import MAX_OPEN, Order, Store
-from lineshaft_runtime.library import Library
 from lineshaft_runtime.interpreter.life import OPEN, SUCCEEDED
 from lineshaft_runtime.interpreter.state import Run
+from lineshaft_runtime.library import Library
 from lineshaft_runtime.schema import facts, runs
+from lineshaft_runtime.store import MAX_OPEN, Order, Store
 
 _PUBLISH_SECONDS = 10.0
 
@@ -25,9 +25,7 @@ _PUBLISH_SECONDS = 10.0
 class Front:
     """A run has the id of its call, so a call starts one run however often either side restarts."""
 
-    def __init__(
-        self, database: Database, library: Library, store: Store, link: AsyncLink
-    ) -> None:
+    def __init__(self, database: Database, library: Library, store: Store, link: AsyncLink) -> None:
         self._database, self._library, self._store, self._link = database, library, store, link
         self._confirmed: list[str] = []
         self._reported: set[str] = set()

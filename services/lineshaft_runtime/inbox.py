@@ -115,7 +115,9 @@ class Inbox:
             if letters:
                 tx.execute(inbox.insert(), letters)
 
-    def next(self, tx: Transaction, run: str, waits: Mapping[int, Wait]) -> tuple[Heard, int] | None:
+    def next(
+        self, tx: Transaction, run: str, waits: Mapping[int, Wait]
+    ) -> tuple[Heard, int] | None:
         """The oldest event that one of the run's steps has yet to look at, with its arrival."""
         found = []
         for frame, wait in waits.items():

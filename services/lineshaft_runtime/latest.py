@@ -38,6 +38,4 @@ async def read(link: AsyncLink, path: str, seconds: float | None = None) -> tupl
     [sample] = Block.unpack(answer.samples[0]).samples()
     if sample.time_ns > time.time_ns() + _times.FAR_AHEAD:
         return (None, f"the latest sample of {path} is dated in the future")
-    return (
-        sample.value, f"the latest value of {path} is bad" if sample.value is None else ""
-    )
+    return (sample.value, f"the latest value of {path} is bad" if sample.value is None else "")

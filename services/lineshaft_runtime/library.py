@@ -5,21 +5,20 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NoReturn, Self
 
 import sqlalchemy as sa
 
-from lineshaft._errors import suggest
 from lineshaft import NotFoundError, _paths, _retry, _schemas, _wire
 from lineshaft import v1 as pb
+from lineshaft._errors import suggest
 from lineshaft._link import AsyncLink
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_definitions import documents, process
 from lineshaft_definitions.process import Process
-from lineshaft_runtime.schema import definitions, editions, facts
 from lineshaft_runtime.interpreter.turn import Definitions
+from lineshaft_runtime.schema import definitions, editions, facts
 
 _REMEMBERED = 500
 

@@ -59,7 +59,11 @@ _INPUTS, _EAGER = 20, 10
 
 _c, _bind = runs.c, sa.bindparam
 _LOAD = sa.select(_c.run).where(_c.id == _bind("id"))
-_INSERT, _UPDATE, _TRACE = runs.insert(), runs.update().where(_c.id == _bind("which")), trace.insert()
+_INSERT, _UPDATE, _TRACE = (
+    runs.insert(),
+    runs.update().where(_c.id == _bind("which")),
+    trace.insert(),
+)
 _OF = sa.select(_c.id).where(_c.process == _bind("process"), _c.owner == "")
 _STARTED = _OF.where(_c.state.in_([RUNNING, SUSPENDED]))
 _WAITING = _OF.where(_c.state == READY).order_by(_c.number)
@@ -105,7 +109,7 @@ class Store:
         self.queues: set[str] = set()
         #: Off until the events from before a restart are in, which may have beaten a time limit.
         self.timers = False
-        #: After the commit: hear of each change with the time of the run's next turn, and of an end.
+        #: After the commit: each change, with the time of the run's next turn; and each end.
         self.saved: Callable[[Run, int | None], None] = lambda run, due: None
         self.ended: Callable[[Run], None] = lambda run: None
         self._effects: deque[Callable[[], object]] | None = None
@@ -306,7 +310,9 @@ class Store:
             edition = self._library.child(tx.connection, wait.process, parent.epoch)
             schema = json.dumps(_schemas.arguments(edition.process.inputs))
             _schemas.check_arguments(wait.process, schema, wait.arguments)
-            run = self._new(edition, wait.arguments, parent.actor, {"parent": parent.id}, parent.depth)
+            run = self._new(
+                edition, wait.arguments, parent.actor, {"parent": parent.id}, parent.depth
+            )
         except (ConflictError, FullError, InvalidError, NotFoundError) as error:
             self.deliver(parent.id, None, Reply(frame, error=str(error)), tx)
             return

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NoReturn, Self
@@ -19,11 +18,11 @@ from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.consumer import consume
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_runtime import latest
-from lineshaft_runtime.store import Order, Store
 from lineshaft_runtime.interpreter import correlation
 from lineshaft_runtime.library import Library
 from lineshaft_runtime.rules import Edge, Firing, Key, Rule, Verdict
 from lineshaft_runtime.schema import edges, facts
+from lineshaft_runtime.store import Order, Store
 
 #: Where nothing happens, the place in the log is saved this often.
 _SAVE_SECONDS = 1.0
@@ -87,8 +86,10 @@ class Triggers:
                 reading = group.create_task(
                     consume(self._link, "runtime", self, self.following.set)
                 )
-                sources = zip((self._library, self._inbox), self._armed, strict=True)
-                waits = [group.create_task(each.changes.after(count)) for each, count in sources]
+                sources = zip(
+                    (self._library.changes, self._inbox.changes), self._armed, strict=True
+                )
+                waits = [group.create_task(each.after(count)) for each, count in sources]
                 await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
                 async with self._taking:
                     for task in (reading, *waits):

@@ -114,9 +114,8 @@ class Driver:
             wanted = _paths.type_matcher([correlation.pattern(wait.channel)])
             for position in range(wait.after + 1, len(self.log) + 1):
                 event = self.log[position - 1]
-                free = wait.shares or position not in self.taken
-                if free and wanted(event["type"]):
-                    if correlation.key_on(wait.channel, event) == wait.key:
-                        found.append(m.Heard(frame, position, event))
-                        break
+                free = (wait.shares or position not in self.taken) and wanted(event["type"])
+                if free and correlation.key_on(wait.channel, event) == wait.key:
+                    found.append(m.Heard(frame, position, event))
+                    break
         return min(found, key=lambda heard: heard.position, default=None)

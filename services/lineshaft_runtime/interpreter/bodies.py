@@ -74,7 +74,11 @@ def reactions(turn: Turn, frame: Frame, body: Reactions) -> None:
     waiting = {child.place[-1] for child in frame.children}
     for index, each in enumerate(body.reactions):
         if index not in waiting and (each.event or frame.marks[str(index)]):
-            timer = {} if each.event else dict(zip(("set", "due"), frame.marks[str(index)], strict=True))
+            timer = (
+                {}
+                if each.event
+                else dict(zip(("set", "due"), frame.marks[str(index)], strict=True))
+            )
             memory = timer | {"from": frame.memory["from"]}
             turn.spawn(frame, "reactions", index, cue=True, memory=memory)
     if not frame.children:

@@ -14,7 +14,6 @@ from lineshaft_definitions.steps import Step
 from lineshaft_runtime.interpreter import activities, bodies, commands, flow, life, listening
 from lineshaft_runtime.interpreter.life import FAILED, OPEN, READY, RUNNING, Action
 from lineshaft_runtime.interpreter.messages import (
-    HALT,
     LATE,
     UNDO,
     ForRun,
