@@ -17,6 +17,7 @@ from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, Section
 from lineshaft_definitions import documents, process, sources
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.history import Policies
+from lineshaft_definitions.people import People
 from lineshaft_definitions.problems import file_error, validate
 from lineshaft_definitions.process import Process
 from lineshaft_definitions.shifts import Shifts
@@ -84,6 +85,7 @@ class Settings(Section):
     monitors: dict[str, Monitor] = Field(default_factory=dict)
     shifts: Shifts = Field(default_factory=dict)
     history: Policies = Field(default_factory=dict)
+    people: People = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
