@@ -24,6 +24,8 @@ Message = Annotated[
 
 #: Bytes of a push, on a slow server.
 _CHECKED_A_SECOND = 5000
+#: Characters, in a table.
+_DESCRIPTION = 60
 _COLUMNS = ("name", "version", "state", "author", "created")
 _VERSION_COLUMNS = ("version", "created", "author", "restores", "message")
 _MATCH_COLUMNS = ("name", "score", "state", "matched", "lacks", "needs", "description")
@@ -250,4 +252,6 @@ def _match_row(match: pb.ProcessMatch, zone: tzinfo, json: bool) -> output.Row:
         needs = {"inputs": list(match.needs_inputs), "roles": list(match.needs_roles)}
         return {**found, "score": round(match.score, 4), **lists, "needs": needs}
     lists["needs"] = [*match.needs_inputs, *(f"role {role}" for role in match.needs_roles)]
-    return {**found, "score": f"{match.score:.2f}", **{k: ", ".join(v) for k, v in lists.items()}}
+    cells = {name: "; ".join(each) for name, each in lists.items()}
+    about = match.description[: _DESCRIPTION - 1] + "…" * (len(match.description) >= _DESCRIPTION)
+    return {**found, **cells, "score": f"{match.score:.2f}", "description": about}

@@ -33,24 +33,12 @@ _FIELDS = {
     "paths": (0.8, 20),
 }
 _K1, _B = 2.0, 0.6
-#: What an input costs that the caller would have to find, and a role that only a child has.
-_PER_NEED, _INDIRECT = 0.25, 0.8
-_FILLERS = {
-    "a",
-    "an",
-    "and",
-    "at",
-    "by",
-    "for",
-    "from",
-    "in",
-    "of",
-    "on",
-    "or",
-    "the",
-    "to",
-    "with",
-}
+_KINDS = ("inputs", "outputs", "roles")
+#: What each input costs that the caller would have to find.
+_PER_NEED = 0.25
+#: How much a role counts that only a child has, and a value whose type is not stated.
+_INDIRECT = _UNTYPED = 0.8
+_FILLERS = {"a", "an", "and", "at", "by", "for", "from", "in", "of", "on", "the", "to", "with"}
 
 _split = lru_cache(1 << 15)(words.split)
 #: The known words that a word may mean, and how surely.
@@ -96,6 +84,8 @@ class Index:
         #: For each word: its weight in each process that has it.
         self._postings: dict[str, dict[str, float]] = {}
         self._stems: dict[str, str] = {}
+        #: For each name of an input, an output or a role: its types in each process that has it.
+        self._offers: dict[str, dict[str, dict[str, list[str]]]] = {kind: {} for kind in _KINDS}
         self._parents: defaultdict[str, set[str]] = defaultdict(set)
 
     def update(self, rows: Iterable[tuple[int, str, str]]) -> None:
@@ -145,6 +135,8 @@ class Index:
                 if word not in self._postings:
                     self._postings[word], self._stems[word] = {}, words.stem(word)
                 self._postings[word][name] = self._postings[word].get(name, 0) + weight * count
+        for kind, what, types in _offered(outline):
+            self._offers[kind].setdefault(what, {})[name] = types
         for child in outline.children:
             self._parents[child].add(name)
 
@@ -154,6 +146,10 @@ class Index:
             del self._postings[word][name]
             if not self._postings[word]:
                 del self._postings[word], self._stems[word]
+        for kind, what, _ in _offered(outline):
+            del self._offers[kind][what][name]
+            if not self._offers[kind][what]:
+                del self._offers[kind][what]
         for child in outline.children:
             self._parents[child].discard(name)
 
@@ -202,24 +198,20 @@ class Index:
     def _by_wish(self, wish: _Wish, alike: Alike) -> dict[str, tuple[float, str, str]]:
         """For each process that meets it: how well, with what, and in which process that is."""
         asked = words.split(wish.name)
-
-        @cache
-        def closeness(name: str) -> float:
-            own = _split(name)
-            if "".join(own) == "".join(asked):
-                return 1.0
-            sure = (max((alike(word).get(each, 0) for each in own), default=0) for word in asked)
-            return math.prod(sure) * (1 + min(1, len(asked) / max(len(own), 1))) / 2
-
-        found = {}
-        for name, outline in self._outlines.items():
-            options = [
-                (fit * (0.8 if wish.type and not types else 1), what, name)
-                for what, types in _offered(outline, wish.kind)
-                if (fit := closeness(what)) and wish.suits(types)
-            ]
-            if options:
-                found[name] = max(options)
+        meant, joined = [alike(word) for word in asked], "".join(asked)
+        found: dict[str, tuple[float, str, str]] = {}
+        for what, owners in self._offers[wish.kind].items():
+            if "".join(own := _split(what)) == joined:
+                closeness = 1.0
+            elif any(each.keys().isdisjoint(own) for each in meant):
+                continue
+            else:
+                sureness = math.prod(max(each.get(word, 0) for word in own) for each in meant)
+                closeness = sureness * (1 + min(1, len(asked) / max(len(own), 1))) / 2
+            for name, types in owners.items():
+                if wish.suits(types):
+                    option = closeness * (_UNTYPED if wish.type and not types else 1), what, name
+                    found[name] = max(option, found.get(name, option))
         reached = sorted(found, key=found.__getitem__, reverse=True) if wish.kind == "roles" else []
         for name in reached:
             fit, what, owner = found[name]
@@ -242,17 +234,19 @@ class Index:
         outline = self._outlines[hit.name]
         match = pb.ProcessMatch(description=outline.description, score=hit.score)
         match.process.name = hit.name
+        by_field: defaultdict[str, list[str]] = defaultdict(list)
         for word in asked:
             meant = alike(word)
             places = [
-                (meant[known], _FIELDS[kind][0], f"{known} in {kind}")
+                (meant[known], _FIELDS[kind][0], kind, known)
                 for kind, counts in outline.fields.items()
                 for known in counts.keys() & meant.keys()
             ]
             if places:
-                match.matched.append(max(places)[2])
+                by_field[max(places)[2]].append(max(places)[3])
             else:
                 match.lacks.append(word)
+        match.matched.extend(f"{', '.join(each)} in {kind}" for kind, each in by_field.items())
         roles = self._roles(hit.name)
         for number, wish in enumerate(wishes):
             what, owner = hit.met.get(number, ("", ""))
@@ -279,10 +273,10 @@ def _closure(starts: Iterable[str], next_of: Callable[[str], Iterable[str]]) -> 
     return seen
 
 
-def _offered(outline: Outline, kind: str) -> Iterable[tuple[str, list[str]]]:
-    if kind == "roles":
-        return ((role, []) for role in outline.roles)
-    return (outline.inputs if kind == "inputs" else outline.outputs).items()
+def _offered(outline: Outline) -> Iterator[tuple[str, str, list[str]]]:
+    yield from (("inputs", name, types) for name, types in outline.inputs.items())
+    yield from (("outputs", name, types) for name, types in outline.outputs.items())
+    yield from (("roles", role, []) for role in outline.roles)
 
 
 def _typed(name: str, types: list[str]) -> str:
