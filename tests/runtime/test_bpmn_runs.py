@@ -12,6 +12,7 @@ from lineshaft_definitions import references, sources
 from lineshaft_definitions.activities import Task
 from lineshaft_runtime.interpreter import messages as m
 from tests.conftest import DATA
+from tests.harness import until
 from tests.harness.diagrams import (
     bound,
     boundary,
@@ -358,3 +359,24 @@ def test_a_pool_runs_once_for_each_message_that_starts_it(define, times):
         assert run.open == "x"
         run.do("x")
     assert (found.triggers, run.open, run.do("z").open) == ([], "z", "succeeded")
+
+
+def test_a_pushed_diagram_runs_its_pools_and_misses_no_message_of_a_burst(
+    shared, plant, machine, line, tmp_path
+):
+    def doing(id):
+        return node("serviceTask", id, bound(f"{{call: {machine.path}/do, with: {{what: {id}}}}}"))
+
+    wait = node("task", "wait", bound(f"[receive: {line}.over]"))
+    burst = boundary(f"{line}.part", "wait", on("message"), interrupts=False)
+    main = process(doing("ask"), wait, burst, doing("count"), flows("ask wait", f"{line}.part count"))
+    other = process(node("startEvent", "s"), doing("serve"), flows("s serve"), id="other")
+    shared.cli("process", "push", saved(tmp_path, main, other, messages("ask s"), name=f"{line}.bpmn"))
+    call = plant.submit(f"services/{line}")
+    until(lambda: machine.calls == ["ask", "serve"])
+    for _ in range(5):
+        plant.emit(f"{line}.part", source=line)
+    until(lambda: machine.calls.count("count") == 5)
+    plant.emit(f"{line}.over", source=line)
+    call.wait(30)
+    assert machine.calls == ["ask", "serve", *["count"] * 5]

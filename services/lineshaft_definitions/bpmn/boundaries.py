@@ -1,9 +1,11 @@
 """The events on the border of an activity."""
 
+from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 
 from lineshaft_definitions.bpmn import messages, timers, work
-from lineshaft_definitions.bpmn.model import Data, Node
+from lineshaft_definitions.bpmn.model import Data, Located, Node
 from lineshaft_definitions.bpmn.questions import Context
 
 
@@ -43,26 +45,46 @@ def vet(context: Context, node: Node) -> None:
             context.findings.refuse(each.element, why)
 
 
-def listener(context: Context, event: Node) -> tuple[Data, int | None]:
-    """The keys of the transition for one that does not interrupt, and how often it may fire."""
-    if work.is_raised(event):
-        context.initial[messages.inbox(event)] = 0
-        first, *rest = messages.cue(context.name, event), messages.take(event)
-    else:
-        first, *rest = work.steps(context, event) or [{"wait": "0s"}]
+@dataclass(frozen=True)
+class Listener:
+    """A boundary event that does not interrupt."""
+
+    #: Of its transition.
+    keys: Data
+    #: How often it may fire. Nothing is without end.
+    times: int | None = None
+    #: Fills its inbox while the activity runs.
+    reaction: Data | None = None
+
+
+def listener(context: Context, event: Node) -> Listener:
+    cue, take = messages.cue(context.name, event), messages.take(event)
+    own = [cue, take] if work.is_raised(event) else work.steps(context, event)
+    first, *rest = own or [{"wait": "0s"}]
     if "wait" in first:
         times: int | None = 1
         with suppress(ValueError):
             times = timers.delay(event).times
-        return {"after": first["wait"], "do": rest}, times
+        return Listener({"after": first["wait"], "do": rest}, times)
     if "receive" not in first:
         why = 'unless it interrupts, it must wait by "receive" or "wait". Bind it to one.'
         context.findings.refuse(event.element, why)
-        return {}, 1
-    keys = {"event" if key == "receive" else key: value for key, value in first.items()}
-    if name := keys.pop("as", None):
-        rest = [{"set": {str(name): "${data}"}}, *rest]
-    return keys | {"do": rest}, None
+        return Listener({}, 1)
+    context.initial[messages.inbox(event)] = 0
+    keys: Data = {"event": cue["receive"], "when": cue["when"]}
+    if first == cue:
+        return Listener(keys | {"do": rest})
+    # A transition listens anew after each firing, and would miss the rest of a burst.
+    reaction = {"event" if key == "receive" else key: value for key, value in first.items()}
+    keep = [{"set": {str(reaction.pop("as")): "${data}"}}] if "as" in reaction else []
+    reaction["do"] = [*keep, *messages.send(context.name, event)]
+    return Listener(keys | {"do": [take, *rest]}, None, Located(event.element, reaction))
+
+
+def overheard(steps: list[Data], listeners: Iterable[Listener]) -> list[Data]:
+    """The activity's steps, with the reactions that go on as long as they do."""
+    reactions = [each.reaction for each in listeners if each.reaction]
+    return [{"race": [{"steps": steps}, {"reactions": reactions}]}] if reactions else steps
 
 
 def _takes_any(event: Node) -> bool:

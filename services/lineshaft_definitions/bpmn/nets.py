@@ -186,20 +186,20 @@ class _Builder:
         listeners = {each: boundaries.listener(self._context, each) for each in open_}
         if open_:
             ready = net.place(f"{node.key} ready")
-            counts = {e.variable("fired"): 0 for e in open_ if listeners[e][1] not in (1, None)}
+            counts = {e.variable("fired"): 0 for e in open_ if listeners[e].times not in (1, None)}
             reset = [{"set": counts}] if counts else []
             net.add(node, f"{node.key}: begin", takes, [ready, *open_.values()], do=reset)
             takes = [ready]
         over = done = net.place(f"{node.key} over")
         for event, armed in open_.items():
-            over = self._listen(event, armed, over, *listeners[event])
+            over = self._listen(event, armed, over, listeners[event])
         self._ways(node, over, [node, *stopping])
         # It comes last, so that it is left before a second token starts it again.
-        net.add(node, node.key, takes, [done], do=steps)
+        net.add(node, node.key, takes, [done], do=boundaries.overheard(steps, listeners.values()))
 
-    def _listen(self, event: Node, armed: str, over: str, keys: Data, times: int | None) -> str:
+    def _listen(self, event: Node, armed: str, over: str, listener: boundaries.Listener) -> str:
         """Gives the place that is filled once the activity is over and the event is disarmed."""
-        net = self._net
+        net, keys, times = self._net, dict(listener.keys), listener.times
         closed = net.place(f"{event.key} disarmed")
         spent = net.place(f"{event.key} spent") if times == 1 else armed
         if times not in (1, None):

@@ -54,8 +54,8 @@ class Context:
 
 
 def task(node: Node, title: str, description: str = "") -> Data:
-    step = {"task": literal(title), "description": literal(description)}
-    return {key: text for key, text in (step | {"role": literal(node.role)}).items() if text}
+    step = {"task": literal(title), "description": literal(description), "role": _role(node.role)}
+    return {key: text for key, text in step.items() if text}
 
 
 def value(
@@ -118,6 +118,11 @@ def choose_some(
     return [{"if": lacking, "then": [ask], "else": [compute]} if lacking else compute], chosen
 
 
+def _role(lane: str) -> str:
+    """In a plant file, no role has a comma."""
+    return literal(one_line(lane.replace(",", " ")))
+
+
 def _expressions(context: Context, flows: list[Flow]) -> dict[Flow, Expression] | None:
     """Nothing unless every flow has one."""
     found = {flow: context.expression(flow.element, condition_of(flow)) for flow in flows}
@@ -146,5 +151,5 @@ def _question(node: Node, labels: dict[Flow, str], form: Data) -> Data:
     step = task(node, title, "\n".join([node.description, *hints]).strip())
     # Without a lane, the choice is that of whoever worked last.
     if role := next((each.role for each in behind if each.role), ""):
-        step["role"] = literal(role)
+        step["role"] = _role(role)
     return step | {"form": form, "as": node.variable("choice")}
