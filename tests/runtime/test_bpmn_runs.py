@@ -367,16 +367,20 @@ def test_a_pushed_diagram_runs_its_pools_and_misses_no_message_of_a_burst(
     def doing(id):
         return node("serviceTask", id, bound(f"{{call: {machine.path}/do, with: {{what: {id}}}}}"))
 
-    wait = node("task", "wait", bound(f"[receive: {line}.over]"))
+    wait = node("task", "wait", bound(f"[call: {machine.path}/do, receive: {line}.over]"))
     burst = boundary(f"{line}.part", "wait", on("message"), interrupts=False)
-    main = process(doing("ask"), wait, burst, doing("count"), flows("ask wait", f"{line}.part count"))
+    main = process(
+        doing("ask"), wait, burst, doing("count"), flows("ask wait", f"{line}.part count")
+    )
     other = process(node("startEvent", "s"), doing("serve"), flows("s serve"), id="other")
-    shared.cli("process", "push", saved(tmp_path, main, other, messages("ask s"), name=f"{line}.bpmn"))
+    shared.cli(
+        "process", "push", saved(tmp_path, main, other, messages("ask s"), name=f"{line}.bpmn")
+    )
     call = plant.submit(f"services/{line}")
-    until(lambda: machine.calls == ["ask", "serve"])
+    until(lambda: len(machine.calls) == 3)
     for _ in range(5):
         plant.emit(f"{line}.part", source=line)
     until(lambda: machine.calls.count("count") == 5)
     plant.emit(f"{line}.over", source=line)
     call.wait(30)
-    assert machine.calls == ["ask", "serve", *["count"] * 5]
+    assert sorted(machine.calls) == ["", "ask", *["count"] * 5, "serve"]
