@@ -11,7 +11,7 @@ from lineshaft import _json, _times, _wire
 from lineshaft import v1 as pb
 from lineshaft._errors import CallError, ConflictError, InvalidError
 from lineshaft._link import Link
-from lineshaft._model import new_event, word
+from lineshaft._model import new_id, word
 
 OPEN = (pb.CALL_STATE_QUEUED, pb.CALL_STATE_SENT)
 _EVENT_JSON = 4096
@@ -20,17 +20,13 @@ _EVENT_JSON = 4096
 async def submit(link: Link, request: pb.SubmitCallRequest, due: int) -> pb.Call:
     """One attempt. `due` is on our monotonic clock, so time spent on the way counts against it."""
     request.start_by.CopyFrom(await link.on_registry_clock(due))
-    count_down(request, due)
-    return (
-        await link.ask(request, pb.SubmitCallResponse, wait=request.wait / 1e9, patience=0)
-    ).call
-
-
-def count_down(request: pb.SubmitCallRequest, due: int) -> None:
     left = max(due - _times.monotonic(), 1)
     # The deadline has come nearer by the time since the last attempt, if there was one.
     request.age += max(request.start_within - left, 0)
     request.start_within = left
+    return (
+        await link.ask(request, pb.SubmitCallResponse, wait=request.wait / 1e9, patience=0)
+    ).call
 
 
 def arguments_json(path: str, arguments: Mapping[str, Any] | None) -> str:
@@ -42,13 +38,15 @@ def arguments_json(path: str, arguments: Mapping[str, Any] | None) -> str:
 def call_event(
     id: str, path: str, state: int, arguments: str, result: str, facts: Mapping[str, Any]
 ) -> pb.Event:
-    """Empty facts are left out, and so are long arguments and results."""
-    data: dict[str, Any] = {"id": id}
+    """Empty facts are left out, and so are long arguments and results. Those are valid JSON."""
+    data = f'{{"id":{json.dumps(id)}'
     for name, text in (("arguments", arguments), ("result", result)):
         if text and len(text) <= _EVENT_JSON and text.count("[") + text.count("{") < 60:
-            data[name] = json.loads(text)
-    data |= {name: value for name, value in facts.items() if value}
-    return new_event(f"call.{word(pb.CallState, state)}", path, data)
+            data += f',"{name}":{text}'
+    told = {name: value for name, value in facts.items() if value}
+    data += "," + _json.dumps(told, "the outcome")[1:] if told else "}"
+    type_ = f"call.{word(pb.CallState, state)}"
+    return pb.Event(id=new_id(), type=type_, source=path, time=time.time_ns(), data_json=data)
 
 
 class CallView:

@@ -12,9 +12,7 @@ MAX_DEPTH = 64
 
 def dumps(value: Any, what: str) -> str:
     try:
-        text = json.dumps(
-            value, allow_nan=False, ensure_ascii=False, separators=(",", ":"), default=_plain
-        )
+        text = _encode(value)
     except (TypeError, ValueError, RecursionError) as error:
         raise InvalidError(f"{what} cannot be written as JSON: {error}.") from None
     _check(text, value, what)
@@ -24,7 +22,7 @@ def dumps(value: Any, what: str) -> str:
 def loads(text: str, what: str) -> Any:
     """Parses text from outside. Empty text is null."""
     try:
-        value = json.loads(text or "null", parse_constant=_finite, parse_float=_finite)
+        value = _decode(text or "null")
     except (ValueError, RecursionError) as error:
         raise InvalidError(f"{what} is not valid JSON: {error}.") from None
     _check(text, value, what)
@@ -66,3 +64,10 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):  # numpy's scalars and arrays
         return value.tolist()
     raise TypeError(f"it holds a {type(value).__name__}")
+
+
+# `json.dumps` and `json.loads` would make these anew for each value.
+_encode = json.JSONEncoder(
+    allow_nan=False, ensure_ascii=False, separators=(",", ":"), default=_plain
+).encode
+_decode = json.JSONDecoder(parse_constant=_finite, parse_float=_finite).decode

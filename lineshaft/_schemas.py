@@ -13,6 +13,16 @@ from lineshaft import v1 as pb
 from lineshaft._errors import InvalidError, shorten, suggest
 
 _TYPES = ("string", "number", "integer", "boolean", "object", "array", "null")
+_PYTHON: dict[str, tuple[type, ...]] = {
+    "string": (str,),
+    "number": (int, float),
+    "integer": (int,),
+    "boolean": (bool,),
+    "object": (dict,),
+    "array": (list,),
+}
+#: Keywords that forbid nothing.
+_REMARKS = {"title", "description", "default"}
 OF_SIGNALS = {
     pb.VALUE_TYPE_FLOAT: "number",
     pb.VALUE_TYPE_INTEGER: "integer",
@@ -73,6 +83,9 @@ def check_arguments(path: str, schema_json: str, given: Any) -> None:
     for name in schema.get("required", ()):
         if name not in given:
             raise InvalidError(f'{path}: the argument "{name}" is missing.')
+    plain = _plain_types(schema_json)
+    if plain is not None and all(type(value) in plain.get(n, ()) for n, value in given.items()):
+        return
     try:
         error = best_match(validator.iter_errors(given))
     except (Unresolvable, RecursionError):
@@ -85,6 +98,23 @@ def check_arguments(path: str, schema_json: str, given: Any) -> None:
         where = ".".join(map(str, error.absolute_path))
         message = error.message if len(error.message) < 300 else f"...{error.message[-200:]}"
         raise InvalidError(f'{path}: the argument "{where}" is wrong: {message}.')
+
+
+@lru_cache(1024)
+def _plain_types(schema_json: str) -> dict[str, tuple[type, ...]] | None:
+    """Of the arguments that need only be of a type, which is ten times as quick to check.
+
+    None where the schema says more of the arguments as a whole.
+    """
+    schema = json.loads(schema_json or "{}")
+    usual = {"type", "properties", "required", "additionalProperties"} | _REMARKS
+    if schema.keys() - usual or schema.get("type", "object") != "object":
+        return None
+    return {
+        name: _PYTHON.get(str(each.get("type")), ())
+        for name, each in schema.get("properties", {}).items()
+        if isinstance(each, dict) and each.keys() - _REMARKS == {"type"}
+    }
 
 
 @lru_cache(1024)

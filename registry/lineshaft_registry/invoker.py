@@ -141,7 +141,7 @@ class Invoker:
         return pb.ResolveCallResponse(call=call)
 
     def _moved(self, call: pb.Call) -> None:
-        metrics.CALLS.labels(word(pb.CallState, call.state)).inc()
+        metrics.count_call(word(pb.CallState, call.state))
         self._watchers.tell(call)
         if call.state == QUEUED:
             self._queued.notify()

@@ -13,8 +13,12 @@ CALLS = Counter("lineshaft_calls", "Calls that have reached a state.", ["state"]
 MISSED_SCANS = Counter("lineshaft_missed_scans", "Scans whose turn passed during the one before.")
 BACKLOG = Gauge("lineshaft_backlog_bytes", "Bytes in the broker's log or the outbox.", ["place"])
 
-_requests = cache(REQUESTS.labels)
+_requests, _calls = cache(REQUESTS.labels), cache(CALLS.labels)
 
 
 def count_request(method: str, code: str) -> None:
     _requests(method, code).inc()
+
+
+def count_call(state: str) -> None:
+    _calls(state).inc()

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import grpc
 
-from lineshaft import LineshaftError, UnavailableError, _calls, _wire
+from lineshaft import LineshaftError, UnavailableError, _times, _wire
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._retry import Trouble
@@ -21,6 +21,8 @@ _ERRORS = {code.name: error for error, code in _wire.CODES.items()}
 class _Errand:
     #: Serialized, since a message takes several times the memory, and many may wait for days.
     request: bytes
+    #: On the monotonic clock.
+    made: int
     due: int
     until_known: bool
     answer: asyncio.Future[pb.Call]
@@ -41,9 +43,9 @@ class Relay:
 
         The request needs an idempotency key, since it is sent again on each new stream.
         """
-        _calls.count_down(request, due)
         number, answer = next(self._numbers), asyncio.get_running_loop().create_future()
-        self._open[number] = _Errand(request.SerializeToString(), due, until_known, answer)
+        body, now = request.SerializeToString(), _times.monotonic()
+        self._open[number] = _Errand(body, now, due, until_known, answer)
         del request
         self._unsent.put_nowait(number)
         try:
@@ -90,7 +92,7 @@ class Relay:
             except LineshaftError as error:
                 failures.append(error)
                 return
-            request, size = pb.RelayCallsRequest(), 0
+            request, size, now = pb.RelayCallsRequest(), 0, _times.monotonic()
             while number:
                 sent = request.errands.add(number=number)
                 if errand := self._open.get(number):
@@ -98,7 +100,8 @@ class Relay:
                     sent.call.MergeFromString(errand.request)
                     sent.call.start_by.clock = zero.clock
                     sent.call.start_by.monotonic = zero.monotonic + errand.due
-                    _calls.count_down(sent.call, errand.due)
+                    sent.call.start_within = max(errand.due - now, 1)
+                    sent.call.age += now - errand.made
                 full = size >= _wire.BUNDLE_BYTES or len(request.errands) >= 1000
                 number = 0 if full or unsent.empty() else unsent.get_nowait()
             yield request
