@@ -20,7 +20,8 @@ def parse(text):
 
 def steps(text, rest=""):
     """A whole process from a list of steps."""
-    return f"process: p\ninputs: {{n: {{}}}}\n{rest}\nsteps:\n{textwrap.dedent(text)}"
+    body = textwrap.indent(textwrap.dedent(text), "  ")
+    return f"process: p\ninputs: {{n: {{}}}}\n{rest}\nsteps:\n{body}"
 
 
 class Driver:

@@ -116,6 +116,21 @@ def _refit_net(frame: Frame, before: bodies.Graph, after: bodies.Graph) -> None:
         raise ConflictError(f'it has a token in the place "{place}", which the new version lacks.')
     fresh = {place: n for place, n in after.places.items() if n and place not in before.places}
     frame.memory["tokens"] = tokens | fresh
+    if _can_end(frame, after, tokens | fresh) is False is not _can_end(frame, before, tokens):
+        marking = ", ".join(tokens) or "no place"
+        raise ConflictError(f"with its tokens in {marking}, the new net could only deadlock.")
+
+
+def _can_end(frame: Frame, graph: bodies.Graph, tokens: dict[str, int]) -> bool | None:
+    from lineshaft_definitions.nets.graphs import can_end_well
+
+    marking = Counter(tokens)
+    for child in frame.children:
+        if not child.cue:
+            if (running := graph.transitions.get(str(child.place[-1]))) is None or running.finish:
+                return None
+            marking.update(running.puts)
+    return can_end_well(graph, marking)
 
 
 def _check_unstarted(process: Process, run: Run, part: Place) -> None:
