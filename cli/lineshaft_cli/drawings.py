@@ -1,19 +1,21 @@
 """What `process show` shows: a file, a stored process or a run."""
 
+import json
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lineshaft import FileError, InvalidError
+from lineshaft import FileError, InvalidError, NotFoundError, UnavailableError
 from lineshaft import v1 as pb
-from lineshaft_cli import output
+from lineshaft._model import word
+from lineshaft_cli import output, runs
 from lineshaft_cli.options import ask, connect
 from lineshaft_definitions import diagrams, documents, process, sources
 from lineshaft_definitions.documents import Document
 
 if TYPE_CHECKING:
-    pass
+    from lineshaft import Plant
 
 _SUFFIXES = (".yaml", ".yml", ".json", ".bpmn", ".bpmn2", ".xml")
 
@@ -41,8 +43,17 @@ def find(subject: str, version: int, data: Path | None) -> Shown:
             raise InvalidError(f"--version is for a stored process, and {subject} is a file.")
         return _of_file(file)
     with connect(data) as plant:
-        request = pb.GetProcessRequest(name=subject, version=version)
-        stored = ask(plant, request, pb.GetProcessResponse).process
+        try:
+            request = pb.GetProcessRequest(name=subject, version=version)
+            stored = ask(plant, request, pb.GetProcessResponse).process
+        except (NotFoundError, UnavailableError) as error:
+            if version:
+                raise
+            try:
+                return runs.by_id(plant, subject, lambda id: _of_run(plant, id))
+            except (NotFoundError, UnavailableError):
+                message = str(error).replace("there is no process", "there is no process or run")
+                raise type(error)(message) from None
     return Shown(stored.text, stored=stored, zone=plant.timezone)
 
 
@@ -54,3 +65,16 @@ def _of_file(file: Path) -> Shown:
     if not (read := sources.read(file)):
         raise FileError(f'{file}: is empty. A process starts with "process: NAME".')
     return Shown(joined(read), {"file": str(file)}, read=read)
+
+
+def _of_run(plant: "Plant", id: str) -> Shown:
+    found = ask(plant, pb.GetRunRequest(id=id), pb.GetRunResponse)
+    parts = {tuple(json.loads(part.place_json)): part for part in found.parts}
+    states = {place: word(pb.RunState, part.state) for place, part in parts.items()}
+    tokens = {place: dict(part.tokens) for place, part in parts.items() if part.tokens}
+    facts = {
+        **runs.row(found.run, plant.timezone),
+        "variables": json.loads(found.variables_json or "{}"),
+        "parts": [{"place": p, "state": states[p], "tokens": tokens.get(p)} for p in parts],
+    }
+    return Shown(found.text, facts, progress=diagrams.Progress(facts["state"], states, tokens))

@@ -9,7 +9,7 @@ import typer
 
 from lineshaft import ConflictError, FileError, UnavailableError
 from lineshaft import v1 as pb
-from lineshaft_cli import output, runs
+from lineshaft_cli import output, runs, traces
 from lineshaft_cli.options import Data, Json, Limit, ask, connect, group
 
 if TYPE_CHECKING:
@@ -212,6 +212,10 @@ app.command("runs")(runs.list_)
 app.command()(runs.suspend)
 app.command()(runs.resume)
 app.command()(runs.abort)
+app.command()(runs.migrate)
+app.command()(runs.replace)
+app.command()(traces.trace)
+app.command()(traces.replay)
 
 
 def _switch(name: str, enabled: bool, json: bool, data: Path | None) -> None:
