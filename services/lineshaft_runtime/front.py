@@ -79,7 +79,7 @@ class Front:
         if (edition := self._library.editions.get(call.member)) is None:
             raise NotFoundError(f'the process "{call.member}" has been disabled.')
         order = Order(edition, call.arguments, call.actor, {"call": call.id}, call.depth, call.id)
-        await self._database.write(partial(self._store.start, order))
+        await self._database.write(partial(self._store.start, order), brief=True)
         return Deferred()
 
     def _report(self, run: Run) -> None:

@@ -11,7 +11,7 @@ from lineshaft_chassis import restores
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service
-from lineshaft_runtime import restoring, schema
+from lineshaft_runtime import calls, restoring, schema
 from lineshaft_runtime.clock import Clock
 from lineshaft_runtime.errands import Errands
 from lineshaft_runtime.front import Front
@@ -52,7 +52,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         store.saved, inbox.woken = saved, clock.expect
         await errands.load()
         tasks = [announcer.run, library.run, errands.run, triggers.run, inbox.run]
-        tasks += [front.follow_library, front.forget_confirmed]
+        tasks += [front.follow_library, front.forget_confirmed, calls.relay(link).run]
         published = partial(_retry.persist, "runtime, offering its processes", front.published)
         yield Service(
             {"RuntimeService": Runtime(database, library, store, errands, front)},
