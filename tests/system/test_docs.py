@@ -15,8 +15,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_first_example_of_a_process_file_passes_check(site):
-    assert ": ok" in site.cli("check", site.file(blocks("docs/processes.md", "yaml")[0])).stdout
+def test_examples_of_process_files_pass_check(site):
+    texts = [text for page in PAGES for text in blocks(page, "yaml") if text.startswith("process:")]
+    assert site.cli("check", *map(site.file, texts)).stdout.count(": ok") == len(texts) >= 6
 
 
 def test_examples_of_plant_files_pass_check(site):

@@ -3,6 +3,8 @@ import io
 import shutil
 from pathlib import Path
 
+import pytest
+
 from tests.harness import CENTRAL, free_port, until
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -50,3 +52,38 @@ def test_scale_weighs_and_tares(site):
     until(lambda: plant.read("line1/scale/weight").value > 1)
     assert plant.call("line1/scale/tare") > 1
     until(lambda: abs(plant.read("line1/scale/weight").value) < 0.2)
+
+
+@pytest.fixture
+def floor(site):
+    shutil.copytree(EXAMPLES / "processes", site.folder, dirs_exist_ok=True)
+    assert site.cli("check", site.folder / "plant.yaml").stderr == ""
+    site.up((site.folder / "plant.yaml").read_text())
+    site.devices = site.python((site.folder / "floor.py").read_text()).ready()
+    return site
+
+
+def data(plant, type):
+    return [event.data for event in plant.events(types=type)]
+
+
+def test_example_processes_route_pack_and_repair(floor):
+    plant = floor.connect()
+    floor.cli("emit", "tag.read", "dock/reader", "tag=A7")
+    routed = until(lambda: data(plant, "pallet.routed"))
+    assert routed == [{"tag": "A7", "order": 4711, "lane": "north"}]
+
+    box = plant.submit("services/pack_box")
+    until(lambda: "fetched" in floor.devices.output)
+    for serial in range(4):
+        plant.emit("part.arrived", "cell/belt", {"serial": serial})
+    box.wait(30)
+    until(lambda: "sealed" in floor.devices.output)
+    assert floor.devices.output.count("packed a part") == 4
+
+    plant.emit("bearing.worn", "cell/robot", {"axis": 2})
+    fitter = {"LINESHAFT_TOKEN": floor.token("operator", "fitter")}
+    until(lambda: floor.json("tasks", **fitter))
+    floor.cli("tasks", "complete", 1, "replaced=true", "minutes=25", **fitter)
+    assert until(lambda: data(plant, "work_order.closed")) == [{"order": 9001, "minutes": 25}]
+    until(lambda: "work order 9001 is done" in floor.devices.output)
