@@ -44,6 +44,7 @@ def of_trigger(trigger: Trigger) -> list[str]:
         {
             "signal": trigger.signal,
             "event": trigger.event,
+            "cron": trigger.cron and trigger.cron.text,
             "from": trigger.source,
             "when": trigger.when,
             "for": _times.describe(trigger.lasting) if trigger.lasting else None,

@@ -17,6 +17,7 @@ from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, Section
 from lineshaft_definitions import documents, process, sources
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.history import Policies
+from lineshaft_definitions.notify import Channels
 from lineshaft_definitions.people import People
 from lineshaft_definitions.problems import file_error, validate
 from lineshaft_definitions.process import Process
@@ -85,6 +86,8 @@ class Settings(Section):
     monitors: dict[str, Monitor] = Field(default_factory=dict)
     shifts: Shifts = Field(default_factory=dict)
     history: Policies = Field(default_factory=dict)
+    #: See `Plant.channels`.
+    notify: dict[str, Any] = Field(default_factory=dict)
     people: People = Field(default_factory=dict)
 
 
@@ -107,6 +110,10 @@ class Plant:
 
     def processes(self) -> list[tuple[Process, Document]]:
         return process.parse(each for file in self._process_files() for each in sources.read(file))
+
+    def channels(self) -> Channels:
+        data = with_environment(self.settings.notify, self.document, ("notify",))
+        return validate(Channels, data, self.document, ("notify",))
 
     def _process_files(self) -> list[Path]:
         folder, found = Path(self.document.file).parent, []
@@ -146,9 +153,10 @@ def parse(found: list[Document], file: Path) -> Plant:
     if len(found) > 1:
         raise FileError(found[1].problem((), 'a plant file is one document. Remove the "---".'))
     if isinstance(data, dict):
-        # The devices' secrets need only exist where the gateway runs.
+        # Secrets need only exist where the service runs that uses them.
+        later = ("devices", "types", "notify")
         data = {
-            key: value if key in ("devices", "types") else with_environment(value, document, (key,))
+            key: value if key in later else with_environment(value, document, (key,))
             for key, value in data.items()
         }
     return Plant(validate(Settings, data, document), document)
