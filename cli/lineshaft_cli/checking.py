@@ -146,7 +146,7 @@ def _read(file: Path, result: _Checked, max_states: int) -> None:
         result.processes = process.parse(found)
         result.counts["processes"] = len(result.processes)
     else:
-        _read_plant(plant.parse(found, file), ("gateway", "repository"), result)
+        _read_plant(plant.parse(found, file), ("gateway", "repository", "runtime"), result)
 
 
 def _read_xml(file: Path, result: _Checked, max_states: int) -> None:
@@ -186,6 +186,9 @@ def _read_plant(plant: "Plant", services: Sequence[str], result: _Checked) -> No
     if "repository" in services:
         with result.noting():
             result.processes = plant.processes()
+    if "runtime" in services:
+        with result.noting():
+            plant.channels()
     result.warnings += dict.fromkeys(plant.notes)
     result.counts = {
         "devices": len(plant.settings.devices),

@@ -18,6 +18,7 @@ from lineshaft_runtime.front import Front
 from lineshaft_runtime.inbox import Inbox
 from lineshaft_runtime.interpreter.state import Run
 from lineshaft_runtime.library import Library
+from lineshaft_runtime.notices import Notices
 from lineshaft_runtime.servicer import Runtime
 from lineshaft_runtime.store import Store
 from lineshaft_runtime.triggers import Triggers
@@ -34,6 +35,8 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         inbox = Inbox(database, announcer, library)
         store = Store(announcer, library, inbox)
         clock, errands = Clock(database, store), Errands(database, store, link)
+        notices = Notices(node.plant, database, library)
+        errands.notify = notices.send
         await inbox.load()
         suspend = partial(restoring.suspend_runs, store)
         restored = await restores.follow(node.folder, "runtime", database, schema.facts, suspend)
@@ -58,4 +61,5 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
             {"RuntimeService": Runtime(database, library, store, errands, front)},
             [*tasks, partial(clock.run, caught_up), partial(front.host.run, say_goodbye=False)],
             [library.current.wait, published, triggers.following.wait],
+            prepare=notices.prepare,
         )

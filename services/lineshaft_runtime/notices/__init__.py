@@ -78,7 +78,7 @@ class Notices:
             who = f'the webhook "{notice.webhook}"'
         elif "://" in notice.webhook:
             who = f"the webhook at {await self._allowed(run, notice.webhook)}"
-            hook = notify.Webhook(url=notice.webhook)
+            hook = notify.Webhook(url=notice.webhook, headers={})
         else:
             # It may be a URL that lacks its scheme.
             name = shorten(notice.webhook.partition("/")[0])

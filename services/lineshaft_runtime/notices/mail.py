@@ -110,7 +110,8 @@ async def _deliver(
     sender = notify.address(parseaddr(server.sender)[1])
     options = [] if content.isascii() else ["SMTPUTF8"]
     await client.mail(sender, options=options, encoding="utf-8" if options else "ascii")
-    taken, later = [], {}
+    taken = []
+    later: dict[str, str] = {}
     for address in to:
         try:
             await client.rcpt(address, encoding="utf-8" if options else "ascii")

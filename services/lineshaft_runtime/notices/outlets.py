@@ -67,7 +67,7 @@ class Outlets:
     def _meant(self, name: str, known_only: bool) -> list[str]:
         people = self._people
         meant = [people[name]] if name in people else []
-        if meant := meant or [each for each in people.values() if name in each.roles]:
+        if meant := meant or [each for each in people.values() if each.has(name)]:
             if found := [each.email for each in meant if each.email]:
                 return found
             raise ValueError(f'{shorten(name)} has no "email" under "people" in the plant file.')
@@ -75,7 +75,7 @@ class Outlets:
             names = {*people, *(role for each in people.values() for role in each.roles)}
             hint = suggest(name, names, 'List people under "people" in the plant file.')
             raise ValueError(f"{shorten(name)} is no person, role or e-mail address. {hint}")
-        if known_only and name.lower() not in {(p.email or "").lower() for p in people.values()}:
+        if known_only and name.lower() not in {p.email.lower() for p in people.values()}:
             raise ValueError("a personal process may only write to the people in the plant file.")
         return [name]
 
