@@ -9,7 +9,7 @@ from lineshaft import _paths
 from lineshaft._sections import Duration
 from lineshaft_definitions.activities import Wanted
 from lineshaft_definitions.documents import Place
-from lineshaft_definitions.expressions import Expression, Template, condition
+from lineshaft_definitions.expressions import Template, condition
 from lineshaft_definitions.steps import Condition, Node, OneStep, Step, Steps, Variable, checked
 
 MAX_BRANCHES = 1000
@@ -18,8 +18,8 @@ ROUNDS = 10_000
 Limit = Annotated[int, Field(ge=1, le=10**9)]
 
 
-def _items(value: Any) -> Template | Expression:
-    return Template(value) if isinstance(value, list) else condition(value)
+def _items(value: Any) -> Template:
+    return Template(value if isinstance(value, list) else f"${{{condition(value).text}}}")
 
 
 def _device(value: Any) -> Template | Wanted:
@@ -59,7 +59,7 @@ class ForEach(Doing):
     kind: ClassVar[str] = "for_each"
 
     for_each: Variable
-    items: Annotated[Template | Expression, PlainValidator(_items)] = Field(alias="in")
+    items: Annotated[Template, PlainValidator(_items)] = Field(alias="in")
 
     def gives(self, key: str | int) -> tuple[str, ...]:
         return (self.for_each,) if key == "do" else ()

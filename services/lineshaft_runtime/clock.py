@@ -1,5 +1,6 @@
 """Giving a turn to each run whose time or event has come. In between, it sleeps."""
 
+import sqlite3
 import time
 from collections.abc import Awaitable, Callable
 from typing import NoReturn
@@ -10,7 +11,7 @@ from lineshaft import LineshaftError, _retry
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_runtime.schema import runs
-from lineshaft_runtime.store import Store
+from lineshaft_runtime.store import Store, report_broken
 
 #: One job takes about this long at most, so that other writes get in between.
 _JOB_SECONDS, _JOB_RUNS = 0.01, 50
@@ -21,6 +22,10 @@ _timed = runs.c.due.is_not(None)
 _DUE = sa.select(runs.c.id).where(_timed, runs.c.due <= sa.bindparam("now")).limit(_JOB_RUNS)
 _OLDEST, _NEWEST = _DUE.order_by(runs.c.due), _DUE.order_by(runs.c.due.desc())
 _FIRST = sa.select(sa.func.min(runs.c.due)).where(_timed)
+
+
+class _BrokenRunError(Exception):
+    """With the run's id and the cause."""
 
 
 class Clock:
@@ -48,6 +53,11 @@ class Clock:
             self._next = None
             try:
                 self.expect(await self._database.write(self._turns))
+            except _BrokenRunError as broken:
+                self._next = 0
+                aside = runs.update().where(runs.c.id == broken.args[0]).values(due=None)
+                await self._database.write(lambda tx: tx.execute(aside).rowcount)
+                report_broken(*broken.args)
             except LineshaftError:
                 self._next = 0
                 raise
@@ -62,6 +72,11 @@ class Clock:
         for count, id_ in enumerate(due):
             if count > 1 and time.monotonic() > stop:
                 break
-            self._store.apply(id_, None, tx)
+            try:
+                self._store.apply(id_, None, tx)
+            except (sa.exc.OperationalError, sqlite3.OperationalError):
+                raise
+            except Exception as error:
+                raise _BrokenRunError(id_, error) from None
         first: int | None = tx.scalar(_FIRST)
         return first

@@ -1,10 +1,9 @@
 """Doing what runs wait for outside the runtime. Each errand is safe to begin again."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -31,7 +30,7 @@ from lineshaft_runtime.interpreter.messages import (
 )
 from lineshaft_runtime.interpreter.state import Run
 from lineshaft_runtime.schema import runs
-from lineshaft_runtime.store import Store, errands, find
+from lineshaft_runtime.store import Store, errands, find, report_broken
 
 _ABORTS_AT_ONCE = 100
 
@@ -55,7 +54,7 @@ class Errands:
         #: For each run with calls that the registry has yet to take back, its family.
         self._withdrawing: dict[str, set[str]] = {}
         self._changes = Changes()
-        self._failure: asyncio.Future[None] = asyncio.Future()
+        self._closed = False
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def load(self) -> None:
@@ -67,11 +66,11 @@ class Errands:
             self._follow(run, waits)
 
     async def run(self) -> None:
-        """Owns the task of every errand, and raises if one of them does."""
+        """Owns the task of every errand."""
         try:
-            await self._failure
+            await asyncio.Future()
         finally:
-            self._failure.cancel()
+            self._closed = True
             for task in self._tasks:
                 task.cancel()
             await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -94,9 +93,10 @@ class Errands:
             else:
                 errand.task.cancel()
         for frame, wait in waits.items():
-            if frame not in kept and not self._failure.done():
-                attempt = partial(self._attend, run, frame, wait)
-                kept[frame] = _Errand(wait, self._spawn(_retry.persist(f"run {run.id}", attempt)))
+            if frame not in kept and not self._closed:
+                self._tasks.add(task := asyncio.create_task(self._persist(run, frame, wait)))
+                task.add_done_callback(self._tasks.discard)
+                kept[frame] = _Errand(wait, task)
         if kept:
             self._errands[run.id] = kept
         if any(isinstance(wait, ForCall) and wait.withdraw for wait in waits.values()):
@@ -104,16 +104,11 @@ class Errands:
         elif self._withdrawing.pop(run.id, None):
             self._changes.notify()
 
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._done)
-        return task
-
-    def _done(self, task: asyncio.Task[None]) -> None:
-        self._tasks.discard(task)
-        if not task.cancelled() and (error := task.exception()) and not self._failure.done():
-            self._failure.set_exception(error)
+    async def _persist(self, run: Run, frame: int, wait: Wait) -> None:
+        try:
+            await _retry.persist(f"run {run.id}", partial(self._attend, run, frame, wait))
+        except Exception as error:
+            report_broken(run.id, error)
 
     async def _attend(self, run: Run, frame: int, wait: Wait) -> None:
         tell = partial(self._tell, run, wait)

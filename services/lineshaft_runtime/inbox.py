@@ -27,7 +27,7 @@ MAX_KEPT = 200_000
 _TIDY_AFTER, _TIDY_ROWS = 5000, 2000
 
 _i, _bind = inbox.c, sa.bindparam
-_NEXT = sa.select(_i.position, _i.received, _i.event).order_by(_i.position).limit(1)
+_NEXT = sa.select(_i.position, _i.received, _i.held, _i.event).order_by(_i.position).limit(1)
 _NEXT = _NEXT.where(_i.channel == _bind("on"), _i.key == _bind("of"), _i.position > _bind("after"))
 _TAKEN = sa.exists().where(taken.c.run == _bind("run"), taken.c.position == _i.position)
 _NEXT_FREE = _NEXT.where(~_TAKEN)
@@ -83,7 +83,7 @@ class Inbox:
                 plain = {name: getattr(event, name) for name in ("id", "type", "source", "actor")}
                 plain["time"] = _times.iso(event.time)
                 plain["data"] = json.loads(event.data_json or "null")
-                row = {"position": entry.position, "received": entry.received}
+                row = {"position": entry.position, "received": entry.received, "held": entry.held}
                 letters += _letters(channels, row | {"event": json.dumps(plain)}, plain)
         return letters
 
@@ -106,7 +106,7 @@ class Inbox:
         for channel in correlation.channels(new) - (before := correlation.channels(old)):
             alike = [c for c in before if correlation.pattern(c) == correlation.pattern(channel)]
             there = sa.select(_i.position).where(_i.channel == channel)
-            query = sa.select(_i.position, _i.received, _i.event).distinct()
+            query = sa.select(_i.position, _i.received, _i.held, _i.event).distinct()
             query = query.where(_i.channel.in_(alike), _i.position > since)
             rows = tx.execute(query.where(_i.position.not_in(there))).mappings().all()
             letters = [
@@ -128,7 +128,8 @@ class Inbox:
         if not found:
             return None
         row, frame = min(found, key=lambda each: each[0].position)
-        return Heard(frame, row.position, json.loads(row.event)), row.received
+        made = row.received - row.held if row.held > _times.SECOND else 0
+        return Heard(frame, row.position, json.loads(row.event), made), row.received
 
     def take(self, tx: Transaction, run: str, positions: list[int]) -> None:
         if positions:

@@ -70,6 +70,8 @@ inbox = sa.Table(
     sa.Column("key", sa.Text, primary_key=True),
     sa.Column("position", sa.BigInteger, primary_key=True),
     sa.Column("received", sa.BigInteger, nullable=False),
+    # As in the broker's Entry.
+    sa.Column("held", sa.BigInteger, nullable=False),
     sa.Column("event", sa.Text, nullable=False),
 )
 

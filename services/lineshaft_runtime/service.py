@@ -23,8 +23,8 @@ from lineshaft_runtime.servicer import Runtime
 from lineshaft_runtime.store import Store
 from lineshaft_runtime.triggers import Triggers
 
-#: Seconds for which timers wait for the broker after a start.
-_CATCH_UP_SECONDS = 5.0
+#: After a start, timers wait this long for the broker, and then for what it has kept.
+_BROKER_SECONDS, _BACKLOG_SECONDS = 5.0, 60.0
 
 
 @asynccontextmanager
@@ -50,7 +50,8 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
 
         async def caught_up() -> None:
             with suppress(TimeoutError):
-                await asyncio.wait_for(triggers.caught_up.wait(), _CATCH_UP_SECONDS)
+                await asyncio.wait_for(triggers.following.wait(), _BROKER_SECONDS)
+                await asyncio.wait_for(triggers.caught_up.wait(), _BACKLOG_SECONDS)
 
         store.saved, inbox.woken = saved, clock.expect
         await errands.load()

@@ -1,13 +1,14 @@
 """RuntimeService."""
 
 import asyncio
+import json
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from functools import partial
 
 import sqlalchemy as sa
 
-from lineshaft import ConflictError, FileError, InvalidError, _json
+from lineshaft import ConflictError, FileError, InvalidError
 from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft_chassis import paging
@@ -50,7 +51,7 @@ class Runtime:
                 run=run.describe(),
                 text=library.text(connection, run.definition),
                 parts=traces.parts(connection, self.library.definitions(connection), run),
-                variables_json=_json.dumps(run.variables, "the set of variables"),
+                variables_json=json.dumps(run.variables, separators=(",", ":")),
             )
 
         return await self.database.read(read)

@@ -14,8 +14,17 @@ from typing import Any, Protocol
 
 import sqlalchemy as sa
 
-from lineshaft import ConflictError, FullError, InvalidError, NotFoundError, _schemas, _times
+from lineshaft import (
+    ConflictError,
+    FullError,
+    InvalidError,
+    NotFoundError,
+    _retry,
+    _schemas,
+    _times,
+)
 from lineshaft import v1 as pb
+from lineshaft._errors import explain, located
 from lineshaft._model import new_id, word
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Transaction
@@ -353,4 +362,14 @@ def find(connection: sa.Connection, id: str) -> Run:
 def missing(id: str) -> NotFoundError:
     return NotFoundError(
         f'"{id[:60]}" is no run, and no process with an open run. See "lineshaft process runs".'
+    )
+
+
+def report_broken(id: str, error: Exception) -> None:
+    """A defect that one run meets must not stop the server, at this start and at every other."""
+    _retry.log.error(
+        "runtime: run %s cannot go on, and stays as it is: %s at %s",
+        id,
+        explain(error),
+        located(error),
     )

@@ -112,3 +112,10 @@ def test_only_a_part_that_has_not_started_can_be_replaced(index, reason):
         driver.migrate(OLD, ["steps", index])
     driver.migrate(OLD.replace("call: a/two", "emit: instead"), ["steps", 2])
     assert driver.sleep("1h").emitted == ["instead"]
+
+
+def test_waiting_step_gets_a_new_time_limit_from_now_on():
+    driver = Driver(steps("- receive: never"), n=1).sleep("1d")
+    driver.migrate(steps("- {receive: never, timeout: 1h}"))
+    assert driver.sleep("59m").state == "running"
+    assert driver.sleep("1m").run.error.endswith("timed out after 1h.")

@@ -11,8 +11,10 @@ from lineshaft_runtime.interpreter import life, stepping
 from lineshaft_runtime.interpreter.messages import (
     ForCall,
     ForDevice,
+    ForEvent,
     ForRun,
     ForValue,
+    Heard,
     Start,
 )
 from tests.runtime.driver import Driver, steps
@@ -210,6 +212,25 @@ def test_what_would_never_end_hits_a_limit(step, limit, monkeypatch):
     monkeypatch.setattr(stepping, "MAX_SPIN", 3000)
     driver = started(f"- {step}", n=1)
     assert (driver.state, limit in driver.run.error) == ("failed", True), driver.run.error
+
+
+def test_endless_branch_does_not_make_the_run_forget_the_call_of_another(monkeypatch):
+    monkeypatch.setattr(stepping, "MAX_SPIN", 500)
+    driver = started("- parallel: [{call: a/b}, {while: true, do: {set: {n: 1}}}]")
+    assert driver.only(ForCall).withdraw
+
+
+@pytest.mark.parametrize("items", ["[1j]", "[b'x']", "[1e999]"])
+def test_items_that_are_no_json_fail_their_run(items):
+    assert started(f'- {{for_each: x, in: "{items}", do: {{wait: 1s}}}}').state == "failed"
+
+
+def test_event_that_a_gateway_has_kept_since_before_the_run_is_not_heard():
+    driver = started("- {receive: e, source: \"${latest('a/where')}\"}").reply(ForValue, "a")
+    driver.run.started, [frame] = 10**12, driver.waits(ForEvent)
+    event = {"id": "", "type": "e", "source": "a", "time": "", "data": None}
+    assert driver.take(Heard(frame, 1, event, made=1)).reply(ForValue, "a").state == "running"
+    assert driver.take(Heard(frame, 2, event, 10**12)).reply(ForValue, "a").state == "succeeded"
 
 
 def test_text_that_looks_like_an_expression_stays_text():

@@ -14,6 +14,7 @@ from lineshaft_runtime.interpreter.matching import content, counterparts, subjec
 from lineshaft_runtime.interpreter.messages import Change
 from lineshaft_runtime.interpreter.state import Frame, Run
 from lineshaft_runtime.interpreter.turn import Turn, address, words
+from lineshaft_runtime.latest import UnreadError
 
 _REPEATING = flow.While | flow.ForEach | bodies.Reactions | bodies.Rules | bodies.Net
 #: What a step that is under way has acted on, and so cannot change.
@@ -36,6 +37,9 @@ def change(turn: Turn, order: Change) -> None:
             _refit(frame, old, new, moved, whole=order.part is None)
     added = {k: v for k, v in _schemas.defaults(new.inputs).items() if k not in run.variables}
     turn.assign(added)
+    for frame in run.root.walk():
+        if frame.since and isinstance(step := new.places[frame.place], Step):
+            _limit(turn, frame, step)
     if order.part is None:
         _check_inputs(old, new, run)
         _check_nothing_twice(old, moved, ahead, _ahead(new, run))
@@ -74,7 +78,6 @@ def _refit(
         for name in _FIXED:
             if content(getattr(before, name, None)) != content(getattr(after, name, None)):
                 raise ConflictError(f"{words(here, before)} is under way, and cannot be changed.")
-        frame.deadline = frame.deadline if after.timeout else 0
     if isinstance(after, bodies.Net) and "tokens" in frame.memory:
         assert isinstance(before, bodies.Net)
         _refit_net(frame, before.net, after.net)
@@ -90,6 +93,17 @@ def _refit(
                 "version has no transition of that name."
             )
     frame.place, frame.stamp = there, -1
+
+
+def _limit(turn: Turn, frame: Frame, step: Step) -> None:
+    """A step that had no time limit gets the new one from now on."""
+    turn.stack.append(frame)
+    try:
+        turn.limit(frame, step)
+    except (InvalidError, UnreadError):
+        message = f"the new timeout of {words(frame.place, step)} cannot be evaluated now."
+        raise ConflictError(message) from None
+    turn.stack.pop()
 
 
 def _same_cue(place: Place, old: Process, new: Process, moved: Mapping[Place, Place]) -> bool:

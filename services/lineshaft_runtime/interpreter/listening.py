@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from lineshaft import InvalidError, _paths
+from lineshaft import InvalidError, _paths, _times
 from lineshaft_definitions.activities import EVENT_NAMES, Receive
 from lineshaft_definitions.bodies import Cue, Reaction
 from lineshaft_runtime.interpreter import correlation
@@ -11,6 +11,8 @@ from lineshaft_runtime.interpreter.life import Action
 from lineshaft_runtime.interpreter.messages import ForEvent, ForTime, Heard
 from lineshaft_runtime.interpreter.state import Frame
 from lineshaft_runtime.interpreter.turn import Turn
+
+_CLOCKS_DIFFER = _times.MINUTE
 
 
 def receive(turn: Turn, frame: Frame, step: Receive) -> None:
@@ -41,6 +43,11 @@ def take(turn: Turn, frame: Frame, node: Receive | Cue) -> dict[str, Any]:
 
 def _listen(turn: Turn, frame: Frame, node: Receive | Cue) -> bool:
     memory, run = frame.memory, turn.run
+    if isinstance(heard := frame.mail, Heard):
+        began = (frame.since if node.since == "step" else run.started) - _CLOCKS_DIFFER
+        # What a gateway has kept for long may come from before the run, however late it arrives.
+        memory["offer"] = [heard.position, None if 0 < heard.made < began else heard.event]
+        turn.mail(frame)
     channel, other = correlation.split(node)
     source = _paths.subtree(turn.value(node.source)) if node.source else "#"
     try:
@@ -51,11 +58,8 @@ def _listen(turn: Turn, frame: Frame, node: Receive | Cue) -> bool:
         key = correlation.NONE  # another part of the body has yet to set a variable
     if memory.get("on") != (on := [channel, key]):
         memory |= {"on": on, "after": 0}
-    if isinstance(heard := frame.mail, Heard):
-        memory["offer"] = [heard.position, heard.event]
-        turn.mail(frame)
     if offer := memory.get("offer"):
-        matches = _matches(turn, node, source, offer[1])
+        matches = offer[1] and _matches(turn, node, source, offer[1])
         del memory["offer"]
         if matches:
             memory["heard"] = offer

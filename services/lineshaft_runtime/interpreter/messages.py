@@ -165,6 +165,8 @@ class Heard:
     position: int
     #: With `id`, `type`, `source`, `time`, `actor` and `data`.
     event: dict[str, Any]
+    #: When it came about, if its publisher kept it for a while before it was sent.
+    made: int = 0
 
 
 @dataclass(frozen=True)

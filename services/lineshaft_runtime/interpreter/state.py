@@ -33,8 +33,9 @@ class Frame:
     children: list["Frame"] = field(default_factory=list)
     #: When it was noted as started.
     since: int = 0
-    #: When its time is up.
+    #: When its time is up, and how much it had.
     deadline: int = 0
+    allowed: int = 0
     #: All that the run does outside itself follows from this.
     wait: Wait | None = None
     #: The end of that wait, until the frame has dealt with it.

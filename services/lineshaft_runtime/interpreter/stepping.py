@@ -70,7 +70,8 @@ def proceed(turn: Turn) -> None:
 
 def _advance(turn: Turn, frame: Frame) -> None:
     if frame.state == READY and not frame.stop:
-        if turn.run.state != RUNNING or turn.budget <= 0:
+        # Cues start together, or one might hear of a later event than another has yet to.
+        if turn.run.state != RUNNING or (turn.budget <= 0 and not frame.cue):
             return
         turn.budget -= 1
         turn.run.spin += 1
@@ -111,7 +112,6 @@ def _guarded(turn: Turn, frame: Frame) -> None:
         if not frame.id:
             _fail_run(turn, message)
         elif not frame.stop:
-            frame.wait = frame.mail = None
             turn.wind_up(frame, Action.FAIL, UNDO, message)
         else:
             frame.wait = frame.mail = None
@@ -132,20 +132,20 @@ def _work(turn: Turn, frame: Frame) -> None:
     if isinstance(wait, ForValue) and (reading := turn.mail(frame)):
         frame.readings = frame.readings | {wait.path: [reading.value, reading.error]}
     if frame.stamp != run.stamp and not isinstance(frame.wait, ForValue):
-        if run.spin > MAX_SPIN and frame.id:
+        if run.spin > MAX_SPIN and frame.id and not frame.since:
             raise InvalidError(
                 f"the run has started {MAX_SPIN:,} steps without waiting for anything, which is "
                 "the limit."
             )
-        if isinstance(node, Step) and node.timeout and not frame.deadline:
-            frame.deadline = turn.later(node.timeout)
+        if isinstance(node, Step) and not frame.since:
+            turn.limit(frame, node)
         stamp = run.stamp
         _KINDS[type(node)](turn, frame, node) if frame.id else _conclude(turn, frame)
         frame.stamp, frame.readings = stamp, {}
         if frame.id and frame.state == RUNNING:
             turn.started(frame)
     if 0 < frame.deadline <= turn.clock and frame.state == RUNNING and not frame.stop:
-        length = _times.describe(round(frame.deadline - (frame.since or frame.deadline), -6))
+        length = _times.describe(frame.allowed)
         turn.wind_up(frame, Action.FAIL, LATE, f"{turn.words(frame)}: timed out after {length}.")
 
 

@@ -108,6 +108,13 @@ class Turn:
         given = self.value(formula)
         return self.now + _times.duration(0 if given == "0" else given)
 
+    def limit(self, frame: Frame, step: Step) -> None:
+        if not step.timeout:
+            frame.deadline = 0
+        elif not frame.deadline:
+            frame.deadline = self.later(step.timeout)
+            frame.allowed = frame.deadline - self.now
+
     def mail(self, frame: Frame) -> Any:
         """Ends a wait, if its end has come."""
         mail: Mail | None = frame.mail
