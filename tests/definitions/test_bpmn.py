@@ -96,6 +96,7 @@ CATCH = "intermediateCatchEvent"
         (tasks("a") + boundary("it", "gone", timer("PT1S")), "attached to no activity"),
         (tasks("a") + node("intermediateThrowEvent", "it", on("link")), "no link event"),
         (node("startEvent", "it", timer("R/PT7M", "timeCycle")), "no schedule"),
+        (node("startEvent", "it", timer("0 25 * * *", "timeCycle")), "hour"),
         (node("startEvent", "s") + node("task", "it", bound("call: a/b")), "no sequence flow"),
         (node("startEvent", "s") + tasks("it b") + flows("it b it"), "no way leads"),
         (tasks("it it"), "same id"),
@@ -268,6 +269,21 @@ def test_a_timer_waits_its_duration_or_what_its_name_says(text, length, tmp_path
     file = saved(tmp_path, process(between(CATCH, timer(text), name="7 Days")))
     assert steps_of(file, Wait)[0].wait.data == length
     assert len(bpmn.read(file).warnings) == (not text)
+
+
+@pytest.mark.parametrize(
+    ("text", "cron"),
+    [
+        ("R/PT15M", "*/15 * * * *"),
+        ("R/PT6H", "0 */6 * * *"),
+        ("R/P1D", "0 0 * * *"),
+        ("30 2 * * 1", "30 2 * * 1"),
+        ("0 0/5 6-14 ? * MON-FRI", "*/5 6-14 * * MON-FRI"),
+    ],
+)
+def test_a_timer_start_becomes_a_schedule(text, cron, tmp_path):
+    file = saved(tmp_path, process(node("startEvent", "s", timer(text, "timeCycle"))))
+    assert sources.read(file)[0].data["triggers"] == [{"cron": cron}]
 
 
 @pytest.mark.parametrize(
