@@ -4,12 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from lineshaft._errors import InvalidError
+from lineshaft.estimation import _arguments as check
+from lineshaft.estimation._arguments import Floats
+from lineshaft.estimation._state import Stateful
 
 MAX_STATES = 2000
 _GAIN_VARIANCE, _GAIN_DRIFT = 1000.0, 1e-4
+#: The entries of the state before x: q, r, z, d and the place in the cycle.
+_HEAD = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,19 +22,21 @@ class Surprise:
     """Each array has the shape (samples,)."""
 
     #: The prediction of each sample from those before it, and that prediction's variance.
-    expected: NDArray[np.float64]
-    variance: NDArray[np.float64]
+    expected: Floats
+    variance: Floats
     #: The smoothed squared error in units of its variance. It has no unit; above 4 is abnormal.
-    score: NDArray[np.float64]
+    score: Floats
     #: The smoothed log-likelihood, which depends on the signal's unit.
-    likelihood: NDArray[np.float64]
+    likelihood: Floats
 
 
-class AdaptiveMonitor:
-    """A Kalman filter for a cycle plus the decaying effects of known events. It learns its noise.
+class AdaptiveMonitor(Stateful):
+    """A Kalman filter for a cycle plus the effects of known events. It learns its noise.
 
     `first_period` (period,) is one cycle of the signal; one value stands for a plain level.
-    `decays` (events,) gives the share of each event's effect that is left a sample later.
+    `decays` gives, for each event that fades, the share of its effect left a sample later.
+    `profiles` gives, for each event with a shape of its own, a first guess (length,) at that
+    shape. It plays from the sample of the event, and is learnt as it plays.
     `q`, `r` and `variance` are the first process, measurement and state variances.
     `alpha` is the memory of the noise estimates, and `beta` that of the scores.
     """
@@ -39,55 +46,73 @@ class AdaptiveMonitor:
         first_period: ArrayLike,
         decays: Sequence[float] = (),
         *,
+        profiles: Sequence[ArrayLike] = (),
         q: float = 0.01,
         r: float = 10.0,
         variance: float = 10.0,
         alpha: float = 0.995,
         beta: float = 0.8,
     ) -> None:
-        cycle = np.atleast_1d(np.asarray(first_period, float))
-        self._period, self._decays = len(cycle), np.array(decays, float)
-        size = self._period + 2 * len(self._decays)
-        if cycle.ndim != 1 or not self._period or not np.isfinite(cycle).all() or size > MAX_STATES:
-            raise InvalidError(f"first_period needs 1 to {MAX_STATES:,} finite numbers in a row.")
-        if not (0 < alpha < 1 and 0 < beta < 1 and q >= 0 and r > 0 and variance > 0):
-            raise InvalidError("alpha and beta lie between 0 and 1, and variances are positive.")
-        self._rates = np.array([alpha, beta, _GAIN_DRIFT])
-        #: All that it has learnt, as one array. Save it, and assign it to an equal monitor.
-        self.state = np.zeros(4 + size + size * size)
-        levels, x, p = self._views()
-        levels[:] = q, r, np.nan, 1.0
-        x[: self._period, 0] = np.roll(cycle, 1)
-        np.fill_diagonal(p, [variance] * self._period + [variance, _GAIN_VARIANCE] * len(decays))
+        cycle = check.array("first_period", first_period, None)
+        shapes = [check.array(f"profiles[{i}]", each, None) for i, each in enumerate(profiles)]
+        self._decays = check.array("decays", decays, np.size(decays))
+        self._period, events = len(cycle), len(self._decays)
+        self._lengths = np.array([len(each) for each in shapes], np.int64)
+        x = np.concatenate([cycle, np.zeros(2 * events), *shapes])
+        if len(x) > MAX_STATES:
+            raise InvalidError(
+                f"first_period and the events need {len(x):,} states; the limit is {MAX_STATES:,}."
+            )
+        if (np.abs(self._decays) > 1).any():
+            raise InvalidError("decays are shares of an effect, so none can exceed 1.")
+        if not (0 < alpha < 1 and 0 < beta < 1):
+            raise InvalidError("alpha and beta must lie between 0 and 1.")
+        if not (q >= 0 and r > 0 and variance > 0 and np.isfinite(q + r + variance)):
+            raise InvalidError("q, r and variance must be positive and finite.")
+        self._rates, self._size = np.array([alpha, beta, _GAIN_DRIFT]), len(x)
+        self._gains = slice(self._period + 1, self._period + 2 * events, 2)
+        variances = np.full(len(x), float(variance))
+        variances[self._gains] = _GAIN_VARIANCE
+        head = [q, r, np.nan, 1.0, self._period - 1]
+        self._state = np.concatenate([head, x, np.diag(variances).ravel(), self._lengths])
+        self._layout = (self._period, events, *self._lengths.tolist())
 
     @property
-    def gains(self) -> NDArray[np.float64]:
-        """The learnt effect of each event, (events,)."""
-        return self._views()[1][self._period + 1 :: 2, 0].copy()
+    def gains(self) -> Floats:
+        """The learnt effect of each event that fades, (decays,)."""
+        return self._state[_HEAD:][self._gains].copy()
 
-    def update(self, values: ArrayLike, events: ArrayLike | None = None) -> Surprise:
-        """Takes the next samples (samples,), where NaN is a missing one.
+    @property
+    def profiles(self) -> list[Floats]:
+        """The learnt shape of each of the other events."""
+        first = _HEAD + self._period + 2 * len(self._decays)
+        return np.split(self._state[first : _HEAD + self._size].copy(), self._lengths.cumsum())[:-1]
 
-        `events` (samples, events) is 1 where an event happens at a sample, and else 0.
+    def update(
+        self, values: ArrayLike, events: ArrayLike | None = None, *, dt: ArrayLike = 1
+    ) -> Surprise:
+        """Takes the next samples (samples,), where NaN or infinity is a missing one.
+
+        `events` (samples, decays + profiles) is 1 where an event happens at a sample, and else 0.
+        `dt` is the number of whole steps since the sample before.
         """
-        from lineshaft.estimation._kernels import adaptive
+        from lineshaft.estimation._kernels.adaptive import adaptive
 
-        y = np.array(values, float, ndmin=1)
-        shape = len(y), len(self._decays)
-        u = np.zeros(shape) if events is None else np.array(events, float, order="C", ndmin=2)
-        if y.ndim != 1 or u.shape != shape or not np.isfinite(u).all():
-            raise InvalidError(
-                f"values need the shape (samples,) and events {shape}, finite; "
-                f"they have {y.shape} and {u.shape}."
-            )
-        levels, x, p = self._views()
-        out = np.empty((4, len(y)))
-        adaptive(x, p, levels, self._period, self._decays, self._rates, y, u, out)
+        y = check.numbers("values", values)
+        if y.shape[1:] not in ((), (1,)):
+            raise InvalidError(f"values need the shape (samples,), but have {y.shape}.")
+        y, kinds = y.ravel(), len(self._decays) + len(self._lengths)
+        u = np.zeros((len(y) + 1, kinds))
+        if events is not None:
+            u[:-1] = check.array("events", events, len(y), kinds)
+        steps, out = check.steps(dt, len(y), least=1), np.empty((4, len(y)))
+        settings = self._period, self._decays, self._lengths, self._rates
+        adaptive(self._state, *settings, y, u, steps, np.empty((4, self._size)), out)
         return Surprise(*out)
 
-    def _views(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-        size = self._period + 2 * len(self._decays)
-        if self.state.shape != (4 + size + size * size,):
-            raise InvalidError("the state is from a monitor with another period or other events.")
-        levels, x, p = self.state[:4], self.state[4 : 4 + size], self.state[4 + size :]
-        return levels, x.reshape(size, 1), p.reshape(size, size)
+    def _fits(self, state: Floats) -> bool:
+        if state.shape != self._state.shape:
+            return False
+        # The kernel indexes with these.
+        places = np.append(state[_HEAD - 1], state[len(state) - len(self._lengths) :])
+        return bool(((places >= 0) & (places <= np.append(self._period, self._lengths))).all())
