@@ -1,0 +1,214 @@
+"""One monitor's signals and groups: it keeps their records, and hands batches to the kernel."""
+
+import zlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lineshaft._errors import InvalidError
+from lineshaft_monitor.detection.findings import Change, Findings, Kind
+from lineshaft_monitor.detection.layout import CONDITION, GROUP, MODEL, NEVER, SIGNAL
+from lineshaft_monitor.detection.settings import MAX_EVENTS, MAX_GROUP, Model, Settings
+
+_KINDS = list(Kind)
+_LOG = 1024
+
+
+class _Records:
+    """An array of records that grows, and whose free places are used again."""
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self.array: NDArray[Any] = np.zeros(0, dtype)
+        self._free: list[int] = []
+        self._stamp = zlib.crc32(repr(dtype.descr).encode()).to_bytes(4)
+
+    def take(self) -> int:
+        if not self._free:
+            size = len(self.array)
+            self.array.resize(size + size // 4 + 1, refcheck=False)
+            self._free = list(reversed(range(size, len(self.array))))
+        return self._free.pop()
+
+    def release(self, index: int) -> None:
+        self.array[index] = np.zeros((), self.array.dtype)
+        self._free.append(index)
+
+    def dump(self, index: int) -> bytes:
+        data: bytes = self.array[index].tobytes()
+        return self._stamp + zlib.crc32(data).to_bytes(4) + data
+
+    def parse(self, state: bytes | None) -> Any:
+        """The kernels trust a record, so one that is damaged or of another layout is None."""
+        if not state or len(state) != 8 + self.array.itemsize:
+            return None
+        if state[:8] != self._stamp + zlib.crc32(state[8:]).to_bytes(4):
+            return None
+        return np.frombuffer(state, self.array.dtype, offset=8)[0]
+
+
+class Detector:
+    """A signal is known by the number that `add` gives, which is used again after `remove`."""
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self.settings = settings or Settings()
+        self._signals, self._groups = _Records(SIGNAL), _Records(GROUP)
+        self._named: dict[str, int] = {}
+        self._log = np.zeros(_LOG, CONDITION)
+
+    def add(
+        self, group: str | None = None, *, model: Model | None = None, state: bytes | None = None
+    ) -> int:
+        """A group takes `MAX_GROUP` signals, and any further one is watched by itself."""
+        index = self._signals.take()
+        signals, packed, fixed = self._signals.array, _packed(model), self.settings.period or 0
+        saved = self._signals.parse(state)
+        if saved is not None and saved["fixed"] == fixed and saved["model"] == packed:
+            signals[index] = saved
+        else:
+            new = signals[index]
+            new["fixed"], new["period"], new["model"] = fixed, fixed or 1, packed
+            new["latest"], new["due"], new["seat"] = NEVER, NEVER, -1
+        signals[index]["used"], signals[index]["group"] = 1, -1
+        if group is not None:
+            self._seat(index, group)
+        return index
+
+    def remove(self, signal: int) -> None:
+        """Its conditions end with it, and no change says so."""
+        record = self._record(signal)
+        if (number := int(record["group"])) >= 0:
+            group = self._groups.array[number]
+            group["members"][record["seat"]], group["count"][record["seat"]] = -1, 0
+            if (group["members"] < 0).all():
+                self._groups.release(number)
+                self._named = {name: n for name, n in self._named.items() if n != number}
+        self._signals.release(signal)
+
+    def update(self, signals: ArrayLike, times: ArrayLike, values: ArrayLike) -> Findings:
+        """Takes parallel arrays (samples,). Times are in ns, and NaN is a bad sample."""
+        from lineshaft_monitor.detection.kernel import run
+
+        # Copies, since numba would compile again for an array that is read-only or strided.
+        batch = np.array(signals, np.int64), np.array(times, np.int64), np.array(values, float)
+        if batch[0].ndim != 1 or any(each.shape != batch[0].shape for each in batch):
+            raise InvalidError("signals, times and values need one shape, (samples,).")
+        self._check(batch[0])
+        out = np.full((5, len(batch[0])), np.nan)
+        out[0], done, changes = 0.0, 0, []
+        options = float(self.settings.sensitivity), int(self.settings.train)
+        while done < len(batch[0]):
+            state = self._signals.array, self._groups.array
+            done, logged = run(*state, *options, batch, out, self._log, done)
+            changes += [
+                self._change(c, int(c["signal"]), int(c["row"])) for c in self._log[:logged]
+            ]
+        return Findings(out[0], out[1], out[2], out[3], out[4] > 0, changes)
+
+    def event(self, kind: int, time: int, signals: Iterable[int] | None = None) -> None:
+        """A known event, whose effect is learnt. It acts on the next sample from `time` on."""
+        if not 0 <= kind < MAX_EVENTS:
+            raise InvalidError(f"a kind of event is a number from 0 to {MAX_EVENTS - 1}.")
+        self._signals.array["due"][self._chosen(signals), kind] = time
+
+    def pause(self, signals: Iterable[int] | None = None) -> None:
+        """A planned stop of these signals, or of all that there are now. Conditions stay."""
+        self._signals.array["paused"][self._chosen(signals)] = 1
+
+    def resume(self, signals: Iterable[int] | None = None) -> None:
+        """They raise nothing until they have settled."""
+        chosen, records = self._chosen(signals), self._signals.array
+        chosen = chosen[records["paused"][chosen] > 0]
+        records["paused"][chosen], records["settling"][chosen] = 0, 1
+
+    def latest(self, signals: ArrayLike) -> NDArray[np.int64]:
+        """The highest time that each has seen, or the lowest int64."""
+        return np.asarray(self._signals.array["latest"][self._check(np.asarray(signals, np.int64))])
+
+    def period(self, signal: int) -> int:
+        """Its cycle in samples, where 1 is none."""
+        return int(self._record(signal)["period"])
+
+    def standing(self) -> list[Change]:
+        """The raising of each condition that has not cleared."""
+        conditions = self._signals.array["conditions"]
+        places = np.argwhere(conditions["raised"]).tolist()
+        return [self._change(conditions[signal, kind], signal, -1) for signal, kind in places]
+
+    def dump(self, signal: int) -> bytes:
+        self._record(signal)
+        return self._signals.dump(signal)
+
+    def dump_group(self, name: str) -> bytes:
+        """It is empty for a group with no signal."""
+        return self._groups.dump(self._named[name]) if name in self._named else b""
+
+    def load_group(self, name: str, state: bytes) -> None:
+        """Call it after adding the group's signals, and before their first samples."""
+        if name not in self._named or (saved := self._groups.parse(state)) is None:
+            return
+        groups, number = self._groups.array, self._named[name]
+        members = groups[number]["members"].copy()
+        returned = (members >= 0) & (self._signals.array["count"][members] > 0)
+        groups[number] = saved
+        groups[number]["members"] = members
+        groups[number]["count"][~returned] = 0
+
+    def _seat(self, signal: int, name: str) -> None:
+        if name not in self._named:
+            self._named[name] = self._groups.take()
+            self._groups.array[self._named[name]]["members"] = -1
+        number, signals = self._named[name], self._signals.array
+        members, seat = self._groups.array[number]["members"], int(signals[signal]["seat"])
+        free = np.flatnonzero(members < 0)
+        if not len(free):
+            return
+        if seat >= 0 and (other := members[seat]) >= 0 and not signals[other]["count"]:
+            # A new signal makes way, since the group's saved state goes by seats.
+            members[free[0]], signals[other]["seat"], members[seat] = other, free[0], -1
+        if seat < 0 or members[seat] >= 0:
+            seat = int(free[0])
+        members[seat], signals[signal]["group"], signals[signal]["seat"] = signal, number, seat
+
+    def _change(self, condition: Any, signal: int, row: int) -> Change:
+        signals, number = [signal], self._signals.array[signal]["group"]
+        if number >= 0 and 0 <= condition["partner"] < MAX_GROUP:
+            partner = int(self._groups.array[number]["members"][condition["partner"]])
+            signals += [partner] if partner >= 0 else []
+        kind, raised = _KINDS[condition["kind"]], bool(condition["raised"])
+        expected, seen, score = (float(condition[name]) for name in ("expected", "seen", "score"))
+        time = int(condition["time"])
+        return Change(kind, raised, tuple(signals), time, expected, seen, score, row)
+
+    def _record(self, signal: int) -> Any:
+        self._check(np.array([signal]))
+        return self._signals.array[signal]
+
+    def _chosen(self, signals: Iterable[int] | None) -> NDArray[np.int64]:
+        if signals is None:
+            return np.flatnonzero(self._signals.array["used"])
+        return self._check(np.fromiter(signals, np.int64))
+
+    def _check(self, signals: NDArray[np.int64]) -> NDArray[np.int64]:
+        used = self._signals.array["used"]
+        if ((signals < 0) | (signals >= len(used))).any() or not used[signals].all():
+            raise InvalidError("a signal's number is not one that add() gave, or it was removed.")
+        return signals
+
+
+def prepare() -> None:
+    """Compiles the kernels, or reads them from numba's cache."""
+    detector = Detector()
+    detector.update([detector.add()], [0], [0.0])
+
+
+def _packed(model: Model | None) -> Any:
+    packed = np.zeros(1, MODEL)[0]
+    if model:
+        n = np.size(model.C)
+        packed["order"], packed["step"] = n, model.step
+        packed["variance"], packed["mean"] = model.variance, model.mean
+        packed["A"][:n, :n] = np.reshape(model.A, (n, n))
+        packed["C"][:n], packed["K"][:n] = np.ravel(model.C), np.ravel(model.K)
+    return packed
