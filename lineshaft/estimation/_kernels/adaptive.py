@@ -7,7 +7,7 @@ Moving the place that is observed equals rotating the states, and costs nothing.
 
 import math
 
-from lineshaft.estimation._kernels.compiler import Array, kernel, step
+from lineshaft.estimation._kernels.compiler import Array, lean_kernel, step
 from lineshaft.estimation._kernels.kalman import LOG_TWO_PI, correct
 
 Q, R, LIKELIHOOD, SCORE, PHASE, HEAD = range(6)
@@ -84,7 +84,7 @@ def adaptive_step(
     return expected, s
 
 
-@kernel
+@lean_kernel
 def adaptive(
     state: Array,
     period: int,

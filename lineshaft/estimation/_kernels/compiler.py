@@ -34,7 +34,16 @@ def kernel(function: Function) -> Function:
 
     Pass writable C-ordered arrays of fixed types: each other kind is compiled anew.
     """
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    return _cached(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that neither makes an array nor returns one, so that its views cost nothing."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    compiled: Any = numba.njit(nogil=True, **options, **_OPTIONS)(function)
     compiled._cache = _Cache(function)
     return cast(Function, compiled)
 
@@ -47,7 +56,7 @@ def step(function: Function) -> Function:
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
     compiled: Any = numba.njit(**options)(function)
     # Without a wrapper, a call from Python would crash the interpreter.
-    compiled._compile_for_args = _refuse
+    compiled._insert, compiled._compile_for_args = lambda *_, **__: None, _refuse
     return cast(Function, compiled)
 
 

@@ -69,3 +69,55 @@ def correct(x: Array, p: Array, h: Array, e: float, r: float, work: Array) -> fl
             upper = (p[i, j] - work[1, j] * ph) + work[2, j] * gain
             p[i, j] = 0.5 * (lower + upper)
     return float(s)
+
+
+@step
+def observe(x: Array, p: Array, h: Array, r: Array, e: Array, work: Array) -> float:
+    """Takes a measurement that is e (m,) off its prediction. NaN is a missing component.
+
+    Overwrites h (m, n), r (m, m) and e. `work` is (4, n). Gives the log-likelihood.
+    """
+    m, n = h.shape
+    likelihood = 0.0
+    for i in range(n):
+        work[3, i] = x[i]
+    for a in range(m):
+        if math.isnan(e[a]):
+            continue
+        # Elimination frees the later components of this one's noise, so each can go by itself.
+        for b in range(a + 1, m):
+            if r[b, a] != 0.0:
+                share = r[b, a] / r[a, a]
+                e[b] -= share * e[a]
+                for i in range(n):
+                    h[b, i] -= share * h[a, i]
+                for c in range(a + 1, m):
+                    r[b, c] -= share * r[a, c]
+        rest = e[a]
+        for i in range(n):
+            rest -= h[a, i] * (x[i] - work[3, i])
+        s = correct(x, p, h[a], rest, r[a, a], work)
+        likelihood -= 0.5 * (rest * rest / s + math.log(s) + LOG_TWO_PI)
+    return likelihood
+
+
+@step
+def copy(source: Array, target: Array) -> None:
+    """For matrices. An assignment to a slice takes seconds to compile."""
+    for i in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[i, j] = source[i, j]
+
+
+@step
+def normalise(weights: Array) -> float:
+    """Turns logarithms into probabilities. Gives the logarithm of their former sum."""
+    top, total = -math.inf, 0.0
+    for i in range(len(weights)):
+        top = weights[i] if weights[i] > top else top
+    for i in range(len(weights)):
+        weights[i] = math.exp(weights[i] - top)
+        total += weights[i]
+    for i in range(len(weights)):
+        weights[i] /= total
+    return top + math.log(total)
