@@ -13,7 +13,9 @@ from lineshaft.estimation._models import Function, LinearModel, Model
 _TOLERANCE = 1e-9
 
 
-def require_observable(name: str, models: Sequence[Model], x0: Floats) -> None:
+def require_observable(
+    name: str, models: Sequence[Model], x0: Floats, optional: bool = True
+) -> None:
     """Refuses a state that no model sees and that does not die away, as its error would grow.
 
     So a detectable model passes, as does a set of which each model sees only a part.
@@ -31,7 +33,7 @@ def require_observable(name: str, models: Sequence[Model], x0: Floats) -> None:
             raise InvalidError(
                 f"{name} cannot be observed: the observability matrix has rank {len(seen)} of "
                 f"{len(x0)}, and hides a part of the states [{states}]. Measure more, or drop "
-                "those states. If that is meant, pass check_observable=False."
+                f"those states.{' If that is meant, pass check_observable=False.' * optional}"
             )
 
 

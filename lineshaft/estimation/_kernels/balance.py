@@ -10,8 +10,9 @@ def balance(a: Array, roots: Array, priors: Array, factors: Array, blocks: Array
     """Propagates the prior mean and the factor L of the prior covariance, from their first rows.
 
     Rotating the columns of [A L, Q^1/2] into [L+, 0] takes an orthogonal matrix
-    [[F', B], [G', .]], which goes below them in `blocks[k]`. Then G G' = I - F F' and B B' = I - F' F, with no
-    subtraction to lose a small noise in, and no inverse of L. `blocks` start as (3n, 2n) zeros.
+    [[F', B], [G', .]], which goes below them in `blocks[k]`. Then G G' = I - F F' and
+    B B' = I - F' F, with no subtraction to lose a small noise in, and no inverse of L.
+    `blocks` start as (3n, 2n) zeros.
     """
     n = a.shape[1]
     for k in range(len(a)):
