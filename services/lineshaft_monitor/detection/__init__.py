@@ -32,6 +32,7 @@ from lineshaft_monitor.detection.settings import (
     MAX_GROUP,
     MAX_ORDER,
     MAX_PERIOD,
+    WARM_UP,
     Model,
     Settings,
 )
@@ -42,6 +43,7 @@ __all__ = [
     "MAX_GROUP",
     "MAX_ORDER",
     "MAX_PERIOD",
+    "WARM_UP",
     "Change",
     "Detector",
     "Findings",

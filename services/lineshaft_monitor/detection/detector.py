@@ -9,8 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from lineshaft._errors import InvalidError
 from lineshaft_monitor.detection.findings import Change, Findings, Kind
-from lineshaft_monitor.detection.layout import CONDITION, GROUP, MODEL, NEVER, SIGNAL
-from lineshaft_monitor.detection.settings import MAX_EVENTS, MAX_GROUP, Model, Settings
+from lineshaft_monitor.detection.layout import CONDITION, DECAYS, GROUP, NEVER, SIGNAL, STATES
+from lineshaft_monitor.detection.settings import (
+    MAX_EVENTS,
+    MAX_ORDER,
+    MAX_PERIOD,
+    Model,
+    Settings,
+)
 
 _KINDS = list(Kind)
 _LOG = 1024
@@ -36,16 +42,14 @@ class _Records:
         self._free.append(index)
 
     def dump(self, index: int) -> bytes:
-        data: bytes = self.array[index].tobytes()
+        data: bytes = self.array[index].tobytes().rstrip(b"\0")
         return self._stamp + zlib.crc32(data).to_bytes(4) + data
 
     def parse(self, state: bytes | None) -> Any:
         """The kernels trust a record, so one that is damaged or of another layout is None."""
-        if not state or len(state) != 8 + self.array.itemsize:
+        if not state or state[:8] != self._stamp + zlib.crc32(state[8:]).to_bytes(4):
             return None
-        if state[:8] != self._stamp + zlib.crc32(state[8:]).to_bytes(4):
-            return None
-        return np.frombuffer(state, self.array.dtype, offset=8)[0]
+        return np.frombuffer(state[8:].ljust(self.array.itemsize, b"\0"), self.array.dtype)[0]
 
 
 class Detector:
@@ -56,20 +60,28 @@ class Detector:
         self._signals, self._groups = _Records(SIGNAL), _Records(GROUP)
         self._named: dict[str, int] = {}
         self._log = np.zeros(_LOG, CONDITION)
+        self._work = np.zeros(MAX_PERIOD), np.zeros(len(DECAYS)), np.zeros((5, STATES))
 
     def add(
         self, group: str | None = None, *, model: Model | None = None, state: bytes | None = None
     ) -> int:
         """A group takes `MAX_GROUP` signals, and any further one is watched by itself."""
         index = self._signals.take()
-        signals, packed, fixed = self._signals.array, _packed(model), self.settings.period or 0
+        signals, rows, fixed = self._signals.array, _rows(model), self.settings.period or 0
+        mark = zlib.crc32(rows.tobytes()) if model else 0
         saved = self._signals.parse(state)
-        if saved is not None and saved["fixed"] == fixed and saved["model"] == packed:
+        if saved is not None and saved["cycle"]["fixed"] == fixed and saved["model"] == mark:
             signals[index] = saved
         else:
             new = signals[index]
-            new["fixed"], new["period"], new["model"] = fixed, fixed or 1, packed
-            new["latest"], new["due"], new["seat"] = NEVER, NEVER, -1
+            cycle, forecast = new["cycle"], new["forecast"]
+            cycle["fixed"], cycle["period"], new["model"] = fixed, fixed or 1, mark
+            new["latest"], forecast["due"], new["seat"], new["excused"] = NEVER, NEVER, -1, -1000
+            _part(new)
+            if model:
+                new["centre"], new["unit"] = model.mean, model.variance**0.5
+                forecast["order"], forecast["model_step"] = np.size(model.C), model.step
+                forecast["filter"][: rows.size] = rows.ravel()
         signals[index]["used"], signals[index]["group"] = 1, -1
         if group is not None:
             self._seat(index, group)
@@ -81,6 +93,7 @@ class Detector:
         if (number := int(record["group"])) >= 0:
             group = self._groups.array[number]
             group["members"][record["seat"]], group["count"][record["seat"]] = -1, 0
+            self._prune(number)
             if (group["members"] < 0).all():
                 self._groups.release(number)
                 self._named = {name: n for name, n in self._named.items() if n != number}
@@ -95,22 +108,23 @@ class Detector:
         if batch[0].ndim != 1 or any(each.shape != batch[0].shape for each in batch):
             raise InvalidError("signals, times and values need one shape, (samples,).")
         self._check(batch[0])
-        out = np.full((5, len(batch[0])), np.nan)
-        out[0], done, changes = 0.0, 0, []
+        out = np.full((len(batch[0]), 5), np.nan)
+        out[:, 0], out[:, 4], done, changes = 0.0, 0.0, 0, []
         options = float(self.settings.sensitivity), int(self.settings.train)
         while done < len(batch[0]):
             state = self._signals.array, self._groups.array
-            done, logged = run(*state, *options, batch, out, self._log, done)
+            done, logged = run(*state, *options, batch, out, self._log, self._work, done)
             changes += [
                 self._change(c, int(c["signal"]), int(c["row"])) for c in self._log[:logged]
             ]
-        return Findings(out[0], out[1], out[2], out[3], out[4] > 0, changes)
+        score, expected, low, high, alarm = out.T.copy()
+        return Findings(score, expected, low, high, alarm > 0, changes)
 
     def event(self, kind: int, time: int, signals: Iterable[int] | None = None) -> None:
         """A known event, whose effect is learnt. It acts on the next sample from `time` on."""
         if not 0 <= kind < MAX_EVENTS:
             raise InvalidError(f"a kind of event is a number from 0 to {MAX_EVENTS - 1}.")
-        self._signals.array["due"][self._chosen(signals), kind] = time
+        self._signals.array["forecast"]["due"][self._chosen(signals), kind] = time
 
     def pause(self, signals: Iterable[int] | None = None) -> None:
         """A planned stop of these signals, or of all that there are now. Conditions stay."""
@@ -128,7 +142,8 @@ class Detector:
 
     def period(self, signal: int) -> int:
         """Its cycle in samples, where 1 is none."""
-        return int(self._record(signal)["period"])
+        cycle = self._record(signal)["cycle"]
+        return int(cycle["period"]) if cycle["active"] or cycle["fixed"] else 1
 
     def standing(self) -> list[Change]:
         """The raising of each condition that has not cleared."""
@@ -154,6 +169,16 @@ class Detector:
         groups[number] = saved
         groups[number]["members"] = members
         groups[number]["count"][~returned] = 0
+        self._prune(number)
+
+    def _prune(self, number: int) -> None:
+        """Ends the relations with seats that are empty, or have a new signal."""
+        group = self._groups.array[number]
+        for member in group["members"][group["members"] >= 0]:
+            record = self._signals.array[member]
+            seats = record["relation"]["partner"], record["relation"]["second"]
+            if any(seat >= 0 and not group["count"][seat] for seat in seats):
+                _part(record)
 
     def _seat(self, signal: int, name: str) -> None:
         if name not in self._named:
@@ -173,13 +198,14 @@ class Detector:
 
     def _change(self, condition: Any, signal: int, row: int) -> Change:
         signals, number = [signal], self._signals.array[signal]["group"]
-        if number >= 0 and 0 <= condition["partner"] < MAX_GROUP:
-            partner = int(self._groups.array[number]["members"][condition["partner"]])
-            signals += [partner] if partner >= 0 else []
+        for seat in (condition["partner"], condition["second"]):
+            if number >= 0 and seat >= 0:
+                partner = int(self._groups.array[number]["members"][seat])
+                signals += [partner] if partner >= 0 else []
         kind, raised = _KINDS[condition["kind"]], bool(condition["raised"])
         expected, seen, score = (float(condition[name]) for name in ("expected", "seen", "score"))
-        time = int(condition["time"])
-        return Change(kind, raised, tuple(signals), time, expected, seen, score, row)
+        time, lasting = int(condition["time"]), bool(condition["lasting"])
+        return Change(kind, raised, tuple(signals), time, expected, seen, score, row, lasting)
 
     def _record(self, signal: int) -> Any:
         self._check(np.array([signal]))
@@ -203,12 +229,18 @@ def prepare() -> None:
     detector.update([detector.add()], [0], [0.0])
 
 
-def _packed(model: Model | None) -> Any:
-    packed = np.zeros(1, MODEL)[0]
+def _part(record: Any) -> None:
+    """The signal has no partners, until its group finds it some."""
+    relation = record["relation"]
+    relation["partner"], relation["second"], relation["strength"] = -1, -1, 0.0
+
+
+def _rows(model: Model | None) -> NDArray[np.float64]:
+    """A, then C, K and the state, and last what else tells one model from another."""
+    rows = np.zeros((MAX_ORDER + 4, MAX_ORDER))
     if model:
         n = np.size(model.C)
-        packed["order"], packed["step"] = n, model.step
-        packed["variance"], packed["mean"] = model.variance, model.mean
-        packed["A"][:n, :n] = np.reshape(model.A, (n, n))
-        packed["C"][:n], packed["K"][:n] = np.ravel(model.C), np.ravel(model.K)
-    return packed
+        rows[:n, :n] = np.reshape(model.A, (n, n))
+        rows[MAX_ORDER, :n], rows[MAX_ORDER + 1, :n] = np.ravel(model.C), np.ravel(model.K)
+        rows[-1, :3] = model.variance, model.mean, model.step
+    return rows

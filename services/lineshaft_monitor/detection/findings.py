@@ -30,6 +30,8 @@ class Change:
     score: float
     #: The place in the batch, or the table's row. It is -1 in `standing()`.
     row: int = -1
+    #: It clears not because the signal is back, but because the change is now taken as normal.
+    lasting: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,33 +1,103 @@
-"""All that is learnt, as one record for a signal and one for a group."""
+"""All that is learnt, as one record for a signal and one for a group. A new record is zeros."""
+
+from typing import Any
 
 import numpy as np
 
-from lineshaft_monitor.detection.settings import MAX_EVENTS, MAX_GROUP, MAX_ORDER
+from lineshaft_monitor.detection.settings import MAX_EVENTS, MAX_GROUP, MAX_ORDER, MAX_PERIOD
+
+#: Numba types the records itself.
+Record = Any
 
 #: The kinds of condition, in the order of `Kind`.
 DEPARTURE, DISAGREEMENT, FROZEN = range(3)
 NEVER = np.iinfo(np.int64).min
 
-CONDITION = np.dtype(
-    [
-        *((name, "<i8") for name in ("raised", "time", "partner", "kind", "signal", "row")),
-        *((name, "<f8") for name in ("expected", "seen", "score")),
-    ]
+#: In samples. What is learnt counts one or two blocks later, so a trouble cannot excuse itself.
+BLOCK = 32
+#: In samples: how long an extreme is remembered.
+MEMORY = 20_000
+#: So many alarms of one size make it usual.
+REPEATS = 3
+
+#: An event's effect is a quick part and a slow part, each with a gain that is learnt.
+DECAYS = np.tile([0.5, 0.95], MAX_EVENTS)
+STATES = 1 + 2 * len(DECAYS)
+#: Two of the longest cycles, and what comes in during a search of them.
+HISTORY = 2 * MAX_PERIOD + 576
+VIEWS = 6
+#: Of the innovation, the quick and the slow level, the noise, and the agreement with others.
+SPIKE, LEVEL, TREND, NOISE, AGREEMENT = range(5)
+
+
+def _record(whole: str, real: str, *others: tuple[Any, ...]) -> np.dtype[Any]:
+    scalars = [(name, "<i8") for name in whole.split()] + [(name, "<f8") for name in real.split()]
+    return np.dtype([*scalars, *others], align=True)
+
+
+CONDITION = _record("raised lasting time partner second kind signal row", "expected seen score")
+MOMENTS = _record("count", "mean variance roughness peak")
+GAUGE = _record(
+    "fed",
+    "value limit worst swing",
+    ("live", MOMENTS),
+    ("recent", MOMENTS),
+    ("trusted", MOMENTS),
+    ("alarms", "<f8", REPEATS),
 )
-MODEL = np.dtype(
-    [
-        ("order", "<i8"), ("step", "<i8"), ("variance", "<f8"), ("mean", "<f8"),
-        ("A", "<f8", (MAX_ORDER, MAX_ORDER)), ("C", "<f8", MAX_ORDER), ("K", "<f8", MAX_ORDER),
-    ]
-)  # fmt: skip
-SIGNAL = np.dtype(
-    [
-        *((name, "<i8") for name in ("used", "group", "seat", "paused", "latest", "fixed")),
-        *((name, "<i8") for name in ("period", "count", "calm", "settling", "on_change")),
-        *((name, "<f8") for name in ("level", "variance")),
-        ("due", "<i8", MAX_EVENTS),
-        ("model", MODEL),
-        ("conditions", CONDITION, 3),
-    ]
+HABITS = _record(
+    "analogue run freezes",
+    "longest last direction quantum changes lively turns rises falls slips jitter",
 )
-GROUP = np.dtype([("members", "<i8", MAX_GROUP), ("count", "<i8", MAX_GROUP)])
+CLOCK = _record("last credit", "step regular")
+FORECAST = _record(
+    "order model_step eventful strays",
+    "expected innovation level",
+    ("due", "<i8", MAX_EVENTS),
+    ("met", "<i8", MAX_EVENTS),
+    ("echoes", "<f8", len(DECAYS)),
+    # The adaptive filter's flat state, or a model's rows: A, then C, K and x.
+    ("filter", "<f8", max(5 + STATES + STATES**2, (MAX_ORDER + 3) * MAX_ORDER)),
+)
+NOVELTY = _record(
+    "count age since",
+    "base last",
+    ("views", "<f8", VIEWS),
+    # For each view the lowest and highest: of this block, of the last, and of all before.
+    ("ranges", "<f8", (VIEWS, 3, 2)),
+)
+RELATION = _record(
+    "partner second count fresh time sound",
+    "value strength expected seen",
+    ("means", "<f8", 3),
+    ("moments", "<f8", (3, 3)),
+)
+CYCLE = _record(
+    "fixed period active phase age count filled end lag best_lag",
+    "mean spread total best own own_ratio sum",
+    ("history", "i1", HISTORY),
+    ("profile", "<f4", MAX_PERIOD),
+)
+SIGNAL = _record(
+    "used group seat paused settling latest count missed model "
+    "hushed stood calm hold cleared excused apart accord",
+    "centre unit usual unrest",
+    ("conditions", CONDITION, 3),
+    ("gauges", GAUGE, 5),
+    ("habits", HABITS),
+    ("clock", CLOCK),
+    ("relation", RELATION),
+    ("novelty", NOVELTY),
+    ("forecast", FORECAST),
+    # Last, since the unused end of its profile is not saved.
+    ("cycle", CYCLE),
+)
+GROUP = _record(
+    "rows worst",
+    "",
+    ("members", "<i8", MAX_GROUP),
+    ("count", "<i8", MAX_GROUP),
+    ("means", "<f8", MAX_GROUP),
+    # The lower triangle, row by row.
+    ("moments", "<f8", MAX_GROUP * (MAX_GROUP + 1) // 2),
+)

@@ -14,6 +14,8 @@ MAX_GROUP = 32
 MAX_EVENTS = 4
 #: States of a learnt model.
 MAX_ORDER = 12
+#: A signal raises nothing in so many first samples, unless `train` says otherwise.
+WARM_UP = 256
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,8 @@ class Settings:
     period: int | None = None
     #: Above 1 less evidence raises an alarm, and below 1 it takes more.
     sensitivity: float = 1.0
-    #: So many first samples of each signal are healthy: they raise nothing, and stay the
-    #: reference, so that a lasting change is never taken for the new normal.
+    #: So many first samples of each signal are healthy: they raise nothing, and a lasting
+    #: change after them is never taken for the new normal.
     train: int = 0
 
     def __post_init__(self) -> None:
