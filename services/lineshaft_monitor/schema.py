@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from lineshaft_chassis import announcer
 from lineshaft_chassis.facts import Facts
-from lineshaft_chassis.migrations import Schema
+from lineshaft_chassis.migrations import SERIAL, Schema
 
 _tables = sa.MetaData()
 
@@ -16,6 +16,24 @@ detectors = sa.Table(
     sa.Column("settings", sa.Text, nullable=False),
     sa.Column("facts", sa.Text, nullable=False),
     sa.Column("state", sa.LargeBinary, nullable=False),
+)
+
+alarms = sa.Table(
+    "alarms",
+    _tables,
+    sa.Column("id", SERIAL, primary_key=True),
+    sa.Column("key", sa.Text, nullable=False, unique=True),
+    # The whole alarm, as JSON. The other columns repeat what it is looked up by.
+    sa.Column("record", sa.Text, nullable=False),
+    sa.Column("origin", sa.Text, nullable=False),
+    sa.Column("monitor", sa.Text, nullable=False),
+    sa.Column("path", sa.Text, nullable=False),
+    sa.Column("first_out", sa.BigInteger, index=True),
+    sa.Column("wake", sa.BigInteger),
+    sa.Column("until", sa.BigInteger, index=True),
+    sa.Index("alarms_by_wake", "origin", "wake"),
+    # An operator must not acknowledge a new alarm by the id of one that has gone.
+    sqlite_autoincrement=True,
 )
 
 announcements = announcer.announcements(_tables, "monitor")

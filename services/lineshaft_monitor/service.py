@@ -16,6 +16,7 @@ from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Apply, Node, Service, Task
 from lineshaft_definitions.plant import Plant
 from lineshaft_monitor import schema
+from lineshaft_monitor.alarms import Book
 from lineshaft_monitor.watcher import OutdatedError, Watcher
 
 _PAGE = 1000
@@ -25,9 +26,10 @@ _PAGE = 1000
 async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     async with Database(node.folder, schema.SCHEMA) as database:
         announcer = Announcer(database, schema.announcements, schema.facts, link)
+        book = Book(database, announcer)
         watcher = await Watcher(database, announcer, node.plant.settings.monitors).load()
         following = asyncio.Event()
-        tasks: list[Task] = [announcer.run, partial(_read_log, link, watcher, following)]
+        tasks: list[Task] = [announcer.run, book.run, partial(_read_log, link, watcher, following)]
         monitor = Monitor(watcher)
         yield Service({"MonitorService": monitor}, tasks, [following.wait], prepare=monitor.prepare)
 
