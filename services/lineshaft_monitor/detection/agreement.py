@@ -10,7 +10,6 @@ from lineshaft_monitor.detection.layout import AGREEMENT, BLOCK, DISAGREEMENT, R
 from lineshaft_monitor.detection.settings import MAX_GROUP
 
 _MEMORY = 4000
-_SPAN = 8.0
 #: A partner must leave at most this share of the variance unexplained.
 _LEFT = 0.25
 #: A second partner, or another choice, must leave at most this share of that.
@@ -121,7 +120,7 @@ def _compare(g: Record, signals: Array, s: Record, disputed: bool, warm_up: int)
         own = m[2, 2] - shared * m[1, 2]
         if own > 1e-3 * m[2, 2]:
             explained += (m[0, 2] - shared * m[0, 1]) / own * (off[2] - shared * off[1])
-        apart = gauge.read(meter, off[0] - explained, _SPAN, _MEMORY, not disputed)
+        apart = gauge.read(meter, off[0] - explained, not disputed)
         r.expected, r.seen = r.means[0] + explained, r.value
         limit = max(meter.limit, s.habits.quantum / s.unit, 1e-3 * m[0, 0] ** 0.5)
         r.strength = abs(apart) / limit if meter.live.count >= warm_up or disputed else 0.0

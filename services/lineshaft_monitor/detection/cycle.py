@@ -46,6 +46,8 @@ def learn(c: Record, value: float, sound: bool, work: Array) -> bool:
             old = c.profile[c.phase]
             _set(c, c.phase, old + max(1 / (1 + c.age // c.period), 0.2) * (value - old))
             c.age += 1
+        elif c.active:
+            _keep_in_step(c, value)
         c.phase = (c.phase + 1) % c.period
         if sound and c.age >= c.period and (c.fixed or c.own_ratio < _CONFIRMED):
             c.active = 1
@@ -65,6 +67,18 @@ def learn(c: Record, value: float, sound: bool, work: Array) -> bool:
         if _search(c) and sound:
             _choose(c, work)
     return bool(c.active != was)
+
+
+@step
+def _keep_in_step(c: Record, value: float) -> None:
+    """A profile that does not learn would slip against a cycle that is no whole number long."""
+    for i in range(3):
+        c.slips[i] += (value - c.profile[(c.phase + i - 1) % c.period]) ** 2
+    c.adrift += 1
+    if c.adrift >= max(c.period, 16):
+        if min(c.slips[0], c.slips[2]) < _BETTER * c.slips[1]:
+            c.phase += 1 if c.slips[2] < c.slips[0] else -1
+        c.slips[0] = c.slips[1] = c.slips[2] = c.adrift = 0
 
 
 @step

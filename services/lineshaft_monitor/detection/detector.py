@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lineshaft._errors import InvalidError
 from lineshaft_monitor.detection.findings import Change, Findings, Kind
-from lineshaft_monitor.detection.layout import CONDITION, DECAYS, GROUP, NEVER, SIGNAL, STATES
+from lineshaft_monitor.detection.layout import CONDITION, DECAYS, GROUP, NEVER, SIGNAL, STATES, TUNING
 from lineshaft_monitor.detection.settings import (
     MAX_EVENTS,
     MAX_ORDER,
@@ -78,6 +78,8 @@ class Detector:
             cycle["fixed"], cycle["period"], new["model"] = fixed, fixed or 1, mark
             new["latest"], forecast["due"], new["seat"], new["excused"] = NEVER, NEVER, -1, -1000
             _part(new)
+            for name, column in TUNING.items():
+                new["gauges"][name] = column
             if model:
                 new["centre"], new["unit"] = model.mean, model.variance**0.5
                 forecast["order"], forecast["model_step"] = np.size(model.C), model.step

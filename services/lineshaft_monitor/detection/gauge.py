@@ -14,16 +14,15 @@ from lineshaft_monitor.detection.settings import WARM_UP
 #: In standard deviations of a Gaussian.
 _RARE = 5.5
 _MARGIN = 1.3
-_FREEDOM = 3.0
 #: In samples: the memory of the variance.
 _SPREAD = 4000
 
 
 @step
-def read(g: Record, value: float, span: float, drift: int, learning: bool) -> float:
+def read(g: Record, value: float, learning: bool) -> float:
     """Gives how far it is from the usual, with its sign."""
     g.fed += 1
-    move = (value - g.value) / min(span, g.fed)
+    move = (value - g.value) / min(g.span, g.fed)
     g.value += move
     m = g.live
     off = g.value - (g.trusted.mean if g.trusted.count else m.mean if m.count else g.value)
@@ -35,17 +34,17 @@ def read(g: Record, value: float, span: float, drift: int, learning: bool) -> fl
         g.worst = max(g.worst, abs(off))
         return float(off)
     m.count += 1
-    m.mean += (g.value - m.mean) / min(m.count, drift)
-    if g.fed > min(span, BLOCK / 2):
+    m.mean += (g.value - m.mean) / min(m.count, g.drift)
+    if g.fed > min(g.span, BLOCK / 2):
         rate = 1 / min(m.count, _SPREAD)
         # A fault that creeps in must not widen the limit as fast as it grows.
-        most = 9 * m.variance if m.count > WARM_UP and m.variance else math.inf
+        most = g.growth * m.variance if m.count > WARM_UP and m.variance else math.inf
         m.variance += rate * (min(off * off, most) - m.variance)
         m.roughness += rate * (move * move - m.roughness)
         m.peak *= 1 - 1 / min(8 * m.count, MEMORY)
         # Nor is a swing an extreme of the healthy past until it has come back.
         g.swing = max(g.swing, abs(off))
-        if abs(off) < g.swing / 2 or m.count <= WARM_UP:
+        if off * off < m.variance or off * (off - move) < 0 or m.count <= WARM_UP:
             m.peak, g.swing = max(m.peak, g.swing), 0.0
     if m.count % BLOCK == 0:
         _copy(g.recent, g.trusted)
@@ -67,7 +66,9 @@ def distrust(g: Record) -> None:
 @step
 def recover(g: Record, alarmed: bool, brief: bool) -> None:
     """After an alarm: keeps the sizes of the largest, in falling order."""
-    size, g.worst, g.value = g.worst if alarmed else 0.0, 0.0, g.trusted.mean
+    size, g.worst = g.worst if alarmed else 0.0, 0.0
+    if abs(g.value - g.trusted.mean) > g.limit / 2:
+        g.value = g.trusted.mean
     if brief and size < 2 * g.limit:
         # It was more likely the tail of the noise than a fault.
         g.live.peak = g.recent.peak = g.trusted.peak = max(g.trusted.peak, size)
@@ -89,7 +90,7 @@ def restart(g: Record) -> None:
 def _set_limit(g: Record) -> None:
     m = g.trusted
     independent = min(m.count, _SPREAD) * m.roughness / (2 * m.variance + 1e-300)
-    freedom = max(_FREEDOM * independent, 1.0)
+    freedom = max(g.freedom * independent, 1.0)
     quantile = min(math.sqrt(freedom * math.expm1(_RARE**2 / freedom)), 1000.0)
     deviation = math.sqrt(m.variance)
     # The further the extremes lie beyond a Gaussian's, the further the next may lie beyond them.

@@ -13,25 +13,24 @@ from lineshaft_monitor.detection.layout import (
     LEVEL,
     NOISE,
     SPIKE,
+    TREND,
     Record,
 )
 from lineshaft_monitor.detection.settings import MAX_GROUP, WARM_UP
 
 SCORE, EXPECTED, LOW, HIGH, ALARM = range(5)
-#: The smoothing of each gauge, in samples, and its least limit in steps of the sensor.
-_SPANS, _QUANTA = (1.0, 8.0, 64.0, 32.0), (2.5, 1.1, 1.1, 0.6)
-#: The memory of each gauge's mean, which is how a healthy drift is followed.
-_DRIFTS = 1000, 1000, 1000, 4000
+#: The least limit of each gauge, in steps of the sensor.
+_QUANTA = 2.5, 1.1, 1.1, 0.6
 #: A condition clears after `_HOLD` samples below this share of its limit.
 _CALM, _HOLD = 0.6, 16
 #: Or below this share of its worst.
-_RECOVERED = 0.15
+_RECOVERED = 0.25
 #: After so many samples a lasting change is the new normal.
 _PATIENCE = 600
 #: So many samples after a planned stop, or after an event that is hardly known, raise nothing.
 _GRACE = 128
 #: The novelty, as a share of the range so far, that scores 0.5.
-_HALF = 0.12
+_HALF = 0.25
 #: In the signal's own unit. Squares must stay finite in single precision.
 _FARTHEST = 1e15
 
@@ -212,15 +211,17 @@ def _limit(s: Record, which: int) -> float:
 @step
 def _gauge(s: Record, u: float, expected: float, learning: bool) -> float:
     """Gives the highest reading, where 1 is the limit, and notes what that gauge expected."""
-    f, strength, s.unrest = s.forecast, 0.0, 0.0
+    f, strength, now, s.unrest = s.forecast, 0.0, 0.0, 0.0
     # The root makes the size of a Gaussian error nearly Gaussian, and tames a lone spike.
     seen = f.innovation, f.level, f.level, math.sqrt(abs(f.innovation))
     for i in range(AGREEMENT):
         g, limit = s.gauges[i], _limit(s, i)
-        off = gauge.read(g, seen[i], _SPANS[i], _DRIFTS[i], learning)
+        off = gauge.read(g, seen[i], learning)
         size = max(off, 0.0) if i == NOISE else abs(off)
         reading = size / limit
-        if size > _RECOVERED * g.worst:
+        # The slow level lags, so the quick one says whether it is over.
+        now = size if i != TREND else now
+        if now > _RECOVERED * g.worst:
             s.unrest = max(s.unrest, reading)
         if reading > strength:
             strength = reading

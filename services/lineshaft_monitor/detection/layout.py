@@ -30,6 +30,17 @@ VIEWS = 6
 SPIKE, LEVEL, TREND, NOISE, AGREEMENT = range(5)
 
 
+#: For each gauge: its smoothing and the memory of its mean, which is how a healthy drift is
+#: followed, in samples; and the degrees of freedom that one independent value is worth; and the most
+#: that one value adds to its variance, in variances.
+TUNING = {
+    "span": (1, 8, 64, 32, 8),
+    "drift": (1000, 1000, 1000, 4000, 4000),
+    "freedom": (3, 3, 3, 3, 1),
+    "growth": (9, 9, 9, 4, 9),
+}
+
+
 def _record(whole: str, real: str, *others: tuple[Any, ...]) -> np.dtype[Any]:
     scalars = [(name, "<i8") for name in whole.split()] + [(name, "<f8") for name in real.split()]
     return np.dtype([*scalars, *others], align=True)
@@ -39,7 +50,7 @@ CONDITION = _record("raised lasting time partner second kind signal row", "expec
 MOMENTS = _record("count", "mean variance roughness peak")
 GAUGE = _record(
     "fed",
-    "value limit worst swing",
+    "span drift freedom growth value limit worst swing",
     ("live", MOMENTS),
     ("recent", MOMENTS),
     ("trusted", MOMENTS),
@@ -73,8 +84,9 @@ RELATION = _record(
     ("moments", "<f8", (3, 3)),
 )
 CYCLE = _record(
-    "fixed period active phase age count filled end lag best_lag",
+    "fixed period active adrift phase age count filled end lag best_lag",
     "mean spread total best own own_ratio sum",
+    ("slips", "<f8", 3),
     ("history", "i1", HISTORY),
     ("profile", "<f4", MAX_PERIOD),
 )
