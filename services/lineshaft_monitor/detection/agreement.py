@@ -4,10 +4,12 @@ Samples gather in a row until one signal comes again. The group's covariance pic
 signal the one or two others that explain it best, and a gauge watches what they leave over.
 """
 
+import math
+
 from lineshaft.estimation._kernels.compiler import Array, step
 from lineshaft_monitor.detection import gauge
-from lineshaft_monitor.detection.layout import AGREEMENT, BLOCK, DISAGREEMENT, Record
-from lineshaft_monitor.detection.settings import MAX_GROUP
+from lineshaft_monitor.detection.layout import AGREEMENT, BLOCK, DISAGREEMENT, LEVEL, Record
+from lineshaft_monitor.detection.settings import MAX_GROUP, WARM_UP
 
 _MEMORY = 4000
 #: A partner must leave at most this share of the variance unexplained.
@@ -17,16 +19,15 @@ _BETTER = 0.5
 
 
 @step
-def close_row(g: Record, signals: Array, warm_up: int, work: Array) -> None:
+def close_row(g: Record, signals: Array, work: Array) -> None:
     """Leaves each member's `strength`, where 1 is its limit, and the seat of the `worst`."""
-    g.rows += 1
-    disputed = False
+    disputes = 0
     for i in range(MAX_GROUP):
         work[MAX_GROUP + i] = 0.0
         if g.members[i] < 0:
             continue
         s = signals[g.members[i]]
-        disputed |= s.conditions[DISAGREEMENT].raised != 0
+        disputes += s.conditions[DISAGREEMENT].raised
         if s.relation.fresh and s.relation.sound:
             g.count[i] += 1
             g.means[i] += (s.relation.value - g.means[i]) / min(g.count[i], _MEMORY)
@@ -35,14 +36,14 @@ def close_row(g: Record, signals: Array, warm_up: int, work: Array) -> None:
                 if work[MAX_GROUP + j]:
                     at, count = _at(i, j), min(g.count[i], g.count[j], _MEMORY)
                     g.moments[at] += (work[i] * work[j] - g.moments[at]) / count
-    g.worst, worst = -1, 0.0
+    g.worst, worst, disputed = -1, 0.0, disputes > 0
     for i in range(MAX_GROUP):
         if g.members[i] >= 0:
             s = signals[g.members[i]]
             if work[MAX_GROUP + i] and g.count[i] % (2 * BLOCK) == 0 and not disputed:
                 _pick(g, s, i)
             if s.relation.fresh and s.relation.partner >= 0:
-                _compare(g, signals, s, disputed, warm_up)
+                _compare(g, signals, s, disputed)
             if s.relation.strength > worst and not disputed:
                 g.worst, worst = i, s.relation.strength
     for i in range(MAX_GROUP):
@@ -98,7 +99,7 @@ def _pick(g: Record, s: Record, i: int) -> None:
 
 
 @step
-def _compare(g: Record, signals: Array, s: Record, disputed: bool, warm_up: int) -> None:
+def _compare(g: Record, signals: Array, s: Record, disputed: bool) -> None:
     r, meter = s.relation, s.gauges[AGREEMENT]
     one, two = g.members[r.partner], g.members[r.second if r.second >= 0 else r.partner]
     if min(one, two) < 0:
@@ -122,8 +123,9 @@ def _compare(g: Record, signals: Array, s: Record, disputed: bool, warm_up: int)
             explained += (m[0, 2] - shared * m[0, 1]) / own * (off[2] - shared * off[1])
         apart = gauge.read(meter, off[0] - explained, not disputed)
         r.expected, r.seen = r.means[0] + explained, r.value
-        limit = max(meter.limit, s.habits.quantum / s.unit, 1e-3 * m[0, 0] ** 0.5)
-        r.strength = abs(apart) / limit if meter.live.count >= warm_up or disputed else 0.0
+        limit = max(meter.limit, s.gauges[LEVEL].least, 1e-3 * math.sqrt(m[0, 0]))
+        known = meter.live.count >= WARM_UP or (disputed and meter.trusted.count > 0)
+        r.strength = abs(apart) / limit if known else 0.0
     if not disputed:
         r.count += 1
         rate = 1 / min(r.count, _MEMORY)

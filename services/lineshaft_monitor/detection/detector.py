@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from lineshaft._errors import InvalidError
 from lineshaft_monitor.detection.findings import Change, Findings, Kind
-from lineshaft_monitor.detection.layout import CONDITION, DECAYS, GROUP, NEVER, SIGNAL, STATES, TUNING
+from lineshaft_monitor.detection.layout import (
+    CONDITION,
+    DECAYS,
+    GROUP,
+    NEVER,
+    SIGNAL,
+    STATES,
+    TUNING,
+)
 from lineshaft_monitor.detection.settings import (
     MAX_EVENTS,
     MAX_ORDER,
@@ -19,6 +27,7 @@ from lineshaft_monitor.detection.settings import (
 )
 
 _KINDS = list(Kind)
+_SIGNS = "jump", "shift", "drift", "noise"
 _LOG = 1024
 
 
@@ -129,7 +138,10 @@ class Detector:
         self._signals.array["forecast"]["due"][self._chosen(signals), kind] = time
 
     def pause(self, signals: Iterable[int] | None = None) -> None:
-        """A planned stop of these signals, or of all that there are now. Conditions stay."""
+        """A planned stop of these signals, or of all that there are now. Conditions stay.
+
+        It is part of their saved state.
+        """
         self._signals.array["paused"][self._chosen(signals)] = 1
 
     def resume(self, signals: Iterable[int] | None = None) -> None:
@@ -207,7 +219,8 @@ class Detector:
         kind, raised = _KINDS[condition["kind"]], bool(condition["raised"])
         expected, seen, score = (float(condition[name]) for name in ("expected", "seen", "score"))
         time, lasting = int(condition["time"]), bool(condition["lasting"])
-        return Change(kind, raised, tuple(signals), time, expected, seen, score, row, lasting)
+        sign = _SIGNS[condition["gauge"]] if kind is Kind.DEPARTURE else ""
+        return Change(kind, raised, tuple(signals), time, expected, seen, score, row, lasting, sign)
 
     def _record(self, signal: int) -> Any:
         self._check(np.array([signal]))

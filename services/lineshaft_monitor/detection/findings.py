@@ -32,6 +32,8 @@ class Change:
     row: int = -1
     #: It clears not because the signal is back, but because the change is now taken as normal.
     lasting: bool = False
+    #: What showed a departure first: "jump", "shift", "drift" or "noise". Else it is empty.
+    sign: str = ""
 
 
 @dataclass(frozen=True, eq=False)

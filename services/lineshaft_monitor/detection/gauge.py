@@ -12,7 +12,7 @@ from lineshaft_monitor.detection.layout import BLOCK, MEMORY, REPEATS, Record
 from lineshaft_monitor.detection.settings import WARM_UP
 
 #: In standard deviations of a Gaussian.
-_RARE = 5.5
+_RARE = 5.0
 _MARGIN = 1.3
 #: In samples: the memory of the variance.
 _SPREAD = 4000
@@ -39,13 +39,18 @@ def read(g: Record, value: float, learning: bool) -> float:
         rate = 1 / min(m.count, _SPREAD)
         # A fault that creeps in must not widen the limit as fast as it grows.
         most = g.growth * m.variance if m.count > WARM_UP and m.variance else math.inf
-        m.variance += rate * (min(off * off, most) - m.variance)
+        m.variance += rate * (min(off * off, max(most, g.least**2)) - m.variance)
         m.roughness += rate * (move * move - m.roughness)
         m.peak *= 1 - 1 / min(8 * m.count, MEMORY)
         # Nor is a swing an extreme of the healthy past until it has come back.
         g.swing = max(g.swing, abs(off))
         if off * off < m.variance or off * (off - move) < 0 or m.count <= WARM_UP:
             m.peak, g.swing = max(m.peak, g.swing), 0.0
+    g.lately += off * off
+    if m.count % WARM_UP == 0:
+        # Its first samples were far wilder than the signal has been since.
+        g.stale = m.count <= 4 * WARM_UP and m.variance > 50 * g.lately / WARM_UP > 0
+        g.lately = 0.0
     if m.count % BLOCK == 0:
         _copy(g.recent, g.trusted)
         _copy(m, g.recent)
@@ -81,8 +86,8 @@ def recover(g: Record, alarmed: bool, brief: bool) -> None:
 @step
 def restart(g: Record) -> None:
     m = g.trusted
-    m.count = g.fed = 0
-    m.mean = m.variance = m.roughness = m.peak = g.limit = 0.0
+    m.count = g.fed = g.stale = 0
+    m.mean = m.variance = m.roughness = m.peak = g.limit = g.lately = 0.0
     distrust(g)
 
 

@@ -30,14 +30,15 @@ VIEWS = 6
 SPIKE, LEVEL, TREND, NOISE, AGREEMENT = range(5)
 
 
-#: For each gauge: its smoothing and the memory of its mean, which is how a healthy drift is
-#: followed, in samples; and the degrees of freedom that one independent value is worth; and the most
-#: that one value adds to its variance, in variances.
+#: The constants of each gauge.
 TUNING = {
+    # In samples: its smoothing, and the memory of its mean, which follows a healthy drift.
     "span": (1, 8, 64, 32, 8),
     "drift": (1000, 1000, 1000, 4000, 4000),
-    "freedom": (3, 3, 3, 3, 1),
-    "growth": (9, 9, 9, 4, 9),
+    # The degrees of freedom that one independent value counts for.
+    "freedom": (1.5, 1.5, 1, 1.5, 1),
+    # The most that one value counts for in the variance, in variances.
+    "growth": (9, 9, 4, 4, 9),
 }
 
 
@@ -46,11 +47,13 @@ def _record(whole: str, real: str, *others: tuple[Any, ...]) -> np.dtype[Any]:
     return np.dtype([*scalars, *others], align=True)
 
 
-CONDITION = _record("raised lasting time partner second kind signal row", "expected seen score")
+CONDITION = _record(
+    "raised lasting time partner second gauge kind signal row", "expected seen score"
+)
 MOMENTS = _record("count", "mean variance roughness peak")
 GAUGE = _record(
-    "fed",
-    "span drift freedom growth value limit worst swing",
+    "fed stale",
+    "span drift freedom growth value limit least bound worst swing lately",
     ("live", MOMENTS),
     ("recent", MOMENTS),
     ("trusted", MOMENTS),
@@ -62,7 +65,7 @@ HABITS = _record(
 )
 CLOCK = _record("last credit", "step regular")
 FORECAST = _record(
-    "order model_step eventful strays",
+    "order count model_step eventful strays",
     "expected innovation level",
     ("due", "<i8", MAX_EVENTS),
     ("met", "<i8", MAX_EVENTS),
@@ -91,8 +94,8 @@ CYCLE = _record(
     ("profile", "<f4", MAX_PERIOD),
 )
 SIGNAL = _record(
-    "used group seat paused settling latest count missed model "
-    "hushed stood calm hold cleared excused apart accord",
+    "used group seat paused settling latest count missed steps early lost model "
+    "hushed stood calm hold cleared excused apart accord loudest",
     "centre unit usual unrest",
     ("conditions", CONDITION, 3),
     ("gauges", GAUGE, 5),
@@ -105,7 +108,7 @@ SIGNAL = _record(
     ("cycle", CYCLE),
 )
 GROUP = _record(
-    "rows worst",
+    "worst",
     "",
     ("members", "<i8", MAX_GROUP),
     ("count", "<i8", MAX_GROUP),

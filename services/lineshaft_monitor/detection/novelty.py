@@ -4,8 +4,6 @@ Several views of the signal each keep their range. A sample is new by how far a 
 range, as a share of that range. That assumes no distribution, so it suits spiky signals too.
 """
 
-import math
-
 from lineshaft.estimation._kernels.compiler import step
 from lineshaft_monitor.detection.layout import BLOCK, MEMORY, VIEWS, Record
 
@@ -13,7 +11,7 @@ from lineshaft_monitor.detection.layout import BLOCK, MEMORY, VIEWS, Record
 _SPANS = 1.0, 32.0, 1.0, 4.0, 16.0, 64.0
 #: For so many samples after a score, only one that is twice as high is news.
 _REFRACTORY = 2 * BLOCK
-#: No block widens a range by more than this many times itself, so a glitch does not blind it.
+#: No view leaves its range by more than this many times its width, so a glitch fades.
 _WIDEST = 30.0
 
 
@@ -21,7 +19,7 @@ _WIDEST = 30.0
 def observe(n: Record, value: float, level: float, innovation: float, period: int) -> float:
     n.count += 1
     n.age += 1
-    n.base += (level - n.base) / min(n.age, 1000)
+    n.base = level if n.age == 1 else n.base + n.views[2] / min(n.age, 1000)
     beyond = 0.0
     for i in range(VIEWS):
         age = n.age if i else n.count
@@ -31,14 +29,14 @@ def observe(n: Record, value: float, level: float, innovation: float, period: in
         if age <= max(3 * BLOCK, period):
             for j in range(3):
                 r[j, 0], r[j, 1] = (min(r[j, 0], x), max(r[j, 1], x)) if age > 4 else (x, x)
-        r[0, 0], r[0, 1] = min(r[0, 0], x), max(r[0, 1], x)
         width = r[2, 1] - r[2, 0]
         if width > 1e-12:
+            x = n.views[i] = min(max(x, r[2, 0] - _WIDEST * width), r[2, 1] + _WIDEST * width)
             beyond = max(beyond, (x - r[2, 1]) / width, (r[2, 0] - x) / width)
+        r[0, 0], r[0, 1] = min(r[0, 0], x), max(r[0, 1], x)
         if n.count % BLOCK == 0:
-            fade, most = BLOCK / MEMORY * width / 2, _WIDEST * width if width > 1e-12 else math.inf
-            r[2, 0] = max(min(r[2, 0] + fade, r[1, 0]), r[2, 0] - most)
-            r[2, 1] = min(max(r[2, 1] - fade, r[1, 1]), r[2, 1] + most)
+            fade = BLOCK / MEMORY * width / 2
+            r[2, 0], r[2, 1] = min(r[2, 0] + fade, r[1, 0]), max(r[2, 1] - fade, r[1, 1])
             r[1, 0], r[1, 1], r[0, 0], r[0, 1] = r[0, 0], r[0, 1], x, x
     return beyond
 
