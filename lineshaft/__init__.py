@@ -20,6 +20,7 @@ from lineshaft._errors import (
 
 if TYPE_CHECKING:
     from lineshaft import aio as aio
+    from lineshaft._alarms import Alarm, AlarmSignal
     from lineshaft._blocking import Call, Direct, Plant, PullPoint, connect
     from lineshaft._device import Device, Signal
     from lineshaft._event_queries import EventPage
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from lineshaft._spans import Span
 
 __all__ = [
+    "Alarm",
+    "AlarmSignal",
     "Call",
     "CallError",
     "ConflictError",
@@ -62,6 +65,7 @@ __all__ = [
 
 # Loaded on first use, so that a command pays only for what it needs.
 _LATE = {
+    "_alarms": ("Alarm", "AlarmSignal"),
     "_blocking": ("Call", "Direct", "Plant", "PullPoint", "connect"),
     "_device": ("Device", "Signal"),
     "_event_queries": ("EventPage",),

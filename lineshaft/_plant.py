@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from lineshaft import _paths, _times, _wire
 from lineshaft import v1 as pb
+from lineshaft._alarms import AlarmRequests
 from lineshaft._calls import Call, arguments_json, submit
 from lineshaft._direct import Direct
 from lineshaft._errors import InvalidError, UnavailableError, suggest
@@ -23,7 +24,7 @@ from lineshaft._watch import follow
 _FIRST_CONTACT = 1.0
 
 
-class Plant(SampleQueries, EventQueries):
+class Plant(SampleQueries, EventQueries, AlarmRequests):
     """A connection to a site. It reconnects by itself, and repeats no effect in doing so."""
 
     def __init__(self, link: Link) -> None:

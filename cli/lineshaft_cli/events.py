@@ -1,4 +1,4 @@
-"""`events`, `watch`, `emit`, `alarms` and `pull-points`."""
+"""`events`, `watch`, `emit` and `pull-points`."""
 
 import json as jsonlib
 from collections.abc import Iterable
@@ -29,7 +29,6 @@ from lineshaft_cli.options import (
     connect,
     group,
     pairs,
-    stream,
 )
 
 if TYPE_CHECKING:
@@ -135,20 +134,6 @@ def emit(
     """Publish an event, and print its id."""
     with connect(data) as plant:
         print(plant.emit(type, source, assignments(fields)))
-
-
-def alarms(json: Json = False, data: Data = None) -> None:
-    """List the monitor's alarms that stand now."""
-    with connect(data) as plant:
-        rows = (
-            {"raised": _times.iso(each.raised, plant.timezone), "path": each.path}
-            | {"monitor": each.monitor, "expected": float(f"{each.expected:.6g}")}
-            | {"seen": each.seen, "score": round(each.score, 2)}
-            for answer in stream(plant, pb.ListAlarmsRequest(), pb.ListAlarmsResponse)
-            for each in answer.alarms
-        )
-        columns = ("raised", "path", "monitor", "expected", "seen", "score")
-        output.listing(rows, columns, json, 'No alarm stands. Past ones: events --type "alarm.*"')
 
 
 @pull_points.command("list")

@@ -12,6 +12,7 @@ import typer
 
 from lineshaft import FileError, InvalidError, LineshaftError
 from lineshaft_cli import (
+    alarms,
     backup,
     calls,
     care,
@@ -52,10 +53,10 @@ app.command()(backup.restore)
 app.command()(events.events)
 app.command()(events.watch)
 app.command()(events.emit)
-app.command()(events.alarms)
 app.command()(client.client)
 catalogue.app.command()(discovery.approve)
 catalogue.app.command()(discovery.reject)
+app.add_typer(alarms.app, name="alarms")
 app.add_typer(catalogue.app, name="device")
 app.add_typer(calls.app, name="calls")
 app.add_typer(processes.app, name="process")

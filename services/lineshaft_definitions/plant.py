@@ -15,6 +15,7 @@ from pydantic import AfterValidator, ByteSize, Field, PlainValidator
 from lineshaft import FileError, _times
 from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, Section
 from lineshaft_definitions import documents, process, sources
+from lineshaft_definitions.alarms import Rules
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.history import Policies
 from lineshaft_definitions.notify import Channels
@@ -84,6 +85,7 @@ class Settings(Section):
     types: dict[str, Any] = Field(default_factory=dict)
     processes: Annotated[list[str], ONE_OR_MORE] = Field(default_factory=list)
     monitors: dict[str, Monitor] = Field(default_factory=dict)
+    alarms: Rules = Field(default_factory=dict)
     shifts: Shifts = Field(default_factory=dict)
     history: Policies = Field(default_factory=dict)
     #: See `Plant.channels`.

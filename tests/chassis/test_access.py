@@ -37,7 +37,7 @@ ALLOWED = {
     "device": VIEWER | {"Publish", "SubmitCall", "Attach", "ReportSightings"},
     "operator": VIEWER
     | {"Publish", "SubmitCall", "CancelCall", "ResolveCall", "SteerRun"}
-    | {"VerifyHistory"},
+    | {"VerifyHistory", "AcknowledgeAlarms", "ShelveAlarms", "UnshelveAlarms"},
     "admin": {method.name for method in METHODS},
 }
 

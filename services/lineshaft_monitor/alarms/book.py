@@ -125,6 +125,11 @@ class Book:
                 alarm.suppress(on, at, page.now)
                 page.enter(alarm)
 
+    def suppressed(self, tx: Transaction, origin: Origin) -> list[str]:
+        """The names of the monitors or rules."""
+        pairs = (name.split(" ", 1) for name in facts.get(tx.connection, "suppressed", []))
+        return [monitor for its_origin, monitor in pairs if its_origin == origin]
+
     def handle(
         self, tx: Transaction, found: Iterable[Alarm], act: Callable[[Alarm, int], None]
     ) -> list[Alarm]:

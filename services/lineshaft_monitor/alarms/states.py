@@ -120,7 +120,7 @@ class Alarm:
             self.pending = None
             return
         delay = condition.delay if active else condition.off_delay
-        if not self.pending or condition.time + delay < self.pending.due or not delay:
+        if not self.pending or not delay:
             self.pending = Pending(condition, condition.time + delay, now + delay)
         if not delay:
             self.end_delay(now)
@@ -210,7 +210,7 @@ class Alarm:
         member = self.group not in (0, self.id)
         data = step.condition.data() | {"id": self.id, "group": self.group if member else None}
         if step.action is Action.SHELVE:
-            data["until"] = _times.iso(self.until, _times.zone("UTC"))
+            data["until"] = _times.iso(self.until)
         if step.note:
             data["note" if step.action is Action.ACKNOWLEDGE else "reason"] = step.note
         return data
