@@ -37,7 +37,9 @@ app.info.no_args_is_help = False
 
 Targets = Annotated[
     list[str],
-    typer.Argument(metavar="ID... | PATTERN", help="Ids, or a path with all below it, or a pattern."),
+    typer.Argument(
+        metavar="ID... | PATTERN", help="Ids, or a path with all below it, or a pattern."
+    ),
 ]
 Group = Annotated[bool, typer.Option("--group", help="Also all others of its group.")]
 States = Annotated[
@@ -111,7 +113,9 @@ def show(targets: Targets, json: Json = False, data: Data = None) -> None:
     for index, row in enumerate(rows):
         print(end="\n" * bool(index))
         left_out = ("signals", "expected", "seen", "unit")
-        output.record({k: v for k, v in row.items() if k not in left_out and v not in (None, "")}, False)
+        output.record(
+            {k: v for k, v in row.items() if k not in left_out and v not in (None, "")}, False
+        )
         print()
         output.table(row["signals"], ("path", "expected", "seen", "unit"), sys.stdout)
 
@@ -184,7 +188,11 @@ def history(
 
 @app.command()
 def summary(
-    pattern: Pattern = "#", start: From = "-24h", end: To = None, json: Json = False, data: Data = None
+    pattern: Pattern = "#",
+    start: From = "-24h",
+    end: To = None,
+    json: Json = False,
+    data: Data = None,
 ) -> None:
     """Tell the rate of alarms, their floods, and those that chatter or are stale."""
     now = time.time_ns()
@@ -225,7 +233,9 @@ def _row(alarm: pb.Alarm, zone: tzinfo) -> dict[str, Any]:
 
     row = asdict(Alarm._unpack(alarm))
     main = row["signals"][0] if row["signals"] else {}
-    times = {name: getattr(alarm, name) for name in ("raised", "cleared", "handled", "shelved_until")}
+    times = {
+        name: getattr(alarm, name) for name in ("raised", "cleared", "handled", "shelved_until")
+    }
     row |= {name: _times.iso(at, zone) if at else None for name, at in times.items()}
     return row | {name: main.get(name) for name in ("expected", "seen", "unit")}
 
@@ -252,7 +262,9 @@ def _line(row: dict[str, Any]) -> output.Row:
     values = {k: float(f"{v:.6g}") for k in ("expected", "seen") if isinstance(v := row[k], float)}
     shown: dict[str, Any] = {"raised": _to_second(row["raised"] or "")}
     if row["shelved_until"]:
-        shown["message"] = f"{row['actor']}, until {_to_second(row['shelved_until'])}: {row['note']}"
+        shown["message"] = (
+            f"{row['actor']}, until {_to_second(row['shelved_until'])}: {row['note']}"
+        )
     return row | values | shown
 
 
@@ -275,7 +287,8 @@ def _short(figure: Any) -> Any:
         parts = (f"{count:,} {name}" for name, count in figure.items())
     elif isinstance(figure, list):
         parts = [
-            f"{each['path']} ({each['monitor']}" + (f", {each['raised']:,} times)" if "raised" in each else ")")
+            f"{each['path']} ({each['monitor']}"
+            + (f", {each['raised']:,} times)" if "raised" in each else ")")
             for each in figure[:_NAMED]
         ] + [f"and {len(figure) - _NAMED:,} more"] * (len(figure) > _NAMED)
     else:

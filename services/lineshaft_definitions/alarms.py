@@ -108,7 +108,7 @@ class Rule(Alarming, Comparison):
     device: Annotated[
         list[Annotated[str, AfterValidator(_paths.subtree)]], ONE_OR_MORE, Field(max_length=100)
     ] = Field(default_factory=list)
-    message: str = Field("", max_length=500)
+    message: str = Field(default="", max_length=500)
     suppress: Suppression | None = None
     enabled: bool = True
 

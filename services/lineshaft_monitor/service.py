@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NoReturn
 
-from lineshaft import v1 as pb
-from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.consumer import consume
@@ -17,9 +15,9 @@ from lineshaft_chassis.service import Apply, Node, Service, Task
 from lineshaft_definitions.plant import Plant
 from lineshaft_monitor import schema
 from lineshaft_monitor.alarms import Book
+from lineshaft_monitor.alarms.desk import Desk
+from lineshaft_monitor.alarms.reader import Reader
 from lineshaft_monitor.watcher import OutdatedError, Watcher
-
-_PAGE = 1000
 
 
 @asynccontextmanager
@@ -30,8 +28,11 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         watcher = await Watcher(database, announcer, node.plant.settings.monitors).load()
         following = asyncio.Event()
         tasks: list[Task] = [announcer.run, book.run, partial(_read_log, link, watcher, following)]
-        monitor = Monitor(watcher)
-        yield Service({"MonitorService": monitor}, tasks, [following.wait], prepare=monitor.prepare)
+        reader = Reader(book, link, node.plant.settings.alarms)
+        ready, prepare = [following.wait, reader.following.wait], Monitor(watcher, reader).prepare
+        yield Service(
+            {"MonitorService": Desk(book)}, [*tasks, *reader.tasks], ready, prepare=prepare
+        )
 
 
 async def _read_log(link: AsyncLink, watcher: Watcher, following: asyncio.Event) -> NoReturn:
@@ -43,16 +44,13 @@ async def _read_log(link: AsyncLink, watcher: Watcher, following: asyncio.Event)
 @dataclass(frozen=True)
 class Monitor:
     watcher: Watcher
+    reader: Reader
 
     def prepare(self, plant: Plant) -> Apply:
         async def apply() -> dict[str, list[str]]:
-            return {"monitors": self.watcher.change(plant.settings.monitors)}
+            return {
+                "monitors": self.watcher.change(plant.settings.monitors),
+                "alarms": self.reader.change(plant.settings.alarms),
+            }
 
         return apply
-
-    async def ListAlarms(
-        self, request: pb.ListAlarmsRequest, caller: Caller
-    ) -> AsyncIterator[pb.ListAlarmsResponse]:
-        alarms = self.watcher.alarms()
-        for index in range(0, len(alarms), _PAGE):
-            yield pb.ListAlarmsResponse(alarms=alarms[index : index + _PAGE])

@@ -51,6 +51,10 @@ class Condition:
     #: Alarms of one cause and priority that come together are a group.
     cause: str = ""
 
+    def __post_init__(self) -> None:
+        if not math.isfinite(self.score):
+            object.__setattr__(self, "score", 1.0)
+
     @property
     def key(self) -> str:
         """Conditions with the same key are the same alarm."""
@@ -71,7 +75,7 @@ class Condition:
             "expected": first["expected"],
             "seen": first["seen"],
             "unit": first["unit"],
-            "score": _finite(round(self.score, 3)),
+            "score": round(self.score, 3),
             "signals": signals,
         }
 

@@ -153,7 +153,9 @@ class Limits:
 
     def _set_of(self, path: str) -> int | None:
         uses = [(name, False) for name, matches in self._matchers.items() if matches(path)]
-        uses += [(n, True) for n, r in self.rules.items() if r.suppress and r.suppress.signal == path]
+        uses += [
+            (n, True) for n, r in self.rules.items() if r.suppress and r.suppress.signal == path
+        ]
         if uses and tuple(uses) not in self._numbers:
             self._numbers[tuple(uses)] = len(self._sets)
             tracks = [(*use, track) for use in uses for track in self._tracks(*use)]
@@ -224,9 +226,13 @@ def _expected(kind: str, wanted: Any) -> Value:
 
 
 def _sentence(kind: str, reading: Reading) -> str:
-    seen, expected = (f"{_text(v)} {reading.unit}".strip() for v in (reading.seen, reading.expected))
+    seen, expected = (
+        f"{_text(v)} {reading.unit}".strip() for v in (reading.seen, reading.expected)
+    )
     if kind in ("above", "below"):
-        return f"It is {seen}, and the {'upper' if kind == 'above' else 'lower'} limit is {expected}."
+        return (
+            f"It is {seen}, and the {'upper' if kind == 'above' else 'lower'} limit is {expected}."
+        )
     return f"It is {seen}." if kind == "equals" else f"It is {seen}, and should be {expected}."
 
 

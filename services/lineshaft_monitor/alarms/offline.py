@@ -1,19 +1,18 @@
 """Alarms about devices that are offline."""
 
+import json
 import time
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NoReturn
 
-import json
-
 from lineshaft import _paths, _retry
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
+from lineshaft_chassis import moves
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Transaction
-from lineshaft_chassis import moves
 from lineshaft_definitions.alarms import Rule
 from lineshaft_monitor.alarms import records
 from lineshaft_monitor.alarms.book import Book

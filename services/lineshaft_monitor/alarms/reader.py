@@ -108,7 +108,9 @@ class Reader:
         self._unsaved += [self._revise, self._offline.revise]
         await self._save()
         own = alarms.c.origin == Origin.LIMIT
-        self._limits = Limits(self._rules, await self._database.read(lambda c: records.where(c, own)))
+        self._limits = Limits(
+            self._rules, await self._database.read(lambda c: records.where(c, own))
+        )
         known = await self._database.read(lambda c: facts.get(c, "alarm_rules", {}))
         fresh = [n for n, text in _described(self._limits.rules).items() if known.get(n) != text]
         self._want_present(fresh)
@@ -122,7 +124,9 @@ class Reader:
         # A new database has the whole log before it, which tells more than the present values.
         present = _described(rules)
         known = facts.get(tx.connection, "alarm_rules", present)
-        facts.set(tx, "alarm_rules", {n: text for n, text in present.items() if known.get(n) == text})
+        facts.set(
+            tx, "alarm_rules", {n: text for n, text in present.items() if known.get(n) == text}
+        )
 
     def _take_event(self, entry: pb.Entry) -> None:
         event = entry.event
@@ -171,7 +175,9 @@ class Reader:
         async def fetch() -> None:
             seen, limits = self._adoptions.count, self._limits
             if patterns := limits.patterns(name for name in self._fresh if name in limits.rules):
-                found = await present_values(self._link, patterns, limits.alarmed, self._book.clock())
+                found = await present_values(
+                    self._link, patterns, limits.alarmed, self._book.clock()
+                )
                 self._present = found if seen == self._adoptions.count else None
             await self._adoptions.after(seen)
 

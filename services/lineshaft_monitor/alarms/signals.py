@@ -37,7 +37,9 @@ async def present_values(
     found = []
     for pattern in _paths.covering(patterns, "#"):
         with suppress(NotFoundError):
-            async for answer in link.stream(pb.ReadLatestRequest(path=pattern), pb.ReadLatestResponse):
+            async for answer in link.stream(
+                pb.ReadLatestRequest(path=pattern), pb.ReadLatestResponse
+            ):
                 for block in map(Block.unpack, answer.samples):
                     known = [block.paths[series] in live for series in block.series.tolist()]
                     found.append(block.take((block.times > now - _FRESH) | known))
