@@ -94,7 +94,9 @@ class Bench:
 
     def events(self):
         """Since it was last asked."""
-        rows = self.run(self.database.read(lambda c: c.execute(schema.announcements.select()).all()))
+        rows = self.run(
+            self.database.read(lambda c: c.execute(schema.announcements.select()).all())
+        )
         rows, self._told = rows[self._told :], len(rows)
         return [event for row in rows for event in pb.Batch.FromString(row.batch).events]
 
@@ -165,7 +167,10 @@ def test_failed_transaction_leaves_neither_alarm_nor_event(bench):
 
 
 def test_values_that_json_lacks_become_null(bench):
-    signals = (Reading("a", np.float64("nan"), np.float64(2)), Reading("b", float("inf"), 2**62 + 1))
+    signals = (
+        Reading("a", np.float64("nan"), np.float64(2)),
+        Reading("b", float("inf"), 2**62 + 1),
+    )
     keys = {"monitor": "m", "kind": "k", "path": "a", "time": T0, "score": float("inf")}
     condition = Condition(origin=Origin.MONITOR, signals=signals, **keys)
     bench.write(lambda tx: bench.book.report(tx, condition, True))
@@ -198,7 +203,9 @@ def test_delay_that_ran_out_in_a_downtime_waits_for_the_backlog(bench):
 def test_shelved_alarm_is_silent_and_comes_back_only_if_it_is_active(bench):
     bench.report(True, "a", "b")
     assert bench.shelve(HOUR) == 2
-    assert [(e.actor, data(e)["reason"]) for e in bench.events()[2:]] == [("operator", "repair")] * 2
+    assert [(e.actor, data(e)["reason"]) for e in bench.events()[2:]] == [
+        ("operator", "repair")
+    ] * 2
     for active in (False, True, False):
         bench.report(active, "a", "b")
     bench.report(True, "a")
@@ -255,7 +262,9 @@ def test_alarms_of_one_cause_are_one_group_and_no_flood(bench):
 def test_alarms_follow_a_rename_while_they_are_watched_and_clear_on_retire(bench):
     def move(type, path, **more):
         event = new_event(type, path, more)
-        bench.write(lambda tx: bench.book.follow(tx, Origin.LIMIT, event, lambda c: c.path != "b/u"))
+        bench.write(
+            lambda tx: bench.book.follow(tx, Origin.LIMIT, event, lambda c: c.path != "b/u")
+        )
         return [(e.type, e.source, data(e)["reason"]) for e in bench.events()]
 
     bench.report(True, "a/t", "a/u", "ab/t")
@@ -275,7 +284,9 @@ def test_any_actions_keep_state_and_events_consistent():
     for delay, off_delay in rng.integers(0, 3, (60, 2)).tolist():
         alarm, open_ = Alarm(base), False
         for now, choice in enumerate(rng.integers(0, 10, 150), 1):
-            report = partial(alarm.report, replace(base, time=now, delay=delay, off_delay=off_delay))
+            report = partial(
+                alarm.report, replace(base, time=now, delay=delay, off_delay=off_delay)
+            )
             [
                 *(partial(report, active) for active in (True, False, None)),
                 *(partial(alarm.suppress, on, now) for on in (True, False)),
@@ -320,7 +331,9 @@ def test_band_has_an_alarm_for_each_side_and_a_deadband(bench):
         ({"above": 2**62}, _samples.INTEGER, [2**62, 2**62 + 1, 0], 2**62),
     ],
 )
-def test_booleans_texts_and_large_integers_are_compared_exactly(bench, keys, type, values, expected):
+def test_booleans_texts_and_large_integers_are_compared_exactly(
+    bench, keys, type, values, expected
+):
     bench.restart(rule={"signal": "a/t"} | keys)
     bench.samples(values, type=type)
     raised, cleared = map(data, bench.events())
@@ -332,7 +345,9 @@ def test_limit_on_a_text_warns_once(bench, caplog):
     bench.restart(hot={"signal": "a/#", "above": 1})
     bench.samples(["x"], type=_samples.TEXT)
     bench.samples(["y"], type=_samples.TEXT)
-    assert caplog.messages == ['the alarm "hot" passes over a/t, since its "above" does not fit text.']
+    assert caplog.messages == [
+        'the alarm "hot" passes over a/t, since its "above" does not fit text.'
+    ]
 
 
 def test_late_sample_is_passed_over_but_no_wrong_clock_blinds_an_alarm(bench):

@@ -64,7 +64,9 @@ def test_operator_acknowledges_and_shelves_and_a_viewer_only_looks(running):
     assert "probe \\x1b[2J" in running.cli("alarms", "show", alarm.id).stdout
     plant.shelve(alarm, "a moment more", length="200ms")
     until(lambda: told(plant, "oven").count("raised") == 2)
-    assert [(row["what"], row["actor"]) for row in running.json("alarms", "history", "oven")][1:4] == [
+    assert [(row["what"], row["actor"]) for row in running.json("alarms", "history", "oven")][
+        1:4
+    ] == [
         ("acknowledged", "shift-a"),
         ("shelved", "shift-a"),
         ("shelved", "admin"),
@@ -75,7 +77,9 @@ def test_operator_acknowledges_and_shelves_and_a_viewer_only_looks(running):
 def test_gateway_whose_devices_never_come_online_is_one_group(running):
     plant, url = running.connect(), f"modbus://127.0.0.1:{free_port()}"
     signals = {"t": {"at": "holding:0", "type": "int16"}}
-    devices = {f"quick/hall/m{n}": {"url": f"{url}/{n + 1}", "signals": signals} for n in range(200)}
+    devices = {
+        f"quick/hall/m{n}": {"url": f"{url}/{n + 1}", "signals": signals} for n in range(200)
+    }
     gateway = running.gateway(json.dumps({"devices": devices}))
     first, *_ = until(lambda: len(found := plant.alarms("quick/hall")) == 200 and found)
     gateway.kill()
@@ -171,5 +175,9 @@ def test_summary_finds_floods_and_chattering_and_stale_alarms():
     )  # fmt: skip
     standing = [old, replace(old, active=False), replace(old, raised=_times.to_datetime(HOUR))]
     found = summary(events, standing, 0, 2 * HOUR, 25 * HOUR)
-    assert [found[k] for k in ("per_hour", "most_in_10_minutes", "flooded_10_minutes")] == [8, 11, 1]
+    assert [found[k] for k in ("per_hour", "most_in_10_minutes", "flooded_10_minutes")] == [
+        8,
+        11,
+        1,
+    ]
     assert [each["path"] for each in found["chattering"] + found["stale"]] == ["fast", "old"]

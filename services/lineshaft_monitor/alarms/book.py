@@ -230,7 +230,8 @@ class _Page:
         began, first = floods.began, floods.first
         group = floods.add(alarm.id, alarm.condition, self.now)
         if floods.first != first:
-            for earlier in records.where(self._tx.connection, _c.id.in_(floods.members())):
+            others = set(floods.members()) - {alarm.id}
+            for earlier in records.where(self._tx.connection, _c.id.in_(others)):
                 if not earlier.suppressed and earlier.state is not State.SHELVED:
                     earlier.group = floods.first
                     records.store(self._tx, earlier)

@@ -42,14 +42,12 @@ class Track:
         self.kind, self._wanted, self._deadband = kind, getattr(test, kind), test.deadband
         self._delays = np.array([off_delay, delay, np.iinfo(np.int64).max])
         self._delayed = bool(delay or off_delay)
-        #: By slot: the side of the last good sample, and what was last reported.
-        self._over, self._level = np.zeros(0, bool), np.zeros(0, np.int8)
+        #: By slot: CALM, OVER or, since a bad sample, UNKNOWN.
+        self._level = np.zeros(0, np.int8)
 
     def add(self, levels: list[int]) -> None:
         """Gives the next slots to further signals."""
-        more = np.array(levels, np.int8)
-        self._over = np.concatenate([self._over, more == OVER])
-        self._level = np.concatenate([self._level, more])
+        self._level = np.concatenate([self._level, np.array(levels, np.int8)])
 
     def fits(self, type: int) -> bool:
         if self.kind in ("above", "below"):
@@ -62,16 +60,14 @@ class Track:
         before = self._level[rows.slots]
         if rows.good.all() and np.where(trips, before == OVER, before == CALM).all():
             return
-        trips, decided = trips & rows.good, (trips | calms) & rows.good
-        # A sample in the deadband, or a bad one, leaves a signal on the side where it was.
-        sides = np.where(decided, trips, self._over[rows.slots])
+        # A sample in the deadband leaves a signal where it was.
+        decided = trips | calms | ~rows.good
+        sides = np.where(decided, np.where(rows.good, trips, UNKNOWN), before).astype(np.int8)
         decided[rows.firsts] = True
-        over = sides[np.maximum.accumulate(np.where(decided, np.arange(len(sides)), 0))]
-        levels = np.where(rows.good, over, UNKNOWN).astype(np.int8)
+        levels = sides[np.maximum.accumulate(np.where(decided, np.arange(len(sides)), 0))]
         previous = np.roll(levels, 1)
         previous[rows.firsts] = before[rows.firsts]
-        own = rows.slots[rows.lasts]
-        self._over[own], self._level[own] = over[rows.lasts], levels[rows.lasts]
+        self._level[rows.slots[rows.lasts]] = levels[rows.lasts]
         edges = np.flatnonzero(levels != previous)
         for part in _samples.runs(rows.slots[edges]):
             last = int(rows.lasts[np.searchsorted(rows.lasts, edges[part.start])])

@@ -161,7 +161,7 @@ class Alarm:
             self.end_delay(now)
         self.suppressed = suppressed
         if not suppressed and self.state in (State.SUPPRESSED, State.NORMAL, State.RETURNED):
-            self._take(Action.UNSUPPRESS, time)
+            self._take(Action.UNSUPPRESS, time, told=self.announced)
             if self.pending or self.condition.delay:
                 latest = self.pending.condition if self.pending else self.condition
                 holds, self.active, self.pending = self.reported, False, None
