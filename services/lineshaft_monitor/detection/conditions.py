@@ -61,6 +61,7 @@ def depart(s: Record) -> None:
     again = s.cleared and s.count - s.cleared < WARM_UP
     s.hold = min(4 * s.hold, WARM_UP) if again else HOLD
     c.raised, c.lasting, c.gauge, s.stood, s.calm = 1, 0, s.loudest, 0, 0
+    s.gravest = 0.0
     for i in range(AGREEMENT):
         g = s.gauges[i]
         gauge.distrust(g)
@@ -72,10 +73,14 @@ def stand(s: Record, sensitivity: float, train: int) -> bool:
     """A departure, or the hush after a stop, goes on or ends. True where the change is lasting."""
     c, period = s.conditions[DEPARTURE], s.cycle.period * s.cycle.active
     s.stood += 1
+    s.steady += 1
+    if c.raised and s.unrest > 1.25 * s.gravest:
+        # What is still getting worse is no new normal.
+        s.gravest, s.steady = s.unrest, 0
     s.calm = s.calm + 1 if s.unrest * sensitivity < _CALM else 0
     over = s.calm >= max(s.hold if c.raised else HOLD, period + 1) and s.stood >= s.hushed
-    patience = max(_PATIENCE if c.raised else WARM_UP, 3 * period)
-    lasting = not over and s.stood >= patience and (s.hushed > 0 or not train)
+    waited, patience = (s.stood, WARM_UP) if s.hushed else (s.steady, _PATIENCE)
+    lasting = not over and waited >= max(patience, 3 * period) and (s.hushed > 0 or not train)
     if over or lasting:
         level = s.gauges[LEVEL]
         # It has come most of the way back, as after a repair.

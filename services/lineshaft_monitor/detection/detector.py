@@ -42,7 +42,7 @@ class _Records:
     def take(self) -> int:
         if not self._free:
             size = len(self.array)
-            self.array.resize(size + size // 4 + 1, refcheck=False)
+            self.array.resize(size + size // 8 + 1, refcheck=False)
             self._free = list(reversed(range(size, len(self.array))))
         return self._free.pop()
 
@@ -68,6 +68,7 @@ class Detector:
         self.settings = settings or Settings()
         self._signals, self._groups = _Records(SIGNAL), _Records(GROUP)
         self._named: dict[str, int] = {}
+        self._names: dict[int, str] = {}
         self._log = np.zeros(_LOG, CONDITION)
         self._work = np.zeros(MAX_PERIOD), np.zeros(len(DECAYS)), np.zeros((5, STATES))
 
@@ -87,12 +88,12 @@ class Detector:
             cycle["fixed"], cycle["period"], new["model"] = fixed, fixed or 1, mark
             new["latest"], forecast["due"], new["seat"], new["excused"] = NEVER, NEVER, -1, -1000
             _part(new)
-            for name, column in TUNING.items():
-                new["gauges"][name] = column
             if model:
                 new["centre"], new["unit"] = model.mean, model.variance**0.5
                 forecast["order"], forecast["model_step"] = np.size(model.C), model.step
                 forecast["filter"][: rows.size] = rows.ravel()
+        for name, column in TUNING.items():
+            signals[index]["gauges"][name] = column
         signals[index]["used"], signals[index]["group"] = 1, -1
         if group is not None:
             self._seat(index, group)
@@ -103,11 +104,11 @@ class Detector:
         record = self._record(signal)
         if (number := int(record["group"])) >= 0:
             group = self._groups.array[number]
-            group["members"][record["seat"]], group["count"][record["seat"]] = -1, 0
-            self._prune(number)
+            group["members"][record["seat"]] = -1
+            self._prune(number, group["members"] < 0)
             if (group["members"] < 0).all():
                 self._groups.release(number)
-                self._named = {name: n for name, n in self._named.items() if n != number}
+                del self._named[self._names.pop(number)]
         self._signals.release(signal)
 
     def update(self, signals: ArrayLike, times: ArrayLike, values: ArrayLike) -> Findings:
@@ -182,21 +183,22 @@ class Detector:
         returned = (members >= 0) & (self._signals.array["count"][members] > 0)
         groups[number] = saved
         groups[number]["members"] = members
-        groups[number]["count"][~returned] = 0
-        self._prune(number)
+        self._prune(number, ~returned)
 
-    def _prune(self, number: int) -> None:
-        """Ends the relations with seats that are empty, or have a new signal."""
+    def _prune(self, number: int, gone: NDArray[np.bool_]) -> None:
+        """Forgets the seats that are empty or have a new signal, and the relations with them."""
         group = self._groups.array[number]
+        group["count"][gone] = 0
         for member in group["members"][group["members"] >= 0]:
             record = self._signals.array[member]
             seats = record["relation"]["partner"], record["relation"]["second"]
-            if any(seat >= 0 and not group["count"][seat] for seat in seats):
+            if any(seat >= 0 and gone[seat] for seat in seats):
                 _part(record)
 
     def _seat(self, signal: int, name: str) -> None:
         if name not in self._named:
             self._named[name] = self._groups.take()
+            self._names[self._named[name]] = name
             self._groups.array[self._named[name]]["members"] = -1
         number, signals = self._named[name], self._signals.array
         members, seat = self._groups.array[number]["members"], int(signals[signal]["seat"])

@@ -11,8 +11,6 @@ from lineshaft.estimation._kernels.compiler import step
 from lineshaft_monitor.detection.layout import BLOCK, MEMORY, REPEATS, Record
 from lineshaft_monitor.detection.settings import WARM_UP
 
-#: In standard deviations of a Gaussian.
-_RARE = 5.0
 _MARGIN = 1.3
 #: In samples: the memory of the variance.
 _SPREAD = 4000
@@ -34,6 +32,7 @@ def read(g: Record, value: float, learning: bool) -> float:
         g.worst = max(g.worst, abs(off))
         return float(off)
     m.count += 1
+    g.age += 1
     m.mean += (g.value - m.mean) / min(m.count, g.drift)
     if g.fed > min(g.span, BLOCK / 2):
         rate = 1 / min(m.count, _SPREAD)
@@ -96,7 +95,9 @@ def _set_limit(g: Record) -> None:
     m = g.trusted
     independent = min(m.count, _SPREAD) * m.roughness / (2 * m.variance + 1e-300)
     freedom = max(g.freedom * independent, 1.0)
-    quantile = min(math.sqrt(freedom * math.expm1(_RARE**2 / freedom)), 1000.0)
+    # The longer it runs, the more chances noise has to reach the limit.
+    rare = g.rare**2 + 2 * math.log(min(max(g.age, 400), MEMORY) / 400)
+    quantile = min(math.sqrt(freedom * math.expm1(rare / freedom)), 1000.0)
     deviation = math.sqrt(m.variance)
     # The further the extremes lie beyond a Gaussian's, the further the next may lie beyond them.
     tail = min(max(m.peak / (3.5 * deviation + 1e-300), 1.0), 2.0)

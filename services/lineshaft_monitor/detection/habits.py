@@ -1,5 +1,7 @@
 """What sort of signal it is, and the pace of its samples."""
 
+import numpy as np
+
 from lineshaft.estimation._kernels.compiler import step
 from lineshaft_monitor.detection.layout import MEMORY, REPEATS, Record
 
@@ -11,6 +13,7 @@ _SOON = 8
 def note(h: Record, value: float, frozen: bool) -> None:
     if value != 0.0 and value != 1.0:
         h.analogue = 1
+    h.fractional |= value != np.floor(value)
     change = value - h.last
     if change == 0.0:
         h.run += 1
@@ -35,7 +38,8 @@ def note(h: Record, value: float, frozen: bool) -> None:
 @step
 def measures(h: Record) -> bool:
     """False for constants, booleans, setpoints and counters, whose changes are no faults."""
-    counts = h.rises > 3 * h.falls and h.slips < 0.02 * h.rises
+    # A sawtooth, as of a tank that fills and empties, starts again more often than a meter does.
+    counts = h.rises > (50 if h.fractional else 3) * h.falls and h.slips < 0.02 * h.rises
     return bool(h.analogue and h.turns >= 4 and h.lively > 0.3 * h.changes and not counts)
 
 

@@ -60,7 +60,7 @@ def run(
         h, f, r, standing = s.habits, s.forecast, s.relation, s.conditions
         before = standing[0].raised, standing[1].raised, standing[2].raised
         found[ALARM] = before[0] + before[1] + before[2]
-        s.latest = max(s.latest, time)
+        s.latest, s.given = max(s.latest, time), s.given + 1
         if s.group >= 0 and r.fresh:
             agreement.close_row(groups[s.group], signals, work[0])
         s.missed += habits.tick(s.clock, time)
@@ -70,7 +70,8 @@ def run(
         u = _admit(s, min(max(value, -_LARGEST), _LARGEST))
         conditions.set_floors(s)
         forecast.predict(s, u, time, work)
-        measured, warm = habits.measures(h), s.count > (max(train, 3 * BLOCK) if train else WARM_UP)
+        measured, begun = habits.measures(h), s.given > train and s.count > 3 * BLOCK
+        warm = begun and (train > 0 or s.count > WARM_UP)
         spike = s.gauges[SPIKE]
         if s.count > 1:
             found[EXPECTED] = _outside(s, f.expected)
@@ -104,8 +105,7 @@ def run(
         new = 0.0
         if not s.hushed and s.excused <= 0:
             new = novelty.observe(s.novelty, u, f.level, f.innovation, s.cycle.period)
-        scored = watched and s.count > max(train, 3 * BLOCK)
-        new = novelty.news(s.novelty, new * sensitivity if scored else 0.0)
+        new = novelty.news(s.novelty, new * sensitivity if watched and begun else 0.0)
         for kind in range(3):
             if standing[kind].raised > before[kind]:
                 new = s.novelty.last = max(new, _HALF)

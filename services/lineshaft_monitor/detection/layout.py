@@ -15,8 +15,8 @@ NEVER = np.iinfo(np.int64).min
 
 #: In samples. What is learnt counts one or two blocks later, so a trouble cannot excuse itself.
 BLOCK = 32
-#: In samples: how long an extreme is remembered.
-MEMORY = 20_000
+#: In samples: how long an extreme takes to fade to a third.
+MEMORY = 200_000
 #: So many alarms of one size make it usual.
 REPEATS = 3
 
@@ -32,6 +32,8 @@ SPIKE, LEVEL, TREND, NOISE, AGREEMENT = range(5)
 
 #: The constants of each gauge.
 TUNING = {
+    # Its first limit, in standard deviations of a Gaussian.
+    "rare": (5.7, 4.7, 5, 5, 5),
     # In samples: its smoothing, and the memory of its mean, which follows a healthy drift.
     "span": (1, 8, 64, 32, 8),
     "drift": (1000, 1000, 1000, 4000, 4000),
@@ -52,15 +54,15 @@ CONDITION = _record(
 )
 MOMENTS = _record("count", "mean variance roughness peak")
 GAUGE = _record(
-    "fed stale",
-    "span drift freedom growth value limit least bound worst swing lately",
+    "fed age stale",
+    "rare span drift freedom growth value limit least bound worst swing lately",
     ("live", MOMENTS),
     ("recent", MOMENTS),
     ("trusted", MOMENTS),
     ("alarms", "<f8", REPEATS),
 )
 HABITS = _record(
-    "analogue run freezes",
+    "analogue fractional run freezes",
     "longest last direction quantum changes lively turns rises falls slips jitter",
 )
 CLOCK = _record("last credit", "step regular")
@@ -94,9 +96,9 @@ CYCLE = _record(
     ("profile", "<f4", MAX_PERIOD),
 )
 SIGNAL = _record(
-    "used group seat paused settling latest count missed steps early lost model "
-    "hushed stood calm hold cleared excused apart accord loudest",
-    "centre unit usual unrest",
+    "used group seat paused settling latest given count missed steps early lost model "
+    "hushed stood steady calm hold cleared excused apart accord loudest",
+    "centre unit usual unrest gravest",
     ("conditions", CONDITION, 3),
     ("gauges", GAUGE, 5),
     ("habits", HABITS),

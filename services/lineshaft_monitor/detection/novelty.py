@@ -5,7 +5,7 @@ range, as a share of that range. That assumes no distribution, so it suits spiky
 """
 
 from lineshaft.estimation._kernels.compiler import step
-from lineshaft_monitor.detection.layout import BLOCK, MEMORY, VIEWS, Record
+from lineshaft_monitor.detection.layout import BLOCK, VIEWS, Record
 
 #: The smoothing of the views: the value, the innovation's size, and the level less its slow mean.
 _SPANS = 1.0, 32.0, 1.0, 4.0, 16.0, 64.0
@@ -13,6 +13,8 @@ _SPANS = 1.0, 32.0, 1.0, 4.0, 16.0, 64.0
 _REFRACTORY = 2 * BLOCK
 #: No view leaves its range by more than this many times its width, so a glitch fades.
 _WIDEST = 30.0
+#: In samples: how long a range takes to shrink to a third.
+_MEMORY = 20_000
 
 
 @step
@@ -35,7 +37,7 @@ def observe(n: Record, value: float, level: float, innovation: float, period: in
             beyond = max(beyond, (x - r[2, 1]) / width, (r[2, 0] - x) / width)
         r[0, 0], r[0, 1] = min(r[0, 0], x), max(r[0, 1], x)
         if n.count % BLOCK == 0:
-            fade = BLOCK / MEMORY * width / 2
+            fade = BLOCK / _MEMORY * width / 2
             r[2, 0], r[2, 1] = min(r[2, 0] + fade, r[1, 0]), max(r[2, 1] - fade, r[1, 1])
             r[1, 0], r[1, 1], r[0, 0], r[0, 1] = r[0, 0], r[0, 1], x, x
     return beyond
