@@ -13,6 +13,7 @@ import typer
 from lineshaft import FileError, InvalidError, LineshaftError
 from lineshaft_cli import (
     alarms,
+    analysis,
     backup,
     calls,
     care,
@@ -46,6 +47,7 @@ app.command(context_settings={"ignore_unknown_options": True})(calls.write)  # V
 app.command()(calls.call)
 app.command()(history.history)
 app.command("import")(importing.import_)
+app.command(cls=analysis.Command)(analysis.analyze)
 app.command()(care.delete)
 app.command()(care.verify)
 app.command()(backup.backup)
