@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
+from os import PathLike
 from typing import Any, TypedDict
 
 from lineshaft import _paths, _times
@@ -41,6 +42,8 @@ class Options(TypedDict, total=False):
     percent_bad: int | None
     sloped_extrapolation: bool | None
     allow_stale: bool
+    fill: str | None
+    model: str | PathLike[str] | None
 
 
 @dataclass(frozen=True, slots=True)

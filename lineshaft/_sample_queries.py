@@ -1,19 +1,24 @@
 """What a client asks the historian about samples."""
 
-from collections.abc import AsyncGenerator, Iterable
+import asyncio
+from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import aclosing
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from lineshaft import _paths, _query
 from lineshaft import v1 as pb
 from lineshaft._errors import InvalidError
-from lineshaft._link import Link
+from lineshaft._link import BlockingLink, Link
 from lineshaft._model import Sample
 from lineshaft._query import Options
 from lineshaft._times import Duration, Instant
 
 if TYPE_CHECKING:
     from lineshaft._series import Histories, Piece, Series
+
+
+def _fills(options: Options) -> bool:
+    return options.get("fill") is not None or options.get("model") is not None
 
 
 class SampleQueries:
@@ -62,6 +67,9 @@ class SampleQueries:
         `last` gives only the latest rows. `tz` is the zone of the calendar. `sloped`,
         `treat_uncertain_as_bad`, `percent_good`, `percent_bad` and `sloped_extrapolation`
         overrule the plant file. `allow_stale` answers even while the broker is away.
+
+        `fill="smooth"` adds estimates in the gaps, with the quality "uncertain" and an `error`.
+        `model` is a file from `lineshaft fit`; without it, one is learnt around each gap.
         """
         if _paths.is_pattern(_paths.pattern(path)):
             raise InvalidError(f'"{path}" is a pattern. For several signals, use histories().')
@@ -91,6 +99,8 @@ class SampleQueries:
         requests = _query.requests(patterns, start, end, every, aggregate, options, zone)
 
         async def whole() -> "Histories":
+            if _fills(options):
+                return Histories([each async for each in self._filled(requests[0], options, 0)])
             return Histories._unpack([piece async for piece in self._pieces(requests, patience=0)])
 
         return await self._link.insist(whole)
@@ -110,9 +120,29 @@ class SampleQueries:
 
         zone = self._link.timezone
         requests = _query.requests(patterns, start, end, every, aggregate, options, zone)
+        if _fills(options):
+            from lineshaft._learning.query import in_pieces
+
+            async with aclosing(self._filled(requests[0], options)) as signals:
+                async for series in signals:
+                    for part in in_pieces(series):
+                        yield part
+            return
         async with aclosing(self._pieces(requests)) as pieces:
             async for piece in pieces:
                 yield Series._unpack([piece])
+
+    def _filled(
+        self, request: pb.ReadHistoryRequest, options: Options, patience: float | None = None
+    ) -> AsyncGenerator["Series", None]:
+        from lineshaft._learning.query import Filler
+
+        async def compute(work: Callable[[], Any]) -> Any:
+            if isinstance(self._link, BlockingLink):
+                return work()
+            return await asyncio.to_thread(work)
+
+        return Filler(request, options).series(lambda one: self._pieces([one], patience), compute)
 
     async def _pieces(
         self, requests: Iterable[pb.ReadHistoryRequest], patience: float | None = None

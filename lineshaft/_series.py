@@ -44,6 +44,9 @@ class Series:
     status: NDArray[np.uint32]
     #: For shifts and ranges, the name of each row's.
     labels: NDArray[Any] | None = None
+    #: With `fill`: an estimate is meant to lie within this of the truth 95% of the time. It is NaN
+    #: for a sample that was measured.
+    error: NDArray[np.float64] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -58,11 +61,13 @@ class Series:
         return np.array(_status.QUALITIES, object).take(self.status >> 30)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with the columns `value`, `quality` and perhaps `label`, indexed by time."""
+        """A DataFrame by time: `value`, `quality`, and perhaps `error` and `label`."""
         pd = _pandas()
         codes = np.minimum(self.status >> 30, 2).astype(np.int8)
         quality = pd.Categorical.from_codes(codes, _status.QUALITIES[:3], validate=False)
         columns = {"value": _nullable(self.values, always=False), "quality": quality}
+        if self.error is not None:
+            columns["error"] = self.error
         if self.labels is not None:
             columns["label"] = self.labels
         return pd.DataFrame(columns, pd.DatetimeIndex(self.times, tz="UTC", name="time"))
@@ -126,12 +131,18 @@ class Histories(Mapping[Key, Series]):
         """
         pd = _pandas()
         if not (filled := [each for each in self.values() if len(each)]):
-            columns = list(self) if wide else ["path", "value", "quality"]
+            columns = self._titles() if wide else ["path", "value", "quality"]
             return pd.DataFrame(columns=columns, index=pd.DatetimeIndex([], tz="UTC", name="time"))
         return self._wide(filled) if wide else _long(filled)
 
+    def _titles(self) -> list[Key]:
+        titles: list[Key] = []
+        for key, series in self.items():
+            titles += [key] if series.error is None else [key, f"{key} error"]
+        return titles
+
     def _wide(self, filled: Sequence[Series]) -> Any:
-        pd, columns = _pandas(), {}
+        pd, columns = _pandas(), dict[Key, Any]()
         for series in filled:
             index = pd.DatetimeIndex(series.times, tz="UTC", name="time")
             if series.labels is not None:
@@ -139,9 +150,11 @@ class Histories(Mapping[Key, Series]):
             # Without a type that can be missing, the join would round integers to floats.
             column = pd.Series(_nullable(series.values, always=True), index)
             columns[series.key] = column[~index.duplicated()]
+            if series.error is not None:
+                columns[f"{series.key} error"] = pd.Series(series.error, index)
         frame = pd.concat(columns.values(), axis=1, sort=True).set_axis(list(columns), axis=1)
         if isinstance(filled[0].key, str):
-            return frame.reindex(columns=list(self))
+            return frame.reindex(columns=self._titles())
         return frame.set_axis(pd.MultiIndex.from_tuples(columns, names=["path", "state"]), axis=1)
 
     @classmethod

@@ -2,6 +2,9 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -87,6 +90,10 @@ def history(
     percent_bad: Annotated[
         int | None, _option("N", "This much bad data makes a result bad.", min=0, max=100)
     ] = None,
+    fill: Annotated[
+        str | None, _option("smooth", "Estimate what gaps lack, with an error: 95% lie within it.")
+    ] = None,
+    model: Annotated[Path | None, _option("FILE", "For --fill, a model from `fit`.")] = None,
     tz: Zone = None,
     wide: Annotated[bool, _flag("--wide", "A column for each signal, joined on time.")] = False,
     quality: Annotated[bool, _flag("--quality", "With --wide, a quality beside each.")] = False,
@@ -115,6 +122,9 @@ def history(
         raise InvalidError("--source, --where and --key choose events. Add --between START END.")
     if at and (start or end or during or between):
         raise InvalidError("--at names its own times. Drop --from, --to, --during and --between.")
+    if model and fill is None:
+        raise InvalidError("--model is for filling gaps. Add --fill smooth.")
+    filled = fill is not None
     narrowed = start or during or between or at or points or last
     on_screen = target.is_screen and not narrowed
     options: Options = {"at": at or None, "points": points or 0, "tz": tz, "allow_stale": stale}
@@ -122,8 +132,9 @@ def history(
     options |= {"sloped": sloped, "sloped_extrapolation": extrapolate}
     options |= {"percent_good": percent_good, "percent_bad": percent_bad}
     options |= {"treat_uncertain_as_bad": distrust}
+    options |= {"fill": fill, "model": model}
 
-    with connect(data) as plant, output.told_warnings():
+    with connect(data) as plant, output.told_warnings(), _compiling(filled):
         if between:
             chosen: dict[str, Any] = {"source": source or "#", "where": pairs(where)}
             chosen |= {"key": key or (), "during": during, "tz": tz, "allow_stale": stale}
@@ -132,10 +143,11 @@ def history(
         plant_zone = plant._twin._link.timezone
         requests = _query.requests(patterns, start, end, every, aggregate, options, plant_zone)
         zone = _times.zone(tz or plant_zone)
+        estimated = partial(_estimated, plant, options) if filled else None
         if target.format in destinations.PLOTS:
             from lineshaft_cli.plots import drawing
 
-            drawn = drawing.draw(lambda request: _pieces(plant, request), requests, zone, target)
+            drawn = drawing.draw(partial(_pieces, plant), requests, zone, target, estimated)
             if target.file and not drawn:
                 raise NotFoundError(f"no sample matches, so {out} was not written.")
             if target.file or not drawn:
@@ -143,11 +155,11 @@ def history(
             return
         from lineshaft_cli.export import layouts
 
-        answers = (_series(plant, request) for request in requests)
+        answers = map(estimated or partial(_series, plant), requests)
         if wide:
-            count = target.write(layouts.wide(answers, requests[0], zone, quality))
+            count = target.write(layouts.wide(answers, requests[0], zone, quality, filled))
         else:
-            count = target.write(layouts.long(answers, requests[0], zone))
+            count = target.write(layouts.long(answers, requests[0], zone, filled))
     sys.stdout.flush()
     if not count:
         output.tell(_nothing(requests[0]))
@@ -170,6 +182,24 @@ def _series(plant: "Plant", request: "pb.ReadHistoryRequest") -> Iterator["Serie
     from lineshaft._series import Series
 
     return (Series._unpack([piece]) for piece in _pieces(plant, request))
+
+
+def _estimated(
+    plant: "Plant", options: "Options", request: "pb.ReadHistoryRequest"
+) -> Iterator["Series"]:
+    from lineshaft._blocking import iterate
+    from lineshaft._learning.query import in_pieces
+
+    signals = iterate(plant._twin._filled(request, options))
+    return (piece for series in signals for piece in in_pieces(series))
+
+
+def _compiling(filled: bool) -> AbstractContextManager[None]:
+    if not filled:
+        return nullcontext()
+    from lineshaft_cli import compiling
+
+    return compiling.announced("the smoother")
 
 
 def _nothing(request: "pb.ReadHistoryRequest") -> str:

@@ -24,6 +24,7 @@ from lineshaft_cli import (
     devices,
     discovery,
     events,
+    fitting,
     history,
     importing,
     processes,
@@ -48,6 +49,7 @@ app.command()(calls.call)
 app.command()(history.history)
 app.command("import")(importing.import_)
 app.command(cls=analysis.Command)(analysis.analyze)
+app.command()(fitting.fit)
 app.command()(care.delete)
 app.command()(care.verify)
 app.command()(backup.backup)

@@ -75,7 +75,7 @@ def svg(
         y = height * (1 - place)
         grid.append(f"M0 {y:.1f}H{width}")
         texts.append(f'<text x="{_LEFT - 6}" y="{_TOP + y + 4:.0f}" class="y">{text}</text>')
-    for place, text in envelope.chart.ticks(max(width // 90, 2)):
+    for place, text in envelope.chart.ticks(max(width // 60, 2)):
         grid.append(f"M{place * width:.1f} 0V{height}")
         at = min(_LEFT + place * width, size[0] - 3.2 * len(text))
         texts.append(f'<text x="{at:.0f}" y="{size[1] - 6}" class="x">{text}</text>')
@@ -84,14 +84,15 @@ def svg(
         for run in _runs(tops[HIGH] + bottoms[LOW], envelope.bad)
     )
     paths = {
-        "grid": "".join(grid),
         "band": band,
+        "grid": "".join(grid),
         "expected": _line(x, bottoms[EXPECTED], tops[EXPECTED], envelope.bad),
         "value": _line(x, bottoms[VALUE], tops[VALUE], envelope.bad),
         "bad": "".join(f"M{at:.0f} {height}v-5" for at in x[envelope.bad]),
     }
     drawn = [f'<path class="{name}" d="{path}"/>' for name, path in paths.items() if path]
-    drawn[1:1] = _shades(envelope.chart, stretches, width, height)
+    beneath = 1 + bool(band)
+    drawn[beneath:beneath] = _shades(envelope.chart, stretches, width, height)
     return (
         f'<svg viewBox="0 0 {size[0]} {size[1]}" role="img" aria-label="{escape(label)}">'
         f'<svg x="{_LEFT}" y="{_TOP}" width="{width}" height="{height}">{"".join(drawn)}</svg>'
@@ -105,8 +106,8 @@ def _limits(envelope: Envelope) -> tuple[float, float]:
     if not (half := high / 2 - low / 2) > 1e-300:
         half = max(abs(low) / 100, 1e-300) if low else 1.0
         return max(low - half, -1.7e308), min(high + half, 1.7e308)
-    low = max(float(np.nanmin(envelope.lowest)), low - half * 0.6) - half * 0.08
-    high = min(float(np.nanmax(envelope.highest)), high + half * 0.6) + half * 0.08
+    low = max(float(np.nanmin(envelope.lowest)), low - half) - half * 0.08
+    high = min(float(np.nanmax(envelope.highest)), high + half) + half * 0.08
     return max(low, -1.7e308), min(high, 1.7e308)
 
 

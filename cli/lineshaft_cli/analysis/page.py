@@ -11,7 +11,7 @@ from lineshaft_cli import output
 from lineshaft_cli.analysis import figures, telling
 from lineshaft_cli.analysis.figures import Envelope, Stretch
 from lineshaft_cli.analysis.scoring import Alarm, Analysis
-from lineshaft_cli.analysis.telling import many
+from lineshaft_cli.importing.report import _many as many
 from lineshaft_monitor.detection import WARM_UP
 
 #: The signals that are plotted, the alarms that are listed, and those that are shown closely.
@@ -89,6 +89,7 @@ class _Page:
                 if len(learning := times[~np.isnan(part[0])][: left[signal]]):
                     left[signal] -= len(learning)
                     self._learnt[signal] = int(learning[-1])
+        self._score.lowest = self._score.highest  # as a row has the score of its worst signal
 
     def lines(self) -> Iterator[str]:
         found = self._found
@@ -110,7 +111,7 @@ class _Page:
         found, source, train = self._found, self._found.source, self._found.settings.train
         share = found.rows_in_alarm / source.rows
         facts = {
-            "alarms": f"{found.alarm_count:,}",
+            "alarm" + "s" * (found.alarm_count != 1): f"{found.alarm_count:,}",
             "signals with an alarm": f"{len(self._of):,} of {len(found.names):,}",
             f"of {many(source.rows, 'row')} in alarm": f"{share:.1%}",
             "recorded": telling.duration(source.end - source.start),
@@ -148,7 +149,11 @@ class _Page:
         yield f"<thead><tr>{''.join(f'<th>{title}</th>' for title in titles)}</tr></thead>"
         shown = {alarm.number for alarm, _ in self._close}
         for alarm in self._listed:
-            words, signal, n = telling.described(found, alarm), alarm.raised.signals[0], alarm.number
+            words, signal, n = (
+                telling.described(found, alarm),
+                alarm.raised.signals[0],
+                alarm.number,
+            )
             name = _name(words["signal"])
             cells = [
                 f'<a href="#close-{n}">{n}</a>' if n in shown else n,
@@ -162,6 +167,7 @@ class _Page:
         every = len(self._close) == found.alarm_count
         yield f"<h2>{'Each alarm' if every else 'The strongest alarms'}, closely</h2>{_legend()}"
         yield '<div class="pairs">'
+        size = _NARROW if len(self._close) > 1 else _WIDE
         for alarm, envelope in self._close:
             words, n = telling.described(found, alarm), alarm.number
             expected = f", where {words['expected']} was expected" * bool(words["expected"])
@@ -170,7 +176,7 @@ class _Page:
                 f"{_name(words['what'])}<br><span>{self._clock(alarm.raised.time)}: "
                 f"{words['seen'] or 'no value'}{expected}</span></figcaption>"
             )
-            yield figures.svg(envelope, self._shades([alarm]), f"alarm {n}", _NARROW)
+            yield figures.svg(envelope, self._shades([alarm]), f"alarm {n}", size)
             yield "</figure>"
         yield "</div>"
 
@@ -185,8 +191,8 @@ class _Page:
         yield _legend()
         for signal, envelope in self._plots.items():
             record, period = found.signals[signal], found.period(signal)
-            facts = [many(record["alarms"], "alarm") if record["alarms"] else "no alarm"]
-            facts += [many(record["samples"], "sample")]
+            facts = [many(int(record["alarms"]), "alarm") if record["alarms"] else "no alarm"]
+            facts += [many(int(record["samples"]), "sample")]
             facts += [f"{record['bad']:,} bad"] * bool(record["bad"])
             if record["bad"] < record["samples"]:
                 ends = telling.told_apart(float(record["lowest"]), float(record["highest"]))

@@ -1,5 +1,6 @@
 """An analysis in words, for the terminal and for the report."""
 
+import itertools
 import json
 import math
 import sys
@@ -85,7 +86,7 @@ def _number(value: float, digits: int) -> str:
 def duration(length: int) -> str:
     """In its two largest units."""
     length = max(length, 0)
-    for (name, unit), (smaller, part) in zip(_UNITS, _UNITS[1:], strict=False):
+    for (name, unit), (smaller, part) in itertools.pairwise(_UNITS):
         if length >= unit:
             rest = length % unit // part
             return f"{length // unit} {name}" + f" {rest} {smaller}" * bool(rest)
@@ -111,7 +112,7 @@ def warnings(found: Analysis) -> Iterator[str]:
     counts = (found.signals["samples"] - found.signals["bad"]).tolist()
     learning = train or WARM_UP
     if short := [name for name, n in zip(found.names, counts, strict=True) if n <= learning]:
-        way = "Give a smaller --train." if train else "If fewer are healthy, say so with --train."
+        way = "Give a smaller --train." if train else "To learn from fewer, give --train."
         yield (
             f"{'nothing' if len(short) == len(counts) else listed(short)} "
             f"{'was' if len(short) == len(counts) else 'could not be'} judged: the first "

@@ -25,17 +25,19 @@ class Part(NamedTuple):
     values: NDArray[Any]
     status: NDArray[np.uint32]
     labels: NDArray[Any] | None
+    error: NDArray[np.float64] | None = None
 
     def cut(self, rows: slice) -> "Part":
         labels = None if self.labels is None else self.labels[rows]
-        return Part(self.times[rows], self.values[rows], self.status[rows], labels)
+        error = None if self.error is None else self.error[rows]
+        return Part(self.times[rows], self.values[rows], self.status[rows], labels, error)
 
 
 class Joined(NamedTuple):
     times: NDArray[np.datetime64]
     labels: NDArray[Any]
-    #: For each signal: the rows in which it has a sample, and their values and status codes.
-    signals: list[tuple[NDArray[np.intp], NDArray[Any], NDArray[np.uint32]]]
+    #: For each signal: the rows in which it has a sample, and their values, codes and errors.
+    signals: list[tuple[NDArray[np.intp], NDArray[Any], NDArray[np.uint32], NDArray[Any] | None]]
 
 
 _NOTHING = Part(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.uint32), None)
@@ -71,7 +73,7 @@ class Join:
     def _keep(self, piece: Series) -> None:
         self.has_labels |= piece.labels is not None
         values = np.ma.getdata(piece.values)
-        whole = Part(piece.times.view(np.int64), values, piece.status, piece.labels)
+        whole = Part(piece.times.view(np.int64), values, piece.status, piece.labels, piece.error)
         places = self._places[-1].setdefault(piece.key, deque())
         for first in range(0, len(piece), _PIECE):
             places.append(self._spool.put(whole.cut(slice(first, first + _PIECE))))
@@ -91,7 +93,7 @@ class Join:
                         taken = int(np.searchsorted(part.times, times[-1], "right"))
                         now, ahead[index] = part.cut(slice(taken)), part.cut(slice(taken, None))
                         at = np.searchsorted(times, now.times)
-                        rows.signals.append((at, now.values, now.status))
+                        rows.signals.append((at, now.values, now.status, now.error))
                         if now.labels is not None:
                             rows.labels[at] = now.labels
                     yield rows
@@ -104,7 +106,7 @@ class Join:
             count += len(parts[-1].times)
         if len(parts) < 2:
             return parts[0] if parts else part
-        times, values, status, labels = zip(*parts, strict=True)
+        times, values, status, labels, errors = zip(*parts, strict=True)
         # A device may have changed the signal's type, and each value keeps its own.
         mixed = len({each.dtype for each in values}) > 1
         return Part(
@@ -112,6 +114,7 @@ class Join:
             np.concatenate(values, dtype=object if mixed else None),
             np.concatenate(status),
             None if labels[0] is None else np.concatenate(labels),
+            None if errors[0] is None else np.concatenate(errors),
         )
 
 

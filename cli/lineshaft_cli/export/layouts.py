@@ -28,7 +28,9 @@ _QUALITIES = np.array(_status.QUALITIES, object)
 Answers = Iterable[Iterable[Series]]
 
 
-def long(answers: Answers, request: pb.ReadHistoryRequest, zone: tzinfo) -> Table:
+def long(
+    answers: Answers, request: pb.ReadHistoryRequest, zone: tzinfo, filled: bool = False
+) -> Table:
     pieces = filter(len, itertools.chain.from_iterable(answers))
     first = list(itertools.islice(pieces, 1))
     has_state = any(not isinstance(each.key, str) for each in first)
@@ -46,18 +48,26 @@ def long(answers: Answers, request: pb.ReadHistoryRequest, zone: tzinfo) -> Tabl
             Column(values, _gaps(status >= _status.BAD, NULL)),
             Column(_QUALITIES[status >> 30]),
         ]
+        if filled:
+            found.append(_errors(np.concatenate([e.error for e in batch if e.error is not None])))
         if has_state:
             found.append(Column(repeated(state(each.key[1]) for each in batch)))
         if has_label:
             found.append(Column(np.concatenate([_labels(each) for each in batch])))
         return found
 
-    names = [*SAMPLE_COLUMNS, *["state"] * has_state, *["label"] * has_label]
+    names = [*SAMPLE_COLUMNS, *["error"] * filled, *["state"] * has_state, *["label"] * has_label]
     batches = map(columns, _gathered(itertools.chain(first, pieces)))
     return Table(names, batches, zone, computed=_is_computed(request))
 
 
-def wide(answers: Answers, request: pb.ReadHistoryRequest, zone: tzinfo, quality: bool) -> Table:
+def wide(
+    answers: Answers,
+    request: pb.ReadHistoryRequest,
+    zone: tzinfo,
+    quality: bool,
+    filled: bool = False,
+) -> Table:
     """Reads all the answers before it returns."""
     join, computed = Join(answers), _is_computed(request)
 
@@ -66,12 +76,16 @@ def wide(answers: Answers, request: pb.ReadHistoryRequest, zone: tzinfo, quality
         found = [Column(rows.times)]
         if join.has_labels:
             found.append(Column(rows.labels))
-        for places, values, status in rows.signals:
+        for places, values, status, error in rows.signals:
             cells, gaps = np.zeros(count, values.dtype), np.full(count, ABSENT, np.uint8)
             cells[places], gaps[places] = values, np.where(status >= _status.BAD, BAD, 0)
             if computed:  # an empty interval has no sample, which is not a bad one
                 gaps[places[has_no_data(status)]] = ABSENT
             found.append(Column(cells, gaps if gaps.any() else None))
+            if filled:
+                errors = np.full(count, np.nan)
+                errors[places] = np.nan if error is None else error
+                found.append(_errors(errors, ABSENT))
             if quality:
                 words = np.full(count, None)
                 words[places] = _QUALITIES[status >> 30]
@@ -81,7 +95,7 @@ def wide(answers: Answers, request: pb.ReadHistoryRequest, zone: tzinfo, quality
     names = ["time", *["label"] * join.has_labels]
     own = len(names)
     for key in join.keys:
-        names += [name(key), *[f"{name(key)} quality"] * quality]
+        names += [name(key), *[f"{name(key)} error"] * filled, *[f"{name(key)} quality"] * quality]
     return Table(_distinct(names), map(columns, join.rows()), zone, own, computed)
 
 
@@ -136,6 +150,10 @@ def _gathered(pieces: Iterable[Series]) -> Iterator[list[Series]]:
 
 def _labels(series: Series) -> NDArray[Any]:
     return np.full(len(series), "", object) if series.labels is None else series.labels
+
+
+def _errors(errors: NDArray[np.float64], why: int = NULL) -> Column:
+    return Column(errors, _gaps(np.isnan(errors), why))
 
 
 def _gaps(missing: NDArray[np.bool_], why: int) -> NDArray[np.uint8] | None:

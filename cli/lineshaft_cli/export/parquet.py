@@ -34,7 +34,9 @@ def write(table: Table, out: BinaryIO) -> int:
         time = pa.timestamp("ns", str(table.zone))
         fields, sources = [("time", time)], []
         for index, (name, types) in enumerate(zip(table.names[1:], seen, strict=True), 1):
-            is_value = name == "value" or index >= (table.signals_from or len(table.names))
+            is_value = name in ("value", "error") or index >= (
+                table.signals_from or len(table.names)
+            )
             types = types or {float if is_value else str}
             for kind in _TYPES:
                 if kind in types or (kind is float and len(types) > 1):

@@ -25,7 +25,11 @@ Ask = Callable[[pb.ReadHistoryRequest], Iterable[Piece]]
 
 
 def draw(
-    ask: Ask, requests: Sequence[pb.ReadHistoryRequest], zone: tzinfo, target: Destination
+    ask: Ask,
+    requests: Sequence[pb.ReadHistoryRequest],
+    zone: tzinfo,
+    target: Destination,
+    filled: Callable[[pb.ReadHistoryRequest], Iterable[Series]] | None = None,
 ) -> bool:
     """Gives False, and writes nothing, where there is nothing to draw."""
     size = shutil.get_terminal_size((100, 30))
@@ -45,6 +49,9 @@ def draw(
 
     def pieces() -> Iterator[Series]:
         for request in requests:
+            if filled:  # gaps show only among all the samples
+                yield from filled(request)
+                continue
             if is_raw and not request.last:
                 request.points = request.points or _POINTS_A_COLUMN * columns
                 yield from _carried_in(series, request)

@@ -21,6 +21,7 @@ _TITLE = 80
 #: With more rows than this, a mark on each would hide the line.
 _MARKS = 150
 _FLAWS = {UNCERTAIN: ("uncertain", "#ffd98a"), BAD: ("bad", "#f4b0b0")}
+_BAND = "#9ec5e8"
 #: A colour for each state that a plot may hold: the strong ones first.
 _COLOURS = [
     *color_sequences["tab10"],
@@ -70,6 +71,9 @@ def _path(trace: Trace) -> str:
 def _line(panel: Axes, traces: Sequence[Trace], chart: Chart) -> None:
     [trace] = traces
     panel.set(xlim=(-0.01, 1.01), ylim=(-0.06, 1.06))
+    if trace.error is not None:
+        places = chart.places(trace.times)
+        panel.fill_between(places, *trace.band(), color=_BAND, linewidth=0, label="95% error")
     _shade(panel, trace, chart)
     if trace.is_empty:
         panel.set_yticks([])
@@ -102,7 +106,7 @@ def _shade(panel: Axes, trace: Trace, chart: Chart) -> None:
             panel.broken_barh(bars, (-1, 3), color=colour, linewidth=edge, label=name, zorder=0)
     if trace.quality.any():
         panel.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0
         )
 
 

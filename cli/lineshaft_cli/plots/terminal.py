@@ -34,6 +34,10 @@ def write(chart: Chart, out: TextIO, columns: int, lines: int) -> None:
             if not (chart.raw or trace.sloped):
                 times, y = np.append(times, min(trace.end, chart.end)), np.append(y, y[-1])
             dots = _dots(chart.places(times), y, trace.sloped, 2 * width, 4 * height)
+            for edge in trace.band() if trace.error is not None else ():
+                # Dotted, to tell it from the line.
+                edges = _dots(chart.places(trace.times), edge, True, 2 * width, 4 * height)
+                dots[:, ::3] |= edges[:, ::3]
             text += _panel(dots, scale[1], margin)
         if trace.quality.any():
             text.append(" " * margin + " │" + _flaws(chart, trace, width))
@@ -41,6 +45,8 @@ def write(chart: Chart, out: TextIO, columns: int, lines: int) -> None:
     text.append(_fitted(chart.footer, columns))
     seen = [q for q in _FLAWS if any(q in trace.quality for trace in chart.traces)]
     text += [", ".join(map(" ".join, map(_FLAWS.__getitem__, seen)))] * bool(seen)
+    if any(trace.error is not None for trace in chart.traces):
+        text.append(_fitted("Dots above and below an estimate mark its 95% error.", columns))
     whole = "".join(line.rstrip() + "\n" for line in text)
     has_braille = _BRAILLE[1].encode(out.encoding or "ascii", "ignore")
     out.write(whole if has_braille else whole.translate(_ASCII))

@@ -41,6 +41,8 @@ class Trace:
     #: For text and booleans, what the values 0, 1, ... stand for.
     levels: Sequence[str]
     sloped: bool
+    #: Where gaps are filled, the error of each estimate, and NaN for the rest.
+    error: NDArray[np.float64] | None = None
 
     @classmethod
     def of(cls, key: Key, pieces: Sequence[Series], sloped: bool) -> Self:
@@ -62,7 +64,10 @@ class Trace:
             values[usable] = [number.get(text, _LEVELS) for text in texts]
             levels += [_OTHER] * (len(counts) > _LEVELS)
         order = np.argsort(times, kind="stable")
-        return cls(key, times[order], values[order], quality[order], levels, sloped and not levels)
+        errors = np.concatenate([[], *(each.error for each in pieces if each.error is not None)])
+        error = errors[order] if np.isfinite(errors).any() else None
+        sloped = (sloped or error is not None) and not levels
+        return cls(key, times[order], values[order], quality[order], levels, sloped, error)
 
     @property
     def name(self) -> str:
@@ -85,7 +90,8 @@ class Trace:
         times = np.insert(self.times, np.repeat(rows, 2), np.repeat(ends, 2))
         values = np.insert(self.values, np.repeat(rows, 2), held.ravel())
         quality = np.insert(self.quality, np.repeat(rows, 2), GOOD)
-        return replace(self, times=times, values=values, quality=quality)
+        error = None if self.error is None else np.insert(self.error, np.repeat(rows, 2), np.nan)
+        return replace(self, times=times, values=values, quality=quality, error=error)
 
     def scale(self, most: int) -> tuple[NDArray[np.float64], list[Tick]]:
         """The values from 0 to 1, and at most so many round numbers or levels among them."""
@@ -93,7 +99,7 @@ class Trace:
             top = max(len(self.levels) - 1, 1)
             return self.values / top, [(n / top, text) for n, text in enumerate(self.levels)]
         # Halves, since the distance between two floats may be none.
-        low, high = self.extremes
+        low, high = self._reach
         if not (half := high / 2 - low / 2) > 1e-300:
             return self.values * 0 + 0.5, [(0.5, number(low, 0))]
         unit = 10.0 ** math.floor(math.log10(half / most))
@@ -103,6 +109,20 @@ class Trace:
         marks = [mark for mark in marks if low <= mark <= high]
         ticks = [((mark / 2 - low / 2) / half, number(mark, step)) for mark in marks or (low, high)]
         return (self.values / 2 - low / 2) / half, ticks
+
+    def band(self) -> NDArray[np.float64]:
+        """(2, rows), on the scale. It closes at the samples beside a gap, and is NaN elsewhere."""
+        low, high = self._reach
+        if self.error is None or not (half := high / 2 - low / 2) > 1e-300:
+            return np.full((2, len(self.values)), np.nan)
+        near = np.convolve(np.isfinite(self.error), np.ones(3))[1:-1] > 0
+        error = np.where(near, np.nan_to_num(self.error), np.nan)
+        return (np.stack([self.values - error, self.values + error]) / 2 - low / 2) / half
+
+    @property
+    def _reach(self) -> tuple[float, float]:
+        error = 0 if self.error is None else np.nan_to_num(self.error)
+        return float(np.nanmin(self.values - error)), float(np.nanmax(self.values + error))
 
     @property
     def extremes(self) -> tuple[float, float]:
