@@ -3,7 +3,6 @@
 import json as jsonlib
 import sys
 import time
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import tzinfo
@@ -242,19 +241,19 @@ def _row(alarm: pb.Alarm, zone: tzinfo) -> dict[str, Any]:
 
 def _collapsed(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """A group is its first-out alarm or, once that is gone, the oldest of the others."""
-    sizes = Counter(row["group"] for row in rows if row["group"])
-    unseen = {row["group"] for row in rows if row["state"] == "unacknowledged"}
-    heads: dict[int, int] = {}
-    for row in sorted(rows, key=lambda row: (row["id"] != row["group"], row["id"])):
-        heads.setdefault(row["group"], row["id"])
-    lines = []
+    groups: dict[int, list[dict[str, Any]]] = {}
     for row in rows:
-        if (size := sizes[row["group"]]) < 2:
-            lines.append(row)
-        elif heads[row["group"]] == row["id"]:
-            # An alarm that nobody has seen must not hide behind one that is dealt with.
-            state = "unacknowledged" if row["group"] in unseen else row["state"]
-            lines.append(row | {"id": f"{row['id']} +{size - 1}", "state": state})
+        groups.setdefault(row["group"] or -row["id"], []).append(row)
+    lines = []
+    for members in groups.values():
+        head = min(members, key=lambda row: (row["id"] != row["group"], row["id"]))
+        if len(members) > 1:
+            # Nothing may hide behind an alarm that is less urgent, or dealt with.
+            states = {row["state"] for row in members}
+            state = next(s for s in ("unacknowledged", "acknowledged", head["state"]) if s in states)
+            name = f"{head['id']} +{len(members) - 1}"
+            head = head | {"id": name, "state": state, "priority": members[0]["priority"]}
+        lines.append(head)
     return lines
 
 

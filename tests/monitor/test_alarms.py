@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-import lineshaft
-from lineshaft import DeniedError, Event, FileError, _times
+from lineshaft import Alarm, DeniedError, Event, FileError, _times
+from lineshaft import v1 as pb
 from lineshaft._times import HOUR, MINUTE, SECOND
 from lineshaft_cli.alarm_rates import summary
 from lineshaft_definitions import plant as plant_file
@@ -170,9 +170,8 @@ def test_summary_finds_floods_and_chattering_and_stale_alarms():
 
     events = [raised("fast", n * 20 * SECOND) for n in range(11)]
     events += [raised("slow", HOUR + n * 31 * SECOND) for n in range(5)]
-    old = lineshaft.Alarm(
-        1, "old", "m", "", "acknowledged", "low", True, "", [], 1, _times.to_datetime(0), 1, None, "", "", None
-    )  # fmt: skip
+    state, priority = pb.ALARM_STATE_ACKNOWLEDGED, pb.ALARM_PRIORITY_LOW
+    old = Alarm._unpack(pb.Alarm(path="old", state=state, priority=priority, active=True))
     standing = [old, replace(old, active=False), replace(old, raised=_times.to_datetime(HOUR))]
     found = summary(events, standing, 0, 2 * HOUR, 25 * HOUR)
     assert [found[k] for k in ("per_hour", "most_in_10_minutes", "flooded_10_minutes")] == [

@@ -25,7 +25,7 @@ _DEFAULT = ("offline", Rule(device=["#"]))
 #: The registry's reason for a device that was taken out of its plant file or program.
 _REMOVED = "its host no longer has it"
 #: No event tells of a device that never comes online, so it asks the registry this often,
-_LOOK_SECONDS = 5.0
+_LOOK_SECONDS = 2.0
 #: or less often, so that asking takes no more than this share of the time.
 _SHARE = 0.02
 _OWN = alarms.c.origin == Origin.OFFLINE
@@ -146,7 +146,7 @@ class Offline:
             priority=rule.priority,
             delay=rule.on_delay,
             off_delay=rule.off_delay,
-            cause=host,
+            cause=host[:200],
         )
 
 

@@ -121,7 +121,9 @@ class Alarm:
             return
         delay = condition.delay if active else condition.off_delay
         if not self.pending or not delay:
-            self.pending = Pending(condition, condition.time + delay, now + delay)
+            # The broker would refuse an event with a later time.
+            due = min(condition.time + delay, _times.LATEST)
+            self.pending = Pending(condition, due, now + delay)
         if not delay:
             self.end_delay(now)
 
