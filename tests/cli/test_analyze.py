@@ -67,7 +67,7 @@ def test_alarms_are_listed_with_what_was_expected_and_seen(analyze, pump):
     assert alarm["expected"] > alarm["seen"] == pump["Flow"][alarm["row"] - 1]
     assert alarm["cleared"] > alarm["raised"]
     listed = analyze("pump.csv").out
-    assert re.search(r"09:5[67]:\d0\+00:00 .* Flow +is lower than expected +[\d.]+ +\d", listed)
+    assert re.search(r"09:5[67]:\d0\+00:00 .* Flow +is lower than expected.* +[\d.]+ +\d", listed)
     assert "1 alarm in 900 rows of 2 signals." in listed
 
 
@@ -195,7 +195,7 @@ def test_a_plot_keeps_a_peak_of_one_row_within_a_bounded_size(analyze, pump, mon
     points = np.array(re.findall(r"([\d.]+),(-?[\d.]+)", report.paths("value")[-1]), float)
     x, y = points[points[:, 1].argmin()]
     assert len(points) <= 80
-    assert 0 < y < 20 < np.sort(points[:, 1])[1]
+    assert 0 < y < np.sort(points[:, 1])[1] - 40
     assert x / points[:, 0].max() == pytest.approx(123 / ROWS, abs=1 / 40)
     assert "These are 1 of 2" in report.text
 

@@ -63,8 +63,11 @@ def _what(found: Analysis, alarm: Alarm) -> str:
         return f"disagrees with {others or 'the other signals'}"
     if raised.kind != Kind.DEPARTURE:
         return str(raised.kind)
+    if raised.sign == "noise":
+        return "is noisier than usual"
     if raised.seen > raised.expected or raised.seen < raised.expected:
-        return f"is {'higher' if raised.seen > raised.expected else 'lower'} than expected"
+        side = "higher" if raised.seen > raised.expected else "lower"
+        return f"is {side} than expected" + f" (a {raised.sign})" * bool(raised.sign)
     return "departs from its pattern"
 
 
@@ -143,6 +146,7 @@ def _document(found: Analysis) -> dict[str, Any]:
             "lasting": bool(cleared and cleared.lasting),
             "row": alarm.row,
             "kind": raised.kind,
+            "sign": raised.sign or None,
             "signals": [found.names[each] for each in raised.signals],
         } | {name: value if math.isfinite(value) else None for name, value in figures.items()}
 
