@@ -3,7 +3,6 @@
 import json as jsonlib
 import sys
 import time
-from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Annotated, Any
@@ -250,7 +249,9 @@ def _collapsed(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
         if len(members) > 1:
             # Nothing may hide behind an alarm that is less urgent, or dealt with.
             states = {row["state"] for row in members}
-            state = next(s for s in ("unacknowledged", "acknowledged", head["state"]) if s in states)
+            state = next(
+                s for s in ("unacknowledged", "acknowledged", head["state"]) if s in states
+            )
             name = f"{head['id']} +{len(members) - 1}"
             head = head | {"id": name, "state": state, "priority": members[0]["priority"]}
         lines.append(head)
@@ -281,18 +282,19 @@ def _happening(event: "Event", zone: tzinfo) -> output.Row:
 
 
 def _short(figure: Any) -> Any:
-    parts: Iterable[str]
     if isinstance(figure, dict):
-        parts = (f"{count:,} {name}" for name, count in figure.items())
+        parts = [f"{count:,} {name}" for name, count in figure.items()]
     elif isinstance(figure, list):
-        parts = [
-            f"{each['path']} ({each['monitor']}"
-            + (f", {each['raised']:,} times)" if "raised" in each else ")")
-            for each in figure[:_NAMED]
-        ] + [f"and {len(figure) - _NAMED:,} more"] * (len(figure) > _NAMED)
+        parts = [_named(each) for each in figure[:_NAMED]]
+        parts += [f"and {len(figure) - _NAMED:,} more"] * (len(figure) > _NAMED)
     else:
         return figure
     return ", ".join(parts) or "none"
+
+
+def _named(alarm: dict[str, Any]) -> str:
+    count = f": {alarm['raised']:,}" if "raised" in alarm else ""
+    return f"{alarm['path']} ({alarm['monitor']}{count})"
 
 
 def _some(count: int) -> str:

@@ -143,6 +143,9 @@ class Book:
                     changed.append(alarm)
         return changed
 
+    def tell(self, event: pb.Event, tx: Transaction) -> None:
+        self._announcer.add(tx, event)
+
     def expire(self, tx: Transaction) -> None:
         """Ends the shelves and the flood whose time has come."""
         with self._page(tx) as page:

@@ -11,6 +11,7 @@ from typing import NoReturn
 from lineshaft import _paths, _retry, _times
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
+from lineshaft._model import new_event
 from lineshaft._samples import Block
 from lineshaft_chassis import moves
 from lineshaft_chassis.changes import Changes
@@ -18,7 +19,7 @@ from lineshaft_chassis.consumer import consume
 from lineshaft_chassis.database import Transaction
 from lineshaft_definitions.alarms import Rule
 from lineshaft_monitor.alarms import records
-from lineshaft_monitor.alarms.book import Book
+from lineshaft_monitor.alarms.book import SOURCE, Book
 from lineshaft_monitor.alarms.conditions import Origin
 from lineshaft_monitor.alarms.limits import Limits, Report, Suppress
 from lineshaft_monitor.alarms.offline import OFFLINE, ONLINE, Offline
@@ -69,8 +70,11 @@ class Reader:
             await self._save()
         if self._wanted is not self._rules:
             raise _OutdatedError
-        if answer.gap:
-            _retry.log.warning("the log was full, and limit alarms have missed samples.")
+        if answer.gap and self._limits.rules:
+            data = {"reason": "the log was full while the limit alarms were behind"}
+            self._unsaved.append(
+                partial(self._book.tell, new_event("samples.dropped", SOURCE, data))
+            )
             self._want_present(list(self._limits.rules))
         for of_samples, entries in groupby(answer.entries, lambda entry: bool(entry.samples)):
             if not of_samples:
