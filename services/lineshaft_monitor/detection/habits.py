@@ -46,9 +46,11 @@ def measures(h: Record) -> bool:
 @step
 def stillness(h: Record) -> float:
     """How long one value has lasted, where 1 is too long for so noisy a signal."""
-    if h.jitter < 0.15 or h.run <= h.longest:
+    # One that has never repeated a value is noisy, however smooth it looks.
+    jitter = h.jitter if h.longest else max(h.jitter, 0.2)
+    if jitter < 0.15 or h.run <= h.longest:
         return 0.0
-    return float(h.run / max(4.0 * h.longest, 20 / h.jitter))
+    return float(h.run / max(4.0 * h.longest, 20 / jitter))
 
 
 @step
