@@ -94,6 +94,7 @@ def unbalanced(rng):
 FAULTS = {
     "small step": (lambda r: noise(r) + 3 * AFTER, Kind.DEPARTURE, 15),
     "vast step": (lambda r: noise(r) + 1e200 * AFTER, Kind.DEPARTURE, 0),
+    "step on a ramp": (lambda r: noise(r) + T / 100 + 6.5 * AFTER, Kind.DEPARTURE, 10),
     "glitch": (lambda r: noise(r) + 1e300 * (T == ONSET), Kind.DEPARTURE, 0),
     "step in a cycle": (lambda r: peaks() + 1.5 * noise(r) + 10 * AFTER, Kind.DEPARTURE, 5),
     "missing peak": (lambda r: np.where(T == 2004, 5, peaks()) + noise(r), Kind.DEPARTURE, 4),
@@ -101,6 +102,11 @@ FAULTS = {
     "growing noise": (lambda r: noise(r) * np.clip((T - 1700) / 300, 1, 5), Kind.DEPARTURE, 700),
     "slow fault": (lambda r: noise(r) + AFTER * (T - ONSET) / 100, Kind.DEPARTURE, 200),
     "frozen": (lambda r: noise(r)[np.minimum(T, ONSET)], Kind.FROZEN, 40),
+    "frozen, though smooth": (
+        lambda r: (10 * np.sin(T / 160) + 0.01 * noise(r))[np.minimum(T, ONSET)],
+        Kind.FROZEN,
+        110,
+    ),
     "parting": (parting, Kind.DISAGREEMENT, 70),
     "a sum that leaks": (unbalanced, Kind.DISAGREEMENT, 50),
 }

@@ -17,7 +17,7 @@ from lineshaft_monitor.detection.layout import (
 from lineshaft_monitor.detection.settings import WARM_UP
 
 #: The least limit of each gauge, in steps of the sensor.
-_QUANTA = 2.5, 1.6, 1.6, 0.9
+_QUANTA = 2.5, 1.6, 1.6, 1.6, 0.9
 #: A departure clears after `HOLD` samples below one of these shares: of its limit, of its worst.
 HOLD, _CALM, _RECOVERED = 16, 0.6, 0.25
 #: After so many samples a lasting change is the new normal.
@@ -39,7 +39,7 @@ def weigh(s: Record, value: float, learning: bool) -> float:
     """Gives the highest reading, where 1 is the limit, and notes what that gauge expected."""
     f, strength, now, s.unrest = s.forecast, 0.0, 0.0, 0.0
     # The root makes the size of a Gaussian error nearly Gaussian, and tames a lone spike.
-    seen = f.innovation, f.level, f.level, math.sqrt(abs(f.innovation))
+    seen = f.innovation, f.innovation, f.level, f.level, math.sqrt(abs(f.innovation))
     for i in range(AGREEMENT):
         g = s.gauges[i]
         off = gauge.read(g, seen[i], learning)

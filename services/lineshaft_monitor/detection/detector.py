@@ -27,7 +27,7 @@ from lineshaft_monitor.detection.settings import (
 )
 
 _KINDS = list(Kind)
-_SIGNS = "jump", "shift", "drift", "noise"
+_SIGNS = "jump", "jump", "shift", "drift", "noise"
 _LOG = 1024
 
 

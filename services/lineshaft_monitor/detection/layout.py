@@ -26,21 +26,22 @@ STATES = 1 + 2 * len(DECAYS)
 #: Two of the longest cycles, and what comes in during a search of them.
 HISTORY = 2 * MAX_PERIOD + 576
 VIEWS = 6
-#: Of the innovation, the quick and the slow level, the noise, and the agreement with others.
-SPIKE, LEVEL, TREND, NOISE, AGREEMENT = range(5)
+#: The gauges: of one innovation and of a few, the quick and the slow level, the noise, and the
+#: agreement with others.
+SPIKE, SWAY, LEVEL, TREND, NOISE, AGREEMENT = range(6)
 
 
 #: The constants of each gauge.
 TUNING = {
     # Its first limit, in standard deviations of a Gaussian.
-    "rare": (5.7, 4.7, 5, 5, 5),
+    "rare": (5.7, 5.7, 4.8, 5, 5, 5),
     # In samples: its smoothing, and the memory of its mean, which follows a healthy drift.
-    "span": (1, 8, 64, 32, 8),
-    "drift": (1000, 1000, 1000, 4000, 4000),
+    "span": (1, 6, 8, 64, 32, 8),
+    "drift": (1000, 1000, 1000, 1000, 4000, 4000),
     # The degrees of freedom that one independent value counts for.
-    "freedom": (1.5, 1.5, 1, 1.5, 1),
+    "freedom": (1.5, 1.5, 1.5, 1, 1.5, 1),
     # The most that one value counts for in the variance, in variances.
-    "growth": (9, 9, 4, 4, 9),
+    "growth": (9, 9, 9, 4, 4, 9),
 }
 
 
@@ -100,7 +101,7 @@ SIGNAL = _record(
     "hushed stood steady calm hold cleared excused apart accord loudest",
     "centre unit usual unrest gravest",
     ("conditions", CONDITION, 3),
-    ("gauges", GAUGE, 5),
+    ("gauges", GAUGE, AGREEMENT + 1),
     ("habits", HABITS),
     ("clock", CLOCK),
     ("relation", RELATION),
