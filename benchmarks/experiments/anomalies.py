@@ -35,7 +35,7 @@ def _error(surprise, values):
 
 
 def figures(full):
-    runs = 300 if full else 100
+    runs = 300 if full else 50
     alarmed, caught, errors, gains = np.zeros(2), dict.fromkeys(WITHIN, 0), [], []
     for seed in range(runs):
         values, events, noise = simulate(seed)

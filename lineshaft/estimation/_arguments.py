@@ -18,7 +18,7 @@ def numbers(name: str, value: ArrayLike) -> Floats:
         if np.asarray(value).dtype.kind not in "biufO":
             raise TypeError
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         return np.array(value, float, order="C")
     except (TypeError, ValueError, OverflowError):
         raise InvalidError(

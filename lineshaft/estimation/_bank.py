@@ -111,7 +111,7 @@ class Bank:
             repeats,
             observations[part],
             tuple(column[part] for column in vars(track).values()),
-            tuple(np.zeros(shape) for shape in shapes),  # type: ignore[call-overload]
+            tuple(np.zeros(shape) for shape in shapes),
         )
         if done < len(which):
             for entry in (each for model in self._nonlinear for each in model.entries.values()):
@@ -126,7 +126,7 @@ class Bank:
     def _describe(self) -> tuple[Integers, Floats]:
         codes = np.zeros((len(self.models), 2, 3), np.int64)
         codes[:, :, 2] = self.size
-        numbers = np.tile([0.0, 0.0, -np.inf, 1.0], (len(self.models), 1))
+        numbers = np.tile([0.0, 0.0, 0.0, 1.0], (len(self.models), 1))
         for j, model in enumerate(self.models):
             if isinstance(model, LinearModel):
                 continue
@@ -136,7 +136,7 @@ class Bank:
                 codes[j, 1, 0], numbers[j, :2] = QUEUE, (model.h.jobs, model.h.variation)
             if model.growth:
                 codes[j, 0, 0] = GROWTH
-            numbers[j, 2:] = model.floor or -np.inf, model.iterations
+            numbers[j, 2:] = model.floor or 0.0, model.iterations
         return codes, numbers
 
     def _spans(self, dts: Floats) -> Spans:

@@ -54,7 +54,8 @@ class Mixture:
 
     def __init__(self, parts: Sequence[Gaussian], weights: ArrayLike | None = None) -> None:
         self.parts = _alike("parts", parts)
-        self.weights, self.width = _shares("weights", weights, len(parts)), self.parts[0].width
+        self.weights = _shares("weights", weights, len(parts))
+        self.width: int = self.parts[0].width
 
     def log_density(self, samples: ArrayLike) -> Floats:
         each = np.array([part.log_density(samples) for part in self.parts])

@@ -177,7 +177,7 @@ def _recursion(
         if not r * (1 - kappa**2) > _EXACT * variance:
             stopped = True
             kappa = math.copysign(1 - 1e-6, kappa) if abs(kappa) <= 1 and r == variance else 0.0
-        c.append(-kappa * r - a[1:] @ c[:0:-1])
+        c.append(float(-kappa * r - a[1:] @ c[:0:-1]))
         a, r = np.append(a, 0) + kappa * np.append(0, a[::-1]), r * (1 - kappa**2)
     return a, float(r), np.array(c)
 

@@ -2,6 +2,7 @@
 Affected by Harmonic Disturbances"."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +17,7 @@ MAX_FREQUENCIES = 100
 #: Each step of a gap is taken in Python.
 MAX_GAP = 100_000
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[Any]
 
 
 class HarmonicRegulator(Stateful):

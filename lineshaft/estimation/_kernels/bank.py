@@ -60,7 +60,7 @@ def bank(
                 seen |= left == 1 and not math.isnan(observations[k, a])
                 expected[k, a] = variance[k, a] = 0.0
             for slot in range(len(weights)):
-                j = slot // sources
+                j = slot if sources == 1 else slot // sources
                 x, p, chance = hx[slot], hp[slot], 0.0
                 for i in range(models):
                     mix[i] = transitions[d, i, j] * mu[i]
@@ -83,37 +83,41 @@ def bank(
 
                 rounds, fit = int(numbers[j, 3]) if seen else 1, 0.0
                 for again in range(rounds):
-                    if codes[j, 1, 0] != 0:
-                        linearise(codes[j, 1], numbers[j], x, p, dts[d], value, h)
+                    if codes[j, 1, 0] == 0:
+                        for a in range(m):
+                            level = 0.0
+                            for i in range(n):
+                                h[a, i] = entry = hs[d, j, a, i]
+                                level += entry * prior[i]
+                            value[a] = level
                     else:
-                        copy(hs[d, j], h)
-                        transform(h, x, value)
-                    for a in range(m):
-                        if not math.isfinite(value[a]):
-                            return k
-                        e[a] = observations[k, a] - value[a]
-                        for i in range(n):
-                            e[a] -= h[a, i] * (prior[i] - x[i])
-                            if not math.isfinite(h[a, i]):
+                        linearise(codes[j, 1], numbers[j], x, p, dts[d], value, h)
+                        for a in range(m):
+                            for i in range(n):
+                                value[a] += h[a, i] * (prior[i] - x[i])
+                            # Further on, NaN would pass for a missing measurement.
+                            if not math.isfinite(value[a]):
                                 return k
-                        if again == 0 and chance > 0.0:
+                    share = chance / (total + chance) if chance > 0.0 else 0.0
+                    for a in range(m):
+                        e[a] = observations[k, a] - value[a]
+                        if again == 0:
                             own, off = rs[d, j, a, a], value[a] - expected[k, a]
                             for i in range(n):
                                 if h[a, i] != 0.0:
                                     for c in range(n):
                                         own += h[a, i] * p[i, c] * h[a, c]
-                            share = chance / (total + chance)
                             expected[k, a] += share * off
                             variance[k, a] += chance * own + total * share * off * off
                     if seen:
-                        for i in range(n):
+                        for i in range(n if again else 0):
                             x[i] = prior[i]
                         # Only the last iteration may change p.
                         if again < rounds - 1:
                             copy(p, square)
                         copy(rs[d, j], r)
                         fit = observe(x, square if again < rounds - 1 else p, h, r, e, work)
-                        for i in range(codes[j, 1, 2]):
+                        for i in range(codes[j, 1, 2] if numbers[j, 2] > 0.0 else 0):
                             if prior[i] > 0.0 and x[i] < numbers[j, 2] * prior[i]:
                                 x[i] = numbers[j, 2] * prior[i]
                 total += chance
@@ -121,18 +125,20 @@ def bank(
             likelihood[k] = normalise(weights)
             if not seen:
                 likelihood[k] = 0.0
-            for j in range(models + 1):
-                # Each model merges its hypotheses, and then the output merges the models.
-                shares, first = weights, 0
-                if j < models:
-                    first, chance = j * sources, 0.0
-                    for i in range(sources):
-                        chance += weights[first + i]
-                    for i in range(sources):
-                        mix[i] = weights[first + i] / chance if chance > 0.0 else 1.0 / sources
-                    shares, mu[j], probabilities[k, j] = mix[:sources], chance, chance
-                x, p = (xs[j], ps[j]) if j < models else (means[k], covariances[k])
-                _merge(shares, hx[first:], hp[first:], x, p)
+            for j in range(models):
+                first, chance = j * sources, 0.0
+                for i in range(sources):
+                    chance += weights[first + i]
+                mu[j] = probabilities[k, j] = chance
+                if sources == 1:
+                    copy(hp[j], ps[j])
+                    continue
+                for i in range(sources):
+                    mix[i] = weights[first + i] / chance if chance > 0.0 else 1.0 / sources
+                _merge(mix, hx[first:], hp[first:], xs[j], ps[j])
+            if sources == 1:
+                copy(hx, xs)
+        _merge(mu, xs, ps, means[k], covariances[k])
         for i in range(n):
             if not math.isfinite(means[k, i] + covariances[k, i, i]):
                 return k

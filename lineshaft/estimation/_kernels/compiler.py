@@ -15,17 +15,22 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
+import filelock
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 import platformdirs
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 
 #: Numba types the arrays itself.
 Array = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: The seconds to wait for another process that compiles the same kernel.
+_PATIENCE = 60
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -44,8 +49,36 @@ def lean_kernel(function: Function) -> Function:
 
 def _cached(function: Function, **options: Any) -> Function:
     compiled: Any = numba.njit(nogil=True, **options, **_OPTIONS)(function)
-    compiled._cache = _Cache(function)
+    compiled._cache, plain = _Cache(function), compiled.compile
+
+    def compile(signature: Any) -> Any:
+        with global_compiler_lock, compiled._cache.turn(), _short_loops(compiled.targetctx):
+            return plain(signature)
+
+    compiled.compile = compile
     return cast(Function, compiled)
+
+
+@contextlib.contextmanager
+def _short_loops(context: Any) -> Iterator[None]:
+    """Our loops run over a few states, so unrolling them slows both the compiler and the code."""
+
+    def builder(opt: int = 3, loop_vectorize: bool = True, **_: object) -> Any:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=opt)
+        tuning.loop_vectorization, tuning.slp_vectorization = bool(loop_vectorize), False
+        tuning.loop_unrolling = tuning.loop_interleaving = False
+        return llvm.create_pass_builder(codegen._tm, tuning)
+
+    codegen = context.codegen()
+    # A numba that lacks this hook compiles in its own way. An outer kernel may have set it.
+    if not hasattr(codegen, "_pass_builder") or "_pass_builder" in vars(codegen):
+        yield
+        return
+    codegen._pass_builder = builder
+    try:
+        yield
+    finally:
+        del codegen._pass_builder
 
 
 def step(function: Function) -> Function:
@@ -71,6 +104,19 @@ class _Cache(NullCache):
         self._function = function
         self._prefix = f"{function.__module__}.{function.__name__}-"
 
+    @contextlib.contextmanager
+    def turn(self) -> Iterator[None]:
+        """Processes that start together compile a kernel once between them."""
+        with contextlib.ExitStack() as held:
+            for folder in self._folders():
+                with contextlib.suppress(OSError, NotImplementedError):
+                    folder.mkdir(parents=True, exist_ok=True)
+                    lock = filelock.FileLock(folder / f"{self._prefix}turn.lock", _PATIENCE)
+                    with contextlib.suppress(filelock.Timeout):
+                        held.enter_context(lock)
+                    break
+            yield
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         name = self._name(sig, target_context.codegen())
@@ -79,13 +125,15 @@ class _Cache(NullCache):
             with contextlib.suppress(Exception):
                 data = (folder / name).read_bytes()
                 if hashlib.sha256(data[32:]).digest() == data[:32]:
-                    return CompileResult._rebuild(target_context, *pickle.loads(data[32:]))
+                    rebuild: Any = CompileResult._rebuild
+                    return rebuild(target_context, *pickle.loads(data[32:]))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:
             return
-        name, data = self._name(sig, cres.codegen), dumps(cres._reduce())
+        name = self._name(sig, cres.codegen)
+        data = dumps(cres._reduce())  # type: ignore[no-untyped-call]
         for folder in self._folders():
             draft = folder / f"{name}.{os.urandom(8).hex()}"
             with contextlib.suppress(OSError):
@@ -101,9 +149,10 @@ class _Cache(NullCache):
                 return
 
     def _name(self, sig: Any, codegen: Any) -> str:
-        target = sig, codegen.magic_tuple(), sys.version, numba.__version__, np.__version__
+        target = [sig, codegen.magic_tuple(), sys.version, numba.__version__, np.__version__]
+        target += (os.environ.get("NUMBA_BOUNDSCHECK"),)
         sources = Path(__file__).read_bytes(), *_ingredients(self._function, set())
-        return f"{self._prefix}{_digest(sources)}-{_digest((target, _checked()))}.kernel"
+        return f"{self._prefix}{_digest(sources)}-{_digest(target)}.kernel"
 
     def _folders(self) -> Iterator[Path]:
         if chosen := os.environ.get("NUMBA_CACHE_DIR"):
@@ -123,16 +172,14 @@ class _Cache(NullCache):
                 yield private
 
 
-def _checked() -> str | None:
-    return os.environ.get("NUMBA_BOUNDSCHECK")
-
-
 def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
     """The code of a function, and every function and constant that numba builds into it."""
     if isinstance(value, np.ndarray):
         yield value.dtype.str, value.shape, value.tobytes()
     elif isinstance(value, int | float | complex | str | tuple | np.generic):
         yield value
+    elif isinstance(value, type) and hasattr(value, "_fields"):
+        yield value._fields
     elif hasattr(function := getattr(value, "py_func", value), "__code__"):
         if id(function) in seen:
             return

@@ -68,7 +68,7 @@ def _compile(function: Any, timed: bool, takes: int, gives: int) -> Any:
         except Exception:
             return
 
-    doubles = numba.types.CPointer(numba.float64)
+    doubles = numba.types.CPointer(numba.float64)  # type: ignore[no-untyped-call]
     try:
         with warnings.catch_warnings(action="ignore"):
             options: Any = {"boundscheck": True, "error_model": "numpy"}

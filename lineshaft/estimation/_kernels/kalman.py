@@ -78,7 +78,7 @@ def observe(x: Array, p: Array, h: Array, r: Array, e: Array, work: Array) -> fl
     Overwrites h (m, n), r (m, m) and e. `work` is (4, n). Gives the log-likelihood.
     """
     m, n = h.shape
-    likelihood = 0.0
+    squares, logarithm, product = 0.0, 0.0, 1.0
     for i in range(n):
         work[3, i] = x[i]
     for a in range(m):
@@ -97,8 +97,13 @@ def observe(x: Array, p: Array, h: Array, r: Array, e: Array, work: Array) -> fl
         for i in range(n):
             rest -= h[a, i] * (x[i] - work[3, i])
         s = correct(x, p, h[a], rest, r[a, a], work)
-        likelihood -= 0.5 * (rest * rest / s + math.log(s) + LOG_TWO_PI)
-    return likelihood
+        squares += rest * rest / s + LOG_TWO_PI
+        # Logarithms are slow, so the variances share one while their product stays in range.
+        if 1e-200 < product * s < 1e200:
+            product *= s
+        else:
+            logarithm += math.log(s)
+    return -0.5 * (squares + logarithm + math.log(product))
 
 
 @step
