@@ -17,7 +17,15 @@ from lineshaft_cli.analysis import samples
 from lineshaft_cli.analysis.samples import NONE, Batch, Samples
 from lineshaft_cli.export.columns import Column, Table
 from lineshaft_cli.export.spool import Spool
-from lineshaft_monitor.detection import MAX_GROUP, Change, Detector, Findings, Kind, Settings
+from lineshaft_monitor.detection import (
+    MAX_GROUP,
+    Change,
+    Detector,
+    Findings,
+    Kind,
+    Settings,
+    prepare,
+)
 
 #: Further alarms are counted and marked in the scores, but not listed.
 MAX_ALARMS = 100_000
@@ -159,6 +167,7 @@ def analysed(
         with stage("Reading") as progress:
             source.read(progress)
         analysis = Analysis(file, source, settings, stack)
+        prepare()  # which is no progress through the file
         with stage("Scoring") as progress:
             analysis.run(progress, traced)
         yield analysis
