@@ -140,7 +140,7 @@ def _admit(s: Record, value: float) -> float:
     """Counts a sample, and gives it in the signal's own unit."""
     h = s.habits
     if not s.count:
-        h.last, s.missed = value, 1
+        h.last, h.run, s.missed = value, -1, 1
         s.centre = s.centre if s.forecast.order else value
     if not s.unit and value != s.centre:
         # The first change sets the unit, so that nothing depends on the user's.
