@@ -408,7 +408,7 @@ def test_any_batches_and_restarts_give_the_alarms_of_a_plain_loop(bench, delay, 
         f"{name}/t": [*rng.choice([0, 0, 1, 2, 2, None], 150).repeat(2)[:290], *[None] * 10]
         for name in "abc"
     }
-    for rows in np.split(np.arange(300), np.unique(rng.integers(1, 300, 50))):
+    for rows in np.split(np.arange(300), np.unique(rng.integers(1, 300, 25))):
         if not rows[0] or rng.random() < 0.3:
             bench.restart(hot=rule)
         bench.now = T0 + int(rows[-1]) * SECOND

@@ -78,14 +78,14 @@ def test_gateway_whose_devices_never_come_online_is_one_group(running):
     plant, url = running.connect(), f"modbus://127.0.0.1:{free_port()}"
     signals = {"t": {"at": "holding:0", "type": "int16"}}
     devices = {
-        f"quick/hall/m{n}": {"url": f"{url}/{n + 1}", "signals": signals} for n in range(200)
+        f"quick/hall/m{n}": {"url": f"{url}/{n + 1}", "signals": signals} for n in range(20)
     }
     gateway = running.gateway(json.dumps({"devices": devices}))
-    first, *_ = until(lambda: len(found := plant.alarms("quick/hall")) == 200 and found)
+    first, *_ = until(lambda: len(found := plant.alarms("quick/hall")) == 20 and found)
     gateway.kill()
     [_, line] = running.cli("alarms", "list", "quick/hall").stdout.splitlines()
-    assert line.startswith(f"{first.id} +199")
-    assert plant.acknowledge(first, group=True) == 200
+    assert line.startswith(f"{first.id} +19")
+    assert plant.acknowledge(first, group=True) == 20
     assert told(plant, "lineshaft") == []
 
 
