@@ -1,0 +1,68 @@
+"""Getting the kernels ready without holding up the process, whose GIL numba's compiler takes."""
+
+import asyncio
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+_NICENESS = 10
+
+
+class _UncachedError(BaseException):
+    """No Exception, which numba might catch."""
+
+
+def prepare() -> None:
+    """Compiles all that the monitor runs, or reads it from the cache."""
+    import numpy as np
+
+    from lineshaft_monitor import detection, rhythms
+    from lineshaft_monitor.sieve import sift
+
+    none = np.zeros(0, np.int64)
+    sift(rhythms.fresh(), (none, none, np.zeros(0), none, none), 0, none)
+    detection.prepare()
+
+
+async def load() -> None:
+    """What the cache lacks is compiled by a process of low priority."""
+    if await asyncio.to_thread(_load_cached):
+        return
+    with suppress(OSError):
+        quiet = subprocess.DEVNULL
+        # It ends by itself, and is left to if the server stops first: the next start needs it.
+        child = subprocess.Popen(  # noqa: ASYNC220, S603
+            [sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet
+        )
+        while child.poll() is None:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+    # Where no folder at all can be written, this compiles after all.
+    await asyncio.to_thread(prepare)
+
+
+def _load_cached() -> bool:
+    from numba.core import event
+
+    thread = threading.get_ident()
+
+    class Refusal(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if threading.get_ident() == thread:
+                raise _UncachedError
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with suppress(_UncachedError), event.install_listener("numba:compile", Refusal()):
+        prepare()
+        return True
+    return False
+
+
+if __name__ == "__main__":
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    prepare()
