@@ -18,4 +18,4 @@ devices:
       stop: {write: {setpoint: 0}, idempotent: true, interrupts: true}
 processes: [processes/*.yaml]
 monitors:
-  oven: {signals: line1/oven/temperature}
+  oven: {signals: "line1/oven/#"}

@@ -20,6 +20,4 @@ devices:
       recording/changepoint: {at: "holding:18", type: float32}
       recording/row: {at: "holding:20", type: uint32}
 monitors:
-  # A slowly closing valve stays below the default threshold of 4. See docs/performance.md for
-  # what a lower one catches, and what it costs in false alarms.
-  pump: {signals: "pump/+", threshold: 3.5}
+  pump: {signals: "pump/+"}

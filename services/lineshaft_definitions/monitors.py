@@ -9,6 +9,7 @@ from lineshaft import InvalidError, _paths, _times
 from lineshaft._errors import shorten, suggest
 from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, ProblemError, Section, one_of
 from lineshaft_definitions.activities import TypePattern
+from lineshaft_definitions.alarms import Alarming
 from lineshaft_definitions.shifts import Shift, folded
 from lineshaft_definitions.steps import Condition
 
@@ -84,7 +85,7 @@ def _not_derived(pattern: str) -> str:
     return pattern
 
 
-class Monitor(Section):
+class Monitor(Alarming):
     signals: Annotated[
         list[Annotated[PatternText, AfterValidator(_not_derived)]],
         ONE_OR_MORE,

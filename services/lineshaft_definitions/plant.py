@@ -8,16 +8,17 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, ByteSize, Field, PlainValidator
+from pydantic import AfterValidator, ByteSize, Field, PlainValidator, model_validator
 
 from lineshaft import FileError, _times
-from lineshaft._sections import ONE_OR_MORE, Duration, PatternText, Section
+from lineshaft._sections import ONE_OR_MORE, Duration, Section
 from lineshaft_definitions import documents, process, sources
 from lineshaft_definitions.alarms import Rules
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.history import Policies
+from lineshaft_definitions.monitors import Monitors, check_shifts
 from lineshaft_definitions.notify import Channels
 from lineshaft_definitions.people import People
 from lineshaft_definitions.problems import file_error, validate
@@ -61,17 +62,6 @@ class Limits(Section):
     outbox: ByteSize = Field(default=ByteSize(10**9), ge=10**4)
 
 
-class Monitor(Section):
-    signals: Annotated[list[PatternText], ONE_OR_MORE, Field(min_length=1, max_length=100)]
-    #: The length of the signal's cycle, in samples.
-    period: int = Field(1, ge=1, le=500)
-    #: The samples that it only learns from.
-    warm_up: int = Field(100, ge=10, le=100_000)
-    threshold: float = Field(4.0, gt=1)
-    #: The calm samples in a row after which an alarm clears.
-    hold: int = Field(30, ge=1)
-
-
 class Settings(Section):
     timezone: Annotated[str, AfterValidator(_zone)] = ""
     site: str = ""
@@ -84,13 +74,18 @@ class Settings(Section):
     devices: dict[str, Any] = Field(default_factory=dict)
     types: dict[str, Any] = Field(default_factory=dict)
     processes: Annotated[list[str], ONE_OR_MORE] = Field(default_factory=list)
-    monitors: dict[str, Monitor] = Field(default_factory=dict)
+    monitors: Monitors = Field(default_factory=dict)
     alarms: Rules = Field(default_factory=dict)
     shifts: Shifts = Field(default_factory=dict)
     history: Policies = Field(default_factory=dict)
     #: See `Plant.channels`.
     notify: dict[str, Any] = Field(default_factory=dict)
     people: People = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _known_shifts(self) -> Self:
+        check_shifts(self.monitors, self.shifts)
+        return self
 
 
 @dataclass(frozen=True)

@@ -34,10 +34,10 @@ async def load() -> None:
     with suppress(OSError):
         quiet = subprocess.DEVNULL
         # It ends by itself, and is left to if the server stops first: the next start needs it.
-        child = subprocess.Popen(  # noqa: ASYNC220, S603
+        child = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet
         )
-        while child.poll() is None:  # noqa: ASYNC110
+        while child.poll() is None:
             await asyncio.sleep(0.1)
     # Where no folder at all can be written, this compiles after all.
     await asyncio.to_thread(prepare)

@@ -53,6 +53,10 @@ class Cues:
             found, place = np.divmod(keys[np.searchsorted(keys, wanted, "right") - 1], size)
             yield np.append(NEVER, rows[:, 0])[np.where(found == own, place, 0)]
 
+    def passed(self, times: Times) -> Times:
+        """A count that grows wherever an event lies between two of the times."""
+        return sum((np.searchsorted(r[:, 0], times, "right") for r in self._rows), 0 * times)
+
     def dump(self) -> dict[str, Any]:
         self._settle()
         return {repr(e): rows.tolist() for e, rows in zip(self._events, self._rows, strict=True)}

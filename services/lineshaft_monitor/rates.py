@@ -18,6 +18,8 @@ _LEARNING, _MEMORY, _LASTING = 12, 200, 100
 _SLACK, _MOST, _LIMIT, _LEAST_SPREAD = 1.5, 5.0, 6.0, 0.1
 #: A pause is too long at this many times the longest so far, which fades with each event.
 _PAUSES, _FADING = 4, 0.9995
+#: An event that is this much older than the last one shows that a clock was set.
+_SET_BACK = 60 * SECOND
 _INSTANT = SECOND // 1000
 _HOUR = 3600 * SECOND
 
@@ -51,8 +53,9 @@ class Rate:
         return _BLOCK * _HOUR / max(self.usual, _INSTANT)
 
     def count_in(self, time: int, arrived: int) -> None:
-        if time < self.last:
-            return
+        if time < self.last - _SET_BACK:
+            self.interrupt()
+        time = max(time, self.last)
         if not self.last:
             self.start, self.count = time, 0
         else:

@@ -8,13 +8,12 @@ from lineshaft_chassis.migrations import SERIAL, Schema
 
 _tables = sa.MetaData()
 
-detectors = sa.Table(
-    "detectors",
+#: What each monitor has learnt, a group of signals to a row.
+groups = sa.Table(
+    "signal_groups",
     _tables,
     sa.Column("monitor", sa.Text, primary_key=True),
-    sa.Column("path", sa.Text, primary_key=True),
-    sa.Column("settings", sa.Text, nullable=False),
-    sa.Column("facts", sa.Text, nullable=False),
+    sa.Column("name", sa.Text, primary_key=True),
     sa.Column("state", sa.LargeBinary, nullable=False),
 )
 

@@ -25,7 +25,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     async with Database(node.folder, schema.SCHEMA) as database:
         announcer = Announcer(database, schema.announcements, schema.facts, link)
         book = Book(database, announcer)
-        watcher = await Watcher(database, announcer, node.plant.settings.monitors).load()
+        watcher = await Watcher(node, link, book, announcer).load()
         following = asyncio.Event()
         tasks: list[Task] = [announcer.run, book.run, partial(_read_log, link, watcher, following)]
         reader = Reader(book, link, node.plant.settings.alarms)
@@ -49,7 +49,7 @@ class Monitor:
     def prepare(self, plant: Plant) -> Apply:
         async def apply() -> dict[str, list[str]]:
             return {
-                "monitors": self.watcher.change(plant.settings.monitors),
+                "monitors": self.watcher.change(plant),
                 "alarms": self.reader.change(plant.settings.alarms),
             }
 

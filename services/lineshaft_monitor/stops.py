@@ -1,7 +1,7 @@
 """When a monitor's machines stand still by plan. It goes by the samples' own times. No I/O."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import datetime, timedelta, tzinfo
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ Times = NDArray[np.int64]
 NEVER, OPEN = _times.EARLIEST - 1, _times.LATEST + 1
 #: The starts and ends that are remembered of each kind of stop.
 _EDGES = 2000
-_MONDAY, _WEEK = datetime(1970, 1, 5), 7 * 24 * 60
+_MONDAY, _WEEK = datetime(1970, 1, 5, tzinfo=UTC), 7 * 24 * 60
 
 
 class _Told:
@@ -76,7 +76,8 @@ class _Outside:
 class Stops:
     def __init__(self, stops: Sequence[Stop], shifts: Mapping[str, Shift], zone: tzinfo) -> None:
         self._told = [_Told(stop) for stop in stops if not stop.outside]
-        self._all = [*self._told, *(_Outside(s, shifts, zone) for s in stops if s.outside)]
+        self._all: list[_Told | _Outside] = [_Outside(s, shifts, zone) for s in stops if s.outside]
+        self._all += self._told
         self.signals = {stop.signal for stop in stops if stop.signal}
         self._warned: set[str] = set()
 
@@ -120,10 +121,9 @@ class Stops:
             each.latest, each.edges = saved.get(each.stop.key, (NEVER, []))
 
     def _verdicts(self, path: str, when: Expression, values: list[Any]) -> Iterator[bool]:
-        nothing: Callable[[str], None] = lambda _: None  # noqa: E731
         for value in values:
             try:
-                yield bool(when.evaluate({"value": value}, nothing))
+                yield bool(when.evaluate({"value": value}, lambda _: None))
             except InvalidError as error:
                 if path not in self._warned:
                     self._warned.add(path)

@@ -1,126 +1,146 @@
+"""Monitors through the services."""
+
 import json
+import signal
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from lineshaft_definitions.plant import Monitor
-from lineshaft_monitor.detector import Detector
-from tests.harness import until
+from lineshaft import v1 as pb
+from lineshaft_monitor import compiling
+from tests.harness import CENTRAL, until
 
-NOW = 10**18
-
-
-def signal(length=1200, fault=600):
-    values = np.random.default_rng(3).normal(20, 0.5, length)
-    values[fault:] += 8
-    return np.arange(1, length + 1), values
+EXAMPLE = Path(__file__).parents[2] / "examples" / "door"
+FAULT = 600
 
 
-def changes(values, **settings):
-    detector = Detector(Monitor(signals="a", **settings))
-    found = detector.update(np.arange(1, len(values) + 1), np.asarray(values, float), NOW)
-    return [(change.raised, change.time) for change in found]
+@pytest.fixture(autouse=True, scope="module")
+def _compiled():
+    compiling.prepare()
 
 
-@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-6, 0), (1e6, 1e9)])
-def test_step_raises_one_alarm_in_any_unit_which_then_clears(scale, offset):
-    (raised, at), (raised_again, cleared) = changes(signal()[1] * scale + offset)
-    assert (raised, at, raised_again) == (True, 601, False)
-    assert 630 < cleared < 700
+def recording(seed=3):
+    values = np.random.default_rng(seed).normal(20, 0.5, 1500)
+    values[FAULT : FAULT + 20] += 15
+    return time.time_ns() - 10**10 + np.arange(1500) * 10**6, values
 
 
-def test_missing_peak_in_a_cycle_is_seen_only_with_its_period():
-    values = np.resize([40.0, 15, 5, 5, 5, 5], 900) + np.random.default_rng(0).normal(0, 1, 900)
-    values[600] = 5
-    assert (changes(values, period=6)[0], changes(values)) == ((True, 601), [])
+def told(plant, type, pattern="#"):
+    return list(plant.events(pattern, types=f"alarm.{type}"))
 
 
-@pytest.mark.parametrize("values", [np.full(500, 7.0), np.arange(500), np.full(500, np.nan)])
-def test_constant_counter_or_bad_signal_raises_nothing(values):
-    assert changes(values) == []
+def sources(plant, type):
+    return sorted(event.source for event in told(plant, type))
 
 
-def test_huge_value_raises_an_alarm_and_leaves_the_filter_sound():
-    assert [raised for raised, _ in changes([*signal()[1][:300], 1e308, *signal()[1][:300]])] == [
-        True,
-        False,
+def scored(plant, monitor, path, time):
+    score = f"lineshaft/monitor/{monitor}/score/{path}"
+    until(lambda: plant.read(score).time_ns == time, 60, f"the score of {path}")
+    return plant.history(score)
+
+
+def test_oven_with_a_cycle_and_a_door_raises_an_alarm_for_its_leak(site):
+    text = (EXAMPLE / "plant.yaml").read_text() + '  unaware: {signals: "line1/oven/#"}\n'
+    site.up(text)
+    plant, oven = site.connect(), site.python((EXAMPLE / "oven.py").read_text())
+    assert oven.wait() == 0
+    leak, path = int(oven.output.split()[-2]), "line1/oven/temperature"
+    scores = {
+        name: scored(plant, name, path, plant.read(path).time_ns) for name in ("oven", "unaware")
+    }
+    # The first openings teach it what the door does.
+    learnt = leak - 1500 * 5 * 10**9
+    raised = [
+        e for e in told(plant, "raised") if e.data["monitor"] == "oven" and e.time_ns > learnt
     ]
+    assert [(event.source, event.time_ns) for event in raised] == [(path, leak)]
+    assert raised[0].data["expected"] - raised[0].data["seen"] == pytest.approx(8, abs=2)
+
+    def worst(name):
+        expected = plant.history(f"lineshaft/monitor/{name}/expected/{path}", learnt, leak)
+        return np.abs(expected.values - plant.history(path, learnt, leak).values).max()
+
+    assert worst("oven") < 3 < 6 < worst("unaware")
+    assert 0 <= scores["oven"].values.min() < scores["oven"].values.max() <= 1
+    assert [each.path for each in plant.latest("line1/oven/#")] == [path]
 
 
-def test_any_batching_with_saves_in_between_gives_the_same_alarms():
-    (times, values), settings, rng = signal(), Monitor(signals="a"), np.random.default_rng(0)
-    values[rng.integers(0, 1200, 30)] = np.nan
-    detector, found = Detector(settings), []
-    for rows in np.split(np.arange(1200), np.unique(rng.integers(1, 1200, 300))):
-        found += detector.update(times[rows], values[rows], NOW)
-        detector = Detector.load(settings, *detector.dump())
-    assert len(found) == 2
-    assert found == Detector(settings).update(times, values, NOW)
-
-
-def test_service_raises_and_clears_once_across_a_kill_and_ignores_backfill(site):
-    server, plant = site.up("monitors: {oven: {signals: 'oven/#'}}"), site.connect()
-    times, values = signal()
-    times = time.time_ns() - 10**10 + times * 10**6
-    plant.publish("oven/old", times, values, backfill=True)
-    plant.publish_table(times[:610], {"oven/t": values[:610], "oven/state": ["on"] * 610})
-    [alarm] = until(lambda: site.json("alarms"), 60)
-    assert (alarm["path"], alarm["seen"], round(alarm["expected"])) == ("oven/t", values[600], 20)
+def test_history_warms_it_up_and_a_kill_repeats_no_alarm_and_no_score(site):
+    server, plant = site.up("monitors: {all: {signals: '#'}}"), site.connect()
+    times, values = recording()
+    values[300:305] += 8
+    plant.publish("oven/t", times[:595], values[:595], backfill=True)
+    plant.publish_table(times[595:610], {"oven/t": values[595:610], "oven/mode": ["on"] * 15})
+    [raised] = until(lambda: told(plant, "raised"))
+    assert (raised.time_ns, raised.data["kind"]) == (times[FAULT], "departure")
+    assert (raised.data["seen"], round(raised.data["expected"])) == (values[FAULT], 20)
     server.restart()
-    assert site.json("alarms") == [alarm]
+    plant.publish("oven/t", times[:610], values[:610])
     plant.publish("oven/t", times[610:], values[610:])
-    until(lambda: list(plant.events(types="alarm.cleared")))
-    raised, cleared = plant.events(types="alarm.*")
-    assert (raised.time_ns, cleared.source, site.json("alarms")) == (times[600], "oven/t", [])
+    assert scored(plant, "all", "oven/t", times[-1]).times.tolist() == times[595:].tolist()
+    assert sources(plant, "raised") == sources(plant, "cleared") == ["oven/t"]
+    assert len(plant.latest("lineshaft/#")) == 4
 
 
-def test_sample_from_the_future_does_not_blind_the_detector():
-    times, values = signal()
-    times[500] = NOW + 1
-    assert Detector(Monitor(signals="a")).update(times, values, NOW)[0].time == 601
-
-
-def test_warm_up_that_is_shortened_halfway_ends_with_the_next_sample():
-    (times, values), detector = signal(), Detector(Monitor(signals="a", warm_up=1000))
-    detector.update(times[:500], values[:500], NOW)
-    detector = Detector.load(Monitor(signals="a", warm_up=100), *detector.dump())
-    detector.update(times[500:501], values[500:501], NOW)
-    assert detector.update(times[501:], values[501:], NOW)[0].time == 601
-
-
-def test_changed_monitors_apply_live_and_the_others_keep_what_they_know(site):
+def test_changed_monitors_apply_live_and_keep_what_they_know(site):
     def file(**monitors):
         keys = {name: {"signals": f"{name}/#"} | more for name, more in monitors.items()}
         return json.dumps({"monitors": keys})
 
-    def standing():
-        return {alarm["path"]: alarm for alarm in site.json("alarms")}
+    # With no historian, all that they know is what they have kept.
+    site.serve("registry", "broker")
+    plant, (times, values) = site.connect(), recording()
+    before = site.file(file(kept={}, tuned={}, removed={}))
+    options = "--data", site.data, "--port", 0
+    monitor = site.launch("serve", "monitor", "--plant", before, *options).ready()
 
-    server = site.up(file(kept={}, learning={}, tuned={}, cyclic={}, removed={}))
-    plant, (times, values) = site.connect(), signal()
-    times = time.time_ns() - 10**10 + times * 10**6
-    plant.publish("learning/t", times[:590], values[:590])
-    for name in ("kept", "tuned", "cyclic", "removed"):
-        plant.publish(f"{name}/t", times[:610], values[:610])
-    before = until(lambda: len(found := standing()) == 4 and found, 60)
+    def active():
+        return {each["path"]: each["priority"] for each in site.json("alarms") if each["active"]}
 
-    changed = {"tuned": {"hold": 400}, "cyclic": {"period": 2}, "added": {}}
-    site.file(file(kept={}, learning={}, **changed), "plant.yaml")
-    [event] = until(lambda: list(plant.events(types="plant.*")))
-    assert event.data["monitors"] == ["tuned", "cyclic", "removed", "added"]
-    plant.publish("tuned/t", times[610:800], values[610:800])
-    plant.publish("learning/t", times[590:610], values[590:610])
-    plant.publish("removed/u", times[:610], values[:610])
-    plant.publish("added/t", times[:610], values[:610])
-    after = until(lambda: "added/t" in (found := standing()) and found)
-    assert after.keys() == {"kept/t", "tuned/t", "learning/t", "added/t"}
-    assert (after["kept/t"], after["tuned/t"]) == (before["kept/t"], before["tuned/t"])
+    for name, end in (("kept", 590), ("tuned", 590), ("removed", 610)):
+        plant.publish(f"{name}/t", times[:end], values[:end])
+    until(active, 60)
+    assert "learns from live samples alone" in monitor.output
+    before.write_text(file(kept={}, tuned={"sensitivity": 1.1, "priority": "high"}, added={}))
+    until(lambda: "(monitors: tuned, removed, added)" in monitor.output)
+    until(lambda: not active())
+    for name, start in (("kept", 590), ("tuned", 590), ("removed", 0), ("added", 0)):
+        plant.publish(f"{name}/t", times[start:610], values[start:610])
+    until(lambda: active() == {"kept/t": "medium", "tuned/t": "high", "added/t": "medium"})
 
-    until(lambda: list(plant.events("added", types="alarm.raised")))
-    server.restart()
-    assert standing() == after
-    plant.publish("kept/t", times[610:], values[610:])
-    until(lambda: list(plant.events("kept", types="alarm.cleared")))
-    cleared = [(each.source, "reason" in each.data) for each in plant.events(types="alarm.cleared")]
-    assert sorted(cleared) == [("cyclic/t", True), ("kept/t", False), ("removed/t", True)]
+
+def test_silent_sensor_is_noticed_but_not_an_outage_of_the_broker(site):
+    text = "{limits: {lease: 1s}, monitors: {m: {signals: 'press/#', publish: off}}}"
+    site.serve(*(name for name in CENTRAL if name != "broker"), plant=text, wait=False)
+    broker = site.serve("broker")
+    site.programs[0].ready()
+    plant = site.connect()
+    random = np.random.default_rng(0)
+    # Each call plays five samples of its own clock, so that no hiccup here is their rhythm.
+    clock = iter(time.time_ns() - 10**12 + np.arange(10**5).reshape(-1, 5) * 10**7)
+
+    def play(*paths):
+        times = next(clock)
+        plant.publish_table(times, {f"press/{path}": random.integers(0, 3, 5) for path in paths})
+
+    for _ in range(30):
+        play("lives", "dies")
+    until(lambda: play("lives") or told(plant, "raised"), 60)
+    broker.signal(signal.SIGSTOP)
+    time.sleep(2.5)  # the outage itself
+    broker.signal(signal.SIGCONT)
+    end = site.ask(pb.DescribeLogRequest(), pb.DescribeLogResponse).now + 7 * 10**8
+    until(lambda: site.ask(pb.DescribeLogRequest(), pb.DescribeLogResponse).now > end)
+    until(lambda: play("lives", "dies") or told(plant, "cleared"))
+    assert [(e.source, e.data["kind"]) for e in told(plant, "raised")] == [("press/dies", "silent")]
+    assert plant.latest("lineshaft/#") == []
+
+
+def test_site_without_monitors_never_loads_numba(shared):
+    maps = Path(f"/proc/{shared.server.process.pid}/maps")
+    if not maps.exists():
+        pytest.skip("this system does not list a process's libraries")
+    assert "grpc" in maps.read_text()
+    assert "llvmlite" not in maps.read_text()

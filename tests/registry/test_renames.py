@@ -12,6 +12,7 @@ import pytest
 import lineshaft
 from lineshaft import v1 as pb
 from lineshaft_cli.options import stream
+from lineshaft_monitor import compiling
 from tests.harness import CENTRAL, Machine, Plc, Proxy, until
 from tests.harness.raw_host import RawHost, described
 
@@ -250,10 +251,11 @@ def test_outbox_that_drains_after_a_rename_and_a_kill_belongs_to_the_new_path(si
 
 
 def test_alarm_follows_a_rename_and_ends_when_the_device_is_retired(site):
-    site.up("monitors: {all: {signals: '+/t', warm_up: 20}}")
+    compiling.prepare()
+    site.up("monitors: {all: {signals: '+/t'}}")
     plant = site.connect()
     site.push("process: cool\nsteps: [{call: old/go}]\n---\nprocess: p\nsteps: [{call: older/go}]")
-    values = np.append(np.random.default_rng(0).normal(0, 1, 50), 1000)
+    values = np.append(np.random.default_rng(0).normal(0, 1, 500), 1000)
 
     def alarms():
         request = pb.ListAlarmsRequest()
@@ -263,7 +265,7 @@ def test_alarm_follows_a_rename_and_ends_when_the_device_is_retired(site):
 
     with RawHost(site, "host") as host:
         host.claim(oven("old"))
-        plant.publish("old/t", time.time_ns() - 100 + np.arange(51), values)
+        plant.publish("old/t", time.time_ns() - 1000 + np.arange(501), values)
         until(alarms, 60)
         assert "may not fire: cool.\n" in site.cli("device", "rename", "old", "new").stderr
         until(lambda: alarms() == ["new/t"])

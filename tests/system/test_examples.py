@@ -5,12 +5,14 @@ from pathlib import Path
 
 import pytest
 
+from lineshaft_monitor import compiling
 from tests.harness import CENTRAL, free_port, until
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def test_every_pump_reading_is_in_the_history_although_the_centre_was_killed(site, pump_recording):
+    compiling.prepare()
     port = free_port()
     text = (EXAMPLES / "pump/plant.yaml").read_text().replace(":5020", f":{port}")
     text = text.replace("every: 50ms", "every: 10ms")

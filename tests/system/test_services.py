@@ -13,6 +13,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 import lineshaft
+from lineshaft_monitor import compiling
 from tests.harness import CENTRAL, Backend, Machine, Plc, Site, until
 
 PROTOS = {
@@ -57,6 +58,7 @@ def test_services_in_processes_of_their_own_start_in_any_order(site, order):
     names = list(PROTOS)[:: -1 if order == "registry last" else 1]
     if order == "shuffled":
         random.Random(4).shuffle(names)
+    compiling.prepare()
     with Plc() as plc, Backend().start() as erp:
         plc.holding[0] = 20
         text = f"""
@@ -64,7 +66,7 @@ def test_services_in_processes_of_their_own_start_in_any_order(site, order):
               oven: {{url: "{plc.url}", every: 50ms, signals: {{t: {{at: 40001}}}}}}
               erp: {{url: "{erp.url}", operations: {{delay: {{post: /delay}}}}}}
             processes: {site.file(RULE)}
-            monitors: {{oven: {{signals: oven/t, warm_up: 10}}}}
+            monitors: {{oven: {{signals: oven/+}}}}
         """
         programs = {name: site.serve(name, plant=text) for name in names}
         plant = site.connect()
@@ -72,7 +74,9 @@ def test_services_in_processes_of_their_own_start_in_any_order(site, order):
         until(lambda: len(plant.history("oven/t", start=time.time_ns() - 2 * 10**9)) > 20)
         plc.holding[0] = 50
         assert [request.body for request in until(lambda: erp.requests)] == ['{"t":50}']
-        until(lambda: list(plant.events("oven", types="alarm.raised")), 60)
+        noise = np.append(np.random.default_rng(0).normal(0, 1, 500), 100)
+        plant.publish("oven/u", time.time_ns() - 1000 + np.arange(501), noise)
+        until(lambda: list(plant.events("oven/u", types="alarm.raised")), 60)
         assert len(list(plant.events(types="process.pushed"))) == 1
     assert {name: served(program.url) for name, program in programs.items()} == PROTOS
     assert [program.stop() for program in programs.values()] == [0] * len(names)

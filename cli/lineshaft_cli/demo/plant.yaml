@@ -16,4 +16,4 @@ devices:
       update_order: {post: "/orders/{order}", idempotent: true}
 processes: [processes.yaml]
 monitors:
-  cell: {signals: line1/sensor/temperature, warm_up: 40}
+  cell: {signals: line1/sensor/temperature, train: 40}

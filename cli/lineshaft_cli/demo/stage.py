@@ -14,7 +14,6 @@ from pathlib import Path
 import lineshaft
 from lineshaft import v1 as pb
 from lineshaft._site import ADMIN_TOKEN_FILE
-from lineshaft.estimation import AdaptiveMonitor
 from lineshaft_chassis.folder import SERVICES
 from lineshaft_chassis.service import Node
 from lineshaft_cli.demo import arm, verdict
@@ -26,6 +25,7 @@ from lineshaft_cli.output import tell
 from lineshaft_cli.running import run
 from lineshaft_cli.serving import run_node
 from lineshaft_definitions.plant import load
+from lineshaft_monitor import compiling
 
 _SUGGESTIONS = (
     "devices",
@@ -41,7 +41,7 @@ _SUGGESTIONS = (
 def perform(check: bool) -> None:
     passed = threading.Event()
     tell("Starting the plant...")
-    AdaptiveMonitor([0.0]).update([0.0])  # compiles now, so that the story keeps its order
+    compiling.prepare()  # now, so that the story keeps its order
     with tempfile.TemporaryDirectory(prefix="lineshaft-demo-") as folder, Erp() as erp:
         run(_stage(Path(folder), erp, check, passed), logging.ERROR)
     if check and not passed.is_set():
