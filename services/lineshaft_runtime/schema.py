@@ -1,5 +1,7 @@
 """The runtime's tables."""
 
+from typing import Any
+
 import sqlalchemy as sa
 
 from lineshaft_chassis import announcer
@@ -100,6 +102,78 @@ edges = sa.Table(
     sa.Column("trigger", sa.Text, primary_key=True),
     sa.Column("path", sa.Text, primary_key=True),
     sa.Column("edge", sa.Text, nullable=False),
+)
+
+
+def _required(type: sa.types.TypeEngine[Any], *names: str) -> list[sa.Column[Any]]:
+    return [sa.Column(name, type, nullable=False) for name in names]
+
+
+#: Its columns are the fields of `people.tasks.Task`.
+tasks = sa.Table(
+    "tasks",
+    _tables,
+    sa.Column("number", SERIAL, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    *_required(sa.Text(), "run", "process", "kind", "title", "description", "data", "form"),
+    *_required(sa.Text(), "role", "role_key", "escalate", "escalate_key", "holder", "giver"),
+    *_required(sa.Text(), "owner", "result", "reason", "personal_run", "personal_error"),
+    *_required(sa.JSON(), "declined", "requests"),
+    *_required(sa.Integer(), "state", "depth", "revision"),
+    *_required(sa.BigInteger(), "created", "updated", "taken", "due", "overdue", "part_of", "rank"),
+    # Its due time, while that has yet to be announced.
+    sa.Column("alarm", sa.BigInteger),
+    sa.Index("tasks_in_order", "rank", "number"),
+    sa.Index("tasks_by_holder", "holder", "rank", "number"),
+    sa.Index("tasks_by_role", "state", "role_key"),
+    sa.Index("tasks_by_run", "run"),
+)
+_ARMED = tasks.c.alarm.is_not(None)
+sa.Index("tasks_by_alarm", tasks.c.alarm, sqlite_where=_ARMED, postgresql_where=_ARMED)
+
+personal_processes = sa.Table(
+    "personal_processes",
+    _tables,
+    sa.Column("person", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+    *_required(sa.Text(), "description", "text"),
+    sa.Column("updated", sa.BigInteger, nullable=False),
+)
+
+#: Its columns are the fields of `people.timesheets.Entry`.
+work = sa.Table(
+    "work",
+    _tables,
+    sa.Column("number", SERIAL, primary_key=True),
+    *_required(sa.Text(), "person", "kind", "title", "outcome"),
+    *_required(sa.BigInteger(), "task", "started", "ended", "revision"),
+    *_required(sa.JSON(), "spans", "steps"),
+    *_required(sa.Boolean(), "estimated", "timed"),
+    sa.Column("planned", sa.BigInteger),
+    sa.Column("correction", sa.BigInteger, nullable=False),
+    sa.UniqueConstraint("person", "task"),
+    sa.Index("work_by_kind", "person", "kind", "ended"),
+    sa.Index("work_in_order", "person", "number"),
+)
+
+defects = sa.Table(
+    "defects",
+    _tables,
+    sa.Column("number", SERIAL, primary_key=True),
+    *_required(sa.Text(), "person", "kind", "note", "phase", "request"),
+    *_required(sa.BigInteger(), "task", "fix", "recorded"),
+    sa.Index("defects_by_task", "person", "task"),
+    # A number that was used twice would make a repeated removal take another defect.
+    sqlite_autoincrement=True,
+)
+
+#: The secret addresses of calendars, each with the role of the token that made it.
+feeds = sa.Table(
+    "feeds",
+    _tables,
+    sa.Column("person", sa.Text, primary_key=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("hash", sa.Text, nullable=False, unique=True),
 )
 
 announcements = announcer.announcements(_tables, "runtime")

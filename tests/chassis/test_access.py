@@ -32,10 +32,15 @@ VIEWER |= {"ReadHistory", "ReadLatest", "ReadEvents", "ListProcesses", "GetProce
 VIEWER |= {"GetRun", "ReadTrace", "ReplayRun"}
 VIEWER |= {"ListAlarms", "DescribeGateway", "ListSightings"}
 VIEWER |= {"ListVersions", "DiffVersions", "SearchProcesses"}
+VIEWER |= {"ListTasks", "GetTask"}
+PEOPLE = {"ActOnTask", "KeepPersonalProcess", "ListPersonalProcesses", "ForgetPersonalProcess"}
+PEOPLE |= {"ListWork", "ChangeWork", "RecordDefect", "RemoveDefect", "SummarizeWork"}
+PEOPLE |= {"EstimateWork", "ReadCalendar", "CreateFeed", "RevokeFeed"}
 ALLOWED = {
     "viewer": VIEWER,
     "device": VIEWER | {"Publish", "SubmitCall", "Attach", "ReportSightings"},
     "operator": VIEWER
+    | PEOPLE
     | {"Publish", "SubmitCall", "CancelCall", "ResolveCall", "SteerRun"}
     | {"VerifyHistory"},
     "admin": {method.name for method in METHODS},

@@ -69,8 +69,10 @@ def task(turn: Turn, frame: Frame, step: Task) -> None:
             turn.text, (step.task, step.description, step.role, step.to, step.escalate)
         )
         data, due = keyed(turn, step.data), turn.later(step.due) if step.due else 0
-        id_ = turn.new_id()
-        frame.wait = ForTask(id_, title, description, role, to, data, step.form, due, escalate)
+        id_, kind = turn.new_id(), step.label or step.subject
+        frame.wait = ForTask(
+            id_, title, description, role, to, data, step.form, due, escalate, kind
+        )
         turn.started(frame, task=id_, role=role, inputs=data)
 
 

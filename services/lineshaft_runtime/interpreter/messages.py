@@ -101,6 +101,8 @@ class ForTask:
     #: 0 for none.
     due: int
     escalate: str
+    #: The same for every task that the step makes, whatever their titles come to.
+    kind: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Tasks for people, their personal processes, their logs and their calendars."""
