@@ -27,6 +27,7 @@ from lineshaft_cli import (
     processes,
     serving,
     simulate,
+    tasks,
     tokens,
 )
 from lineshaft_cli.options import group
@@ -59,6 +60,7 @@ catalogue.app.command()(discovery.reject)
 app.add_typer(catalogue.app, name="device")
 app.add_typer(calls.app, name="calls")
 app.add_typer(processes.app, name="process")
+app.add_typer(tasks.app, name="tasks")
 app.add_typer(events.pull_points, name="pull-points")
 app.add_typer(tokens.app, name="token")
 app.add_typer(simulate.app, name="simulate")

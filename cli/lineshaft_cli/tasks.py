@@ -146,7 +146,9 @@ def complete(
         if sys.stdin.isatty() and task.state < pb.TASK_STATE_COMPLETED:
             given |= tasks_forms.ask_for_rest(form, given)
         filled = _json.dumps(given, "the form")
-        _act(plant, id, pb.TASK_ACTION_COMPLETE, json, values_json=filled, actual=actual, force=force)
+        _act(
+            plant, id, pb.TASK_ACTION_COMPLETE, json, values_json=filled, actual=actual, force=force
+        )
 
 
 @app.command()

@@ -10,6 +10,7 @@ from lineshaft import InvalidError
 from lineshaft import v1 as pb
 from lineshaft_cli import output
 from lineshaft_cli.options import Data, Out, ask, connect
+from lineshaft_cli.serving import DEFAULT_HTTP_PORT
 
 if TYPE_CHECKING:
     from lineshaft import Plant
@@ -26,7 +27,9 @@ def calendar(
 ) -> None:
     """Print your work as iCalendar, or make a URL to which a calendar program subscribes."""
     if bool(out) + new_url + revoke > 1 or (person and not revoke):
-        raise InvalidError("give one of --out, --new-url and --revoke. --person goes with the last.")
+        raise InvalidError(
+            "give one of --out, --new-url and --revoke. --person goes with the last."
+        )
     with connect(data) as plant:
         if revoke:
             found = ask(plant, pb.RevokeFeedRequest(person=person), pb.RevokeFeedResponse).found
@@ -40,7 +43,6 @@ def calendar(
 
 def _new_url(plant: "Plant") -> str:
     from lineshaft._blocking import finish
-    from lineshaft._site import DEFAULT_HTTP_PORT
 
     request = pb.CreateFeedRequest(idempotency_key=secrets.token_hex(24))
     feed = ask(plant, request, pb.CreateFeedResponse)

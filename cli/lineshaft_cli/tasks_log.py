@@ -78,7 +78,9 @@ def defect(
     id: Id,
     kind: Annotated[str, typer.Argument(metavar="KIND", help='Such as "wrong part".')],
     note: Annotated[str, typer.Option(metavar="TEXT")] = "",
-    phase: Annotated[str, typer.Option(metavar="TEXT", help="Where in the work it was found.")] = "",
+    phase: Annotated[
+        str, typer.Option(metavar="TEXT", help="Where in the work it was found.")
+    ] = "",
     fix: Annotated[str | None, typer.Option(metavar="TIME", help="The time to fix it.")] = None,
     json: Json = False,
     data: Data = None,

@@ -10,7 +10,8 @@ from lineshaft._link import AsyncLink
 from lineshaft_chassis import restores
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Database
-from lineshaft_chassis.service import Node, Service
+from lineshaft_chassis.service import Apply, Node, Prepare, Service
+from lineshaft_definitions.plant import Plant
 from lineshaft_runtime import calls, restoring, schema
 from lineshaft_runtime.clock import Clock
 from lineshaft_runtime.errands import Errands
@@ -19,6 +20,9 @@ from lineshaft_runtime.inbox import Inbox
 from lineshaft_runtime.interpreter.state import Run
 from lineshaft_runtime.library import Library
 from lineshaft_runtime.notices import Notices
+from lineshaft_runtime.people.deadlines import Deadlines
+from lineshaft_runtime.people.desk import Desk
+from lineshaft_runtime.people.servicer import Tasks
 from lineshaft_runtime.servicer import Runtime
 from lineshaft_runtime.store import Store
 from lineshaft_runtime.triggers import Triggers
@@ -34,6 +38,8 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         library = await Library(database, link).load()
         inbox = Inbox(database, announcer, library)
         store = Store(announcer, library, inbox)
+        store.desk = desk = Desk(announcer, library, store)
+        people, deadlines = Tasks(node, database, desk), Deadlines(database, desk)
         clock, errands = Clock(database, store), Errands(database, store, link)
         notices = Notices(node.plant, database, library)
         errands.notify = notices.send
@@ -57,10 +63,23 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         await errands.load()
         tasks = [announcer.run, library.run, errands.run, triggers.run, inbox.run]
         tasks += [front.follow_library, front.forget_confirmed, calls.relay(link).run]
+        tasks += [deadlines.run]
         published = partial(_retry.persist, "runtime, offering its processes", front.published)
         yield Service(
-            {"RuntimeService": Runtime(database, library, store, errands, front)},
+            {
+                "RuntimeService": Runtime(database, library, store, errands, front),
+                "TaskService": people,
+            },
             [*tasks, partial(clock.run, caught_up), partial(front.host.run, say_goodbye=False)],
             [library.current.wait, published, triggers.following.wait],
-            prepare=notices.prepare,
+            prepare=partial(_prepare, [notices.prepare, people.prepare]),
         )
+
+
+def _prepare(parts: list[Prepare], plant: Plant) -> Apply:
+    steps = [prepare(plant) for prepare in parts]
+
+    async def apply() -> dict[str, list[str]]:
+        return {kind: names for step in steps for kind, names in (await step()).items()}
+
+    return apply

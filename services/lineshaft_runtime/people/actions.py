@@ -55,7 +55,7 @@ class Act:
         """As when a person gives the same command again, after an answer that was lost."""
         action, own = self.request.action, task.holder == self.who.name
         if action == pb.TASK_ACTION_COMPLETE and own and task.state == COMPLETED:
-            return self._form(task) == json.loads(task.result)
+            return bool(self._form(task) == json.loads(task.result))
         if action == pb.TASK_ACTION_DECLINE:
             return not own and self.who.name in task.declined
         return action == pb.TASK_ACTION_FAIL and own and task.state == FAILED

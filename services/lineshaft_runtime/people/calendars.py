@@ -66,7 +66,7 @@ def render(person: str, work: Iterable[tuple[Task, Entry | None]]) -> bytes:
     for name in ("name", "x-wr-calname"):
         calendar.add(name, f"Tasks of {person}")
     calendar.add("refresh-interval", vDuration(_REFRESH), {"VALUE": "DURATION"})
-    calendar.add("x-published-ttl", vDuration(_REFRESH).to_ical().decode())
+    calendar.add("x-published-ttl", vDuration(_REFRESH))
     for task, entry in work:
         calendar.add_component(_event(person, task, entry))
     if not calendar.subcomponents:

@@ -3,14 +3,15 @@
 import json
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
 
 from lineshaft import InvalidError, _json, _paths, _times
-from lineshaft._model import new_event, word
 from lineshaft import v1 as pb
+from lineshaft._model import new_event, word
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.database import Transaction
 from lineshaft_definitions.people import role_key
@@ -93,7 +94,7 @@ class Desk:
     def ended(self, tx: Transaction, run: Run) -> None:
         task = tasks.by_id(tx.connection, run.task)
         logbook.time_steps(tx, task, run)
-        if task.state != RUNNING or task.personal_run != run.id:
+        if task.state != RUNNING or task.personal_run not in ("", run.id):
             return
         task.state, task.personal_error = CLAIMED, run.error
         if run.state == SUCCEEDED:
@@ -148,10 +149,11 @@ class Desk:
         self._library.remember(key, own.process)
         edition, cause = Edition(key, 0, 0, own.process), {"task": task.number}
         order = Order(edition, inputs, task.holder, cause, task.depth, task=task.id)
-        # The run may end before its start returns, and must find its task ready for that.
-        with self._store._job():
-            task.personal_run, task.personal_error = self._store.start(order, tx).id, ""
-            self._move(tx, task, RUNNING, "started", task.holder)
+        task.personal_run = task.personal_error = ""
+        self._move(tx, task, RUNNING, "started", task.holder)
+        run = self._store.start(order, tx)
+        # It may have ended already, and changed the task.
+        tasks.save(tx, replace(tasks.by_id(tx.connection, task.id), personal_run=run.id))
 
     def complete(
         self,
@@ -223,7 +225,10 @@ class Desk:
         tasks.save(tx, task)
         if not task.owner:
             data = {"task": task.number, "run": task.run, "title": task.title, "role": task.role}
-            data |= {"holder": task.holder or None, "due": _times.iso(task.due) if task.due else None}
+            data |= {
+                "holder": task.holder or None,
+                "due": _times.iso(task.due) if task.due else None,
+            }
             source = f"{_paths.SERVICES}/{task.process}"
             event = new_event(f"task.{what}", source, data | details, by, task.updated, depth)
             self._announcer.add(tx, event)

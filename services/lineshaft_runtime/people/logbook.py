@@ -125,7 +125,11 @@ def page(
     if request.task:
         return pb.ListWorkResponse(entries=[unpack(_own(connection, person, request.task)[0])])
     entries, token = paging.newest_first(
-        connection, work, [work.c.person == person], request.page_token, lambda r: unpack(Entry(**r))
+        connection,
+        work,
+        [work.c.person == person],
+        request.page_token,
+        lambda r: unpack(Entry(**r)),
     )
     return pb.ListWorkResponse(entries=entries, next_page_token=token)
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from lineshaft import FullError, InvalidError, NotFoundError, _samples
+from lineshaft import FullError, InvalidError, NotFoundError
 from lineshaft import v1 as pb
 from lineshaft._errors import suggest
+from lineshaft_chassis import moves
 from lineshaft_chassis.database import Transaction
 from lineshaft_definitions import documents, process
 from lineshaft_definitions.activities import Emit, Task
@@ -23,7 +24,7 @@ MAX_KEPT = 100
 #: The steps that do nothing but what an operator's token can do by hand. The runtime carries
 #: them out with its own rights, so a new kind of step is refused until it is named here.
 _ALLOWED = {"call", "write", "run", "emit", "receive", "task", "wait", "set", "abort", "fail"}
-_ALLOWED |= {"if", "while", "for_each", "parallel", "race", "try", "finish"}
+_ALLOWED |= {"if", "while", "for_each", "parallel", "race", "try"}
 _ALLOWED |= {"steps", "reactions", "net", "rules"}
 
 
@@ -52,8 +53,10 @@ def _overreach(definition: Process) -> Iterator[tuple[Place, str]]:
         if isinstance(step, Step) and step.kind not in _ALLOWED:
             why = "a personal process does only what your token can do, which leaves out"
             yield place, f'{why} "{step.kind}". It may "run" a process of the plant that has it.'
-        elif isinstance(step, Emit) and ("${" in step.subject or step.subject == _samples.ERASED):
-            yield place, f'in a personal process the type is fixed text, and not "{_samples.ERASED}".'
+        elif isinstance(step, Emit) and "${" in step.subject:
+            yield place, "in a personal process the type of an event is fixed text."
+        elif isinstance(step, Emit) and step.subject in moves.BINDING:
+            yield place, f'only Lineshaft\'s own services may emit "{step.subject}".'
         elif isinstance(step, Task) and (step.to or step.escalate):
             key = "to" if step.to else "escalate"
             yield (*place, key), f'the tasks of a personal process are yours alone. Remove "{key}".'

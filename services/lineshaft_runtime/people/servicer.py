@@ -76,7 +76,9 @@ class Tasks:
     async def ChangeWork(
         self, request: pb.ChangeWorkRequest, caller: Caller
     ) -> pb.ChangeWorkResponse:
-        entry = await self._write(lambda tx: logbook.change(caller.name, request, time.time_ns(), tx))
+        entry = await self._write(
+            lambda tx: logbook.change(caller.name, request, time.time_ns(), tx)
+        )
         return pb.ChangeWorkResponse(entry=entry)
 
     async def RecordDefect(

@@ -119,7 +119,9 @@ def ended_rank(time: int) -> int:
     return _LAST - time
 
 
-def select(connection: sa.Connection, query: sa.Select[Any], **values: Any) -> Generator[Task, None, None]:
+def select(
+    connection: sa.Connection, query: sa.Select[Any], **values: Any
+) -> Generator[Task, None, None]:
     with connection.execute(query, values) as rows:
         for row in rows.mappings():
             yield Task(**{name: row[name] for name in Task.__dataclass_fields__})
