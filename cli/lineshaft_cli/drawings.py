@@ -17,7 +17,9 @@ from lineshaft_definitions.documents import Document
 if TYPE_CHECKING:
     from lineshaft import Plant
 
-_SUFFIXES = (".yaml", ".yml", ".json", ".bpmn", ".bpmn2", ".xml")
+_SUFFIXES = (".yaml", ".yml", ".bpmn", ".bpmn2")
+#: A process may well have such a name, so these mean a file only if there is one.
+_VAGUE_SUFFIXES = (".json", ".xml")
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Shown:
 def find(subject: str, version: int, data: Path | None) -> Shown:
     """A bare word is never a file, so what lies in the working folder hides no process."""
     file = Path(subject)
-    if file.name != subject or file.suffix.lower() in _SUFFIXES:
+    suffixes = _SUFFIXES + _VAGUE_SUFFIXES * (len(subject) < 200 and file.is_file())
+    if file.name != subject or file.suffix.lower() in suffixes:
         if version:
             raise InvalidError(f"--version is for a stored process, and {subject} is a file.")
         return _of_file(file)

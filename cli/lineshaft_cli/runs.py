@@ -109,12 +109,15 @@ def migrate(
         wanted = pb.GetProcessRequest(name=found[0].process if found else run, version=to)
         version = ask(plant, wanted, pb.GetProcessResponse).process.version
 
+        there = {r.id: r for r in found if r.version == version and r.state in _OPEN}
+
         def change(id: str) -> pb.Run:
+            if id in there:
+                return there[id]
             request = pb.ChangeRunRequest(id=id, version=version, dry_run=dry_run)
             return ask(plant, request, pb.ChangeRunResponse).run
 
         outcomes = _each(found, change)
-    there = {each.id for each in found if each.version == version and not each.changed}
     done = "fits" if dry_run else "migrated"
     rows = [
         _change_row(each, plant.timezone, "unchanged" if each.id in there else done, reason)
@@ -157,6 +160,10 @@ def by_id(plant: "Plant", given: str, use: Callable[[str], T]) -> T:
     try:
         return use(given)
     except NotFoundError:
+        if given and (own := next(_runs(plant, pb.ListRunsRequest(process=given)), None)):
+            raise NotFoundError(
+                f'"{given}" is a process. Give one of its runs, such as the newest, {own.id}.'
+            ) from None
         if len(given) < SHORTEST_ID:
             raise
         newest = itertools.islice(_runs(plant, pb.ListRunsRequest()), SEARCHED_RUNS)

@@ -43,6 +43,8 @@ _NOTABLE = ("running", "suspended", "failed")
 #: The most items of a list that are drawn, and the most levels. Each is tried until all fits.
 _WIDTHS = (1000, 400, 200, 100, 50, 20, 8, 3)
 _DEPTHS = (1000, 16, 8, 5, 3, 2, 1)
+#: With fewer, all of interest lies in a folded step, and shorter lists show more.
+_FEWEST_LINES = 30
 #: A longer one would wrap, and cover what is in its frame. It becomes a note there.
 _LONGEST_TITLE = 32
 
@@ -66,7 +68,9 @@ def draw(*processes: Process, progress: Progress | None = None) -> str:
     for width in _WIDTHS:
         for depth in _DEPTHS:
             with suppress(TooLargeError):
-                return _Drawing(progress, kept, width, depth).of(processes)
+                text = _Drawing(progress, kept, width, depth).of(processes)
+                if depth == _DEPTHS[0] or text.count("\n") >= _FEWEST_LINES:
+                    return text
     return _Drawing(progress, set(), 1, 1).of(processes)
 
 

@@ -21,7 +21,8 @@ from lineshaft_repository import outlines, shelf
 from lineshaft_repository.search import Index
 from lineshaft_repository.shelf import Draft, Shelf
 
-MAX_MESSAGE = 1000
+#: With longer ones, the list of all processes could outgrow a gRPC message.
+MAX_MESSAGE = 500
 MAX_PUSH = 8 << 20
 MAX_WARNINGS = 100
 #: Of the processes that run a pushed one, so many are checked again.

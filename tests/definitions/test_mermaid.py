@@ -178,4 +178,5 @@ def test_wide_nets_and_long_labels_stay_within_the_limits_of_mermaid():
     places = {f"p{n}": 1 for n in range(600)}
     transitions = {f"t{n}": {"from": list(places), "to": f"p{n}"} for n in range(5)}
     assert "t4 -> p4" in picture(net={"places": places, "transitions": transitions}).edges
+    assert "… 800 more branches" in picture({"parallel": [call("a")] * 1000}).labels
     assert len(picture(*[call("a", label=json.dumps("<😀>") * 30)] * 300).labels) > 50

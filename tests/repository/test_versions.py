@@ -90,8 +90,8 @@ def test_wrong_requests_name_the_cause(api, line):
         api.RollBackProcess(name=line)
     with pytest.raises(InvalidError, match="no page token"):
         api.ListVersions(name=line, page_token="9" * 30)
-    with pytest.raises(InvalidError, match="at most 1,000 characters"):
-        api.push(waits(line, 2), message="x" * 1001)
+    with pytest.raises(InvalidError, match="at most 500 characters"):
+        api.push(waits(line, 2), message="x" * 501)
 
 
 def test_push_that_closes_a_circle_over_stored_processes_is_refused_whole(api, line):
