@@ -1,5 +1,6 @@
 """`process`: the commands for definitions. Those for runs are in `runs` and `traces`."""
 
+import sys
 from collections.abc import Iterator
 from datetime import tzinfo
 from pathlib import Path
@@ -79,13 +80,16 @@ def show(
 ) -> None:
     """Draw a process, or where a run is, as a Mermaid flowchart."""
     from lineshaft_cli import drawings
+    from lineshaft_definitions import mermaid
 
     shown = drawings.find(subject, version, data)
     facts = _row(shown.stored, shown.zone) if shown.stored else shown.facts
     if json:
         output.record({**facts, "text": shown.text, "mermaid": shown.draw()}, as_json=True)
+    elif source:
+        print(shown.text.rstrip("\n"))
     else:
-        print((shown.text if source else shown.draw()).rstrip("\n"))
+        print(mermaid.within(shown.draw(), sys.stdout.encoding), end="")
 
 
 @app.command()

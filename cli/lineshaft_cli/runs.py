@@ -251,12 +251,14 @@ def _steer(which: str, action: pb.RunAction, json: bool, data: Path | None) -> N
     with connect(data) as plant:
         if (found := _open_runs(plant, which)) is None:
             outcomes = [(by_id(plant, which, steer), "")]
+        elif not found:
+            raise NotFoundError(f'"{which}" is no run, and no process with an open run.')
         else:
             # First those that wait their turn, or the end of the others would start them.
             outcomes = _each([r for r in found if r.state == pb.RUN_STATE_READY], steer_if_open)
             outcomes += _each([r for r in found if r.state != pb.RUN_STATE_READY], steer_if_open)
-    if (done := [run for run, reason in outcomes if not reason]) or json or not outcomes:
-        _show(done, plant, json, f'"{which}" has no open run.')
+    if (done := [run for run, reason in outcomes if not reason]) or json:
+        _show(done, plant, json, "")
     _fail_if_refused(outcomes, tell=True)
 
 

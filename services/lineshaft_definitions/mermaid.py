@@ -50,6 +50,11 @@ def escaped(text: str) -> str:
     return _ACTIVE.sub(lambda match: f"#{_NAMED.get(match[0], ord(match[0]))};", line)
 
 
+def within(chart: str, encoding: str) -> str:
+    """The same chart, with entity codes for the characters that this encoding lacks."""
+    return chart.encode(encoding, "xmlcharrefreplace").decode(encoding).replace("&#", "#")
+
+
 class Chart:
     """Ids are numbered, so no text of a user's stands outside quotes."""
 

@@ -161,7 +161,7 @@ def test_name_steers_all_open_runs_and_part_of_an_id_only_one(process, shared, p
     for action, state in (("suspend", "suspended"), ("resume", "running"), ("abort", "aborted")):
         assert [run["state"] for run in process(action, line, "--json")] == [state] * 11
     assert process("runs", line, "--state", "open", "--json") == []
-    assert "no open run" in process("abort", line).err
+    assert "no process with an open run" in process("abort", line, status=1).err
     process("abort", f"{line}-none", status=1)
 
 

@@ -158,6 +158,14 @@ def test_mermaids_own_stand_ins_for_entities_do_not_come_through():
     assert not re.search("\ufb02°|¶ß", mermaid.escaped("\ufb02°°60¶ß"))
 
 
+def test_schedule_and_tokens_are_drawn_also_for_a_terminal_without_unicode():
+    net = {"places": {"süd": 2}, "transitions": {}}
+    found = Process.model_validate({"process": "p", "triggers": {"cron": "30 2 * * *"}, "net": net})
+    text = mermaid.within(draw(found), "ascii")
+    assert text.isascii()
+    assert {"cron 30 2 * * *", "süd\n●●"} <= set(Picture(text).labels)
+
+
 def test_long_list_is_folded_around_where_the_run_is():
     steps = [call(f"a/b{n}") for n in range(2000)]
     found = picture(*steps, progress=Progress("running", {("steps", 1500): "running"}))
