@@ -78,6 +78,11 @@ def test_net_shares_a_resource_and_ends_at_its_end_place():
     assert driver.answer("lid/close").state == "succeeded"
 
 
+def test_transition_for_fresh_events_misses_none_while_it_runs():
+    driver = Driver(CELL.replace("event: part,", "event: part, since: step, do: {call: a/log},"))
+    assert "a/log" in driver.hear("part").hear("part").answer("a/log").calls
+
+
 CHOICE = """
     process: p
     net:

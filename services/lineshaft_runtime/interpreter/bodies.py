@@ -145,10 +145,13 @@ def _offer(turn: Turn, frame: Frame, cued: dict[str, Transition]) -> None:
         if _covered(frame, each) and (each.event or _holds(turn, each.when))
     }
     _withdraw(frame, set(enabled))
+    # `marks` has the position from which each has been enabled, which its own firing does not end.
+    for name in cued.keys() - enabled.keys():
+        frame.marks.pop(name, None)
     waiting = {child.place[-1] for child in frame.children}
     for name, each in enabled.items():
         if name not in waiting:
-            memory: dict[str, Any] = {"from": turn.position}
+            memory: dict[str, Any] = {"from": frame.marks.setdefault(name, turn.position)}
             memory |= {"set": turn.now, "due": turn.later(each.after)} if each.after else {}
             turn.spawn(frame, "net", "transitions", name, cue=True, memory=memory)
 
