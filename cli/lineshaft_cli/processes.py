@@ -1,7 +1,7 @@
 """`process`: the commands for definitions. Those for runs are in `runs` and `traces`."""
 
+import itertools
 import sys
-from collections.abc import Iterator
 from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +12,7 @@ from lineshaft import ConflictError, FileError, UnavailableError
 from lineshaft import v1 as pb
 from lineshaft_cli import output, runs, traces
 from lineshaft_cli.options import Data, Json, Limit, ask, connect, group
+from lineshaft_cli.pages import pages
 
 if TYPE_CHECKING:
     from lineshaft import Plant
@@ -118,11 +119,8 @@ def search(
     )
     found: list[pb.ProcessMatch] = []
     with connect(data) as plant:
-        while True:
-            page = ask(plant, request, pb.SearchProcessesResponse)
-            found += page.matches
-            request.page_token = page.next_page_token
-            if not page.next_page_token or len(found) >= limit:
+        for page in pages(plant, request, pb.SearchProcessesResponse):
+            if len(found := [*found, *page.matches]) >= limit:
                 break
     rows = (_match_row(each, plant.timezone, json) for each in found[:limit])
     output.listing(rows, _MATCH_COLUMNS, json, "No process matches.")
@@ -133,17 +131,10 @@ def search(
 @app.command()
 def versions(name: Name, limit: Limit = 100, json: Json = False, data: Data = None) -> None:
     """List the versions of a process, newest first."""
-
-    def rows(plant: "Plant") -> Iterator[output.Row]:
-        request, left = pb.ListVersionsRequest(name=name), limit
-        while left > 0:
-            page = ask(plant, request, pb.ListVersionsResponse)
-            yield from (_row(each, plant.timezone) for each in page.versions[:left])
-            request.page_token = page.next_page_token
-            left = left - len(page.versions) if page.next_page_token else 0
-
     with connect(data) as plant:
-        output.listing(rows(plant), _VERSION_COLUMNS, json, "")
+        found = pages(plant, pb.ListVersionsRequest(name=name), pb.ListVersionsResponse)
+        rows = (_row(each, plant.timezone) for page in found for each in page.versions)
+        output.listing(itertools.islice(rows, min(limit, sys.maxsize)), _VERSION_COLUMNS, json, "")
 
 
 @app.command()

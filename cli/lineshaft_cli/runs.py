@@ -25,6 +25,7 @@ from lineshaft import v1 as pb
 from lineshaft._model import word, words
 from lineshaft_cli import output
 from lineshaft_cli.options import Data, Json, Limit, ask, choice, connect
+from lineshaft_cli.pages import pages
 
 if TYPE_CHECKING:
     from lineshaft import Plant
@@ -214,12 +215,7 @@ def _get(plant: "Plant", id: str) -> pb.Run:
 
 
 def _runs(plant: "Plant", request: pb.ListRunsRequest) -> Iterator[pb.Run]:
-    while True:
-        page = ask(plant, request, pb.ListRunsResponse)
-        yield from page.runs
-        if not page.next_page_token:
-            return
-        request.page_token = page.next_page_token
+    return (run for page in pages(plant, request, pb.ListRunsResponse) for run in page.runs)
 
 
 def _open_runs(plant: "Plant", name: str) -> list[pb.Run] | None:

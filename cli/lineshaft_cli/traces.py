@@ -11,7 +11,8 @@ import typer
 from lineshaft import InvalidError, _json, _times
 from lineshaft import v1 as pb
 from lineshaft_cli import output, runs
-from lineshaft_cli.options import Data, Json, ask, connect, stream
+from lineshaft_cli.options import Data, Json, connect, stream
+from lineshaft_cli.pages import pages
 
 _COLUMNS = ("number", "time", "step", "action", "duration", "details")
 _ENDINGS = ("succeeded", "failed", "aborted")
@@ -21,13 +22,8 @@ def trace(run: runs.Id, json: Json = False, data: Data = None) -> None:
     """List what a run has done, with inputs, results and times."""
 
     def entries(id: str) -> Iterator[pb.TraceEntry]:
-        request = pb.ReadTraceRequest(id=id)
-        while True:
-            page = ask(plant, request, pb.ReadTraceResponse)
+        for page in pages(plant, pb.ReadTraceRequest(id=id), pb.ReadTraceResponse):
             yield from page.entries
-            if not page.next_page_token:
-                return
-            request.page_token = page.next_page_token
 
     with connect(data) as plant:
         rows = map(_Rows(plant.timezone), runs.by_id(plant, run, lambda id: _begun(entries(id))))
