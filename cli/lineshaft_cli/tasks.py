@@ -37,7 +37,10 @@ Force = Annotated[bool, typer.Option("--force", help="Take it from whoever has c
 Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why, for whoever gets it next.")]
 Everyone = Annotated[bool, typer.Option("--all", help="Those of all people and roles.")]
 Mine = Annotated[bool, typer.Option("--mine", help="Only those that you hold.")]
-States = Annotated[list[str] | None, typer.Option(help="Only in this state. Else the open ones.")]
+States = Annotated[
+    list[str] | None,
+    typer.Option("--state", metavar="STATE", help="Only in this state. Else the open ones."),
+]
 Process = Annotated[str, typer.Option(metavar="NAME", help="Only those of this process.")]
 OfRun = Annotated[str, typer.Option("--run", metavar="RUN", help="Only those of this run.")]
 
@@ -118,14 +121,20 @@ def decline(id: Id, reason: Reason = "", json: Json = False, data: Data = None) 
 def delegate(
     id: Id,
     to: Annotated[str, typer.Argument(metavar="[WHOM]", help="A person, or else a role.")] = "",
-    role: Annotated[str, typer.Option("--role", metavar="ROLE", help="A role, for sure.")] = "",
+    role: Annotated[
+        str, typer.Option("--role", metavar="ROLE", help="A role, even if a person has its name.")
+    ] = "",
+    force: Annotated[
+        bool, typer.Option("--force", help="The person may be missing from the plant file.")
+    ] = False,
     reason: Reason = "",
     json: Json = False,
     data: Data = None,
 ) -> None:
     """Give a task to another person or role."""
     with connect(data) as plant:
-        _act(plant, id, pb.TASK_ACTION_DELEGATE, json, person=to, role=role, reason=reason)
+        fields = {"person": to, "role": role, "reason": reason, "force": force}
+        _act(plant, id, pb.TASK_ACTION_DELEGATE, json, **fields)
 
 
 @app.command()

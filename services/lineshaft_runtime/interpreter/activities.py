@@ -65,9 +65,11 @@ def task(turn: Turn, frame: Frame, step: Task) -> None:
             raise InvalidError(reply.error)
         turn.done(frame, step, reply.value, agent=reply.agent)
     elif not frame.wait:
-        title, description, role, to, escalate = map(
-            turn.text, (step.task, step.description, step.role, step.to, step.escalate)
-        )
+        title, description = map(turn.text, (step.task, step.description))
+        names = (turn.value(each) if each else None for each in (step.role, step.to, step.escalate))
+        role, to, escalate = ("" if name is None else str(name).strip() for name in names)
+        if not role:
+            raise InvalidError('its "role" is empty.')
         data, due = keyed(turn, step.data), turn.later(step.due) if step.due else 0
         id_, kind = turn.new_id(), step.label or step.subject
         frame.wait = ForTask(

@@ -95,11 +95,11 @@ class Act:
         person, role = self.request.person.strip(), forms.line(self.request.role, "a role", 200)
         if bool(person) == bool(role_key(role)):
             raise InvalidError("give either a person or a role to delegate to.")
-        if not staff.is_person(person) and person != "admin" and staff.is_role(person):
+        if not staff.is_person(person) and staff.is_role(person):
             person, role = "", person
-        warning = staff.stranger(person) if person else staff.vacancy(role)
         if not (task.state == ASSIGNED and task.giver == name):
             staff.check_take(self.who, task, force=True)
+        warning = staff.check_person(person, self.request.force) if person else staff.vacancy(role)
         self.desk.delegate(tx, task, name, person, role, self._reason())
         return warning
 

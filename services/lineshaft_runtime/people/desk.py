@@ -114,7 +114,8 @@ class Desk:
         """Gives the next due time."""
         now = time.time_ns()
         for task in list(tasks.select(tx.connection, _DUE, now=now)):
-            task.overdue = now
+            # One who has declined it may be in the role that it escalates to.
+            task.overdue, task.declined = now, [] if task.escalate else task.declined
             self._tell(tx, task, "overdue", "", task.depth, escalate=task.escalate or None)
         first: int | None = tx.scalar(_FIRST_DUE)
         return first

@@ -1,8 +1,10 @@
 """Processes of a person's own. They are in no repository, and nobody else sees them."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -26,6 +28,8 @@ MAX_KEPT = 100
 _ALLOWED = {"call", "write", "run", "emit", "receive", "task", "wait", "set", "abort", "fail"}
 _ALLOWED |= {"if", "while", "for_each", "parallel", "race", "try"}
 _ALLOWED |= {"steps", "reactions", "net", "rules"}
+#: The keywords of a schema with which a check can take any time, and so hold up every run.
+_UNBOUNDED = re.compile(r'"(pattern|patternProperties|\$ref|\$dynamicRef)":')
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,11 @@ def parse(text: str, file: str) -> Personal:
 def _overreach(definition: Process) -> Iterator[tuple[Place, str]]:
     if definition.triggers:
         yield ("triggers",), 'a personal process starts with its task. Remove "triggers".'
+    for key in ("inputs", "outputs"):
+        yield from _costly((key,), getattr(definition, key))
     for place, step in definition.places.items():
+        if isinstance(step, Task):
+            yield from _costly((*place, "form"), step.form)
         if isinstance(step, Step) and step.kind not in _ALLOWED:
             why = "a personal process does only what your token can do, which leaves out"
             yield place, f'{why} "{step.kind}". It may "run" a process of the plant that has it.'
@@ -60,6 +68,12 @@ def _overreach(definition: Process) -> Iterator[tuple[Place, str]]:
         elif isinstance(step, Task) and (step.to or step.escalate):
             key = "to" if step.to else "escalate"
             yield (*place, key), f'the tasks of a personal process are yours alone. Remove "{key}".'
+
+
+def _costly(place: Place, schemas: dict[str, Any]) -> Iterator[tuple[Place, str]]:
+    for name, schema in schemas.items():
+        if found := _UNBOUNDED.search(json.dumps(schema)):
+            yield (*place, name), f'a schema in a personal process cannot have "{found[1]}".'
 
 
 def keep(person: str, own: Personal, now: int, tx: Transaction) -> pb.PersonalProcess:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from lineshaft import ConflictError, DeniedError, _paths
+from lineshaft import ConflictError, DeniedError, NotFoundError, _paths
 from lineshaft._errors import suggest
 from lineshaft_definitions.people import Person, role_key
 from lineshaft_runtime.people.tasks import ASSIGNED, Task
@@ -45,7 +45,7 @@ class Staff:
         return role_key(name) in self._roles
 
     def is_person(self, name: str) -> bool:
-        return name in self._people
+        return name in self._people or name == "admin"
 
     def vacancy(self, role: str) -> str:
         """What to tell of a role that nobody has. Empty for any other."""
@@ -56,15 +56,15 @@ class Staff:
             f'file, give it to the name of a token: people: {{NAME: {{roles: ["{role}"]}}}}'
         )
 
-    def stranger(self, name: str) -> str:
-        """What to tell of a name that the plant file does not know. Empty for any other."""
-        if self.is_person(_paths.name(name, "person")) or name == "admin":
+    def check_person(self, name: str, force: bool) -> str:
+        """Gives a warning. Only the registry knows all tokens, and it tells only an admin."""
+        if self.is_person(_paths.name(name, "person")):
             return ""
-        hint = suggest(name, [*self._people, *self._roles], " ")
-        return (
-            f'"{name}" is not under "people" in the plant file, so the task waits for a token of '
-            f"just that name. You can delegate it again. {hint}"
-        ).rstrip()
+        unknown = f'"{name}" is not under "people" in the plant file'
+        if self._people and not force:
+            hint = suggest(name, [*self._people, *self._roles])
+            raise NotFoundError(f"{unknown}. {hint} For any other token of that name, add --force.")
+        return f"{unknown}, so the task waits for a token of just that name."
 
     def check_take(self, who: Worker, task: Task, force: bool) -> None:
         """Raises unless the task is theirs, or may become so."""
