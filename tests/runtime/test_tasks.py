@@ -170,7 +170,9 @@ def test_role_that_nobody_has_is_told_of_and_filled_by_a_reload(crew, repair, li
 
 def test_pages_give_each_task_once_and_the_most_urgent_first(crew, line):
     large = {"to": "nobody", "with": {"text": "${text}"}}
-    steps = [large | {"task": str(n), "due": f"{n}h" if n else None} for n in (0, 5, 3, 4, 1, 2, 3, 3)]
+    steps = [
+        large | {"task": str(n), "due": f"{n}h" if n else None} for n in (0, 5, 3, 4, 1, 2, 3, 3)
+    ]
     process = {"process": line, "inputs": {"text": "string"}, "steps": [{"parallel": steps}]}
     crew.admin.push(json.dumps(process))
     crew.admin.order(line, text="x" * 400_000)

@@ -38,7 +38,7 @@ _DESCRIBED = 2000
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f]")
 
 
-def read(who: Worker, now: int, connection: sa.Connection) -> bytes:
+def work_of(who: Worker, now: int, connection: sa.Connection) -> list[tuple[Task, Entry | None]]:
     """What they hold comes first, then what they may take, then what they have ended of late."""
     own, rank = table.c.holder == who.name, table.c.rank
     parts = [
@@ -54,7 +54,7 @@ def read(who: Worker, now: int, connection: sa.Connection) -> bytes:
             # The items of a checklist are part of their task, unless they have a time of their own.
             if not task.hidden_from(who.name) and (task.due or not task.owner):
                 found.append((task, logbook.get(connection, who.name, task.number)))
-    return render(who.name, found)
+    return found
 
 
 def render(person: str, work: Iterable[tuple[Task, Entry | None]]) -> bytes:
@@ -138,9 +138,9 @@ def revoke_feed(person: str, tx: Transaction) -> bool:
     return bool(tx.execute(feeds.delete().where(feeds.c.person == person)).rowcount)
 
 
-def read_feed(staff: Staff, path: str, now: int, connection: sa.Connection) -> bytes:
+def subscriber(staff: Staff, path: str, connection: sa.Connection) -> Worker:
     if row := connection.execute(feeds.select().where(feeds.c.hash == hashed(path))).first():
-        return read(staff.worker(row.person, row.role), now, connection)
+        return staff.worker(row.person, row.role)
     raise NotFoundError(
         'no calendar has this address. Make a new one with "lineshaft tasks calendar --new-url".'
     )

@@ -111,8 +111,11 @@ class Tasks:
     async def ReadCalendar(
         self, request: pb.ReadCalendarRequest, caller: Caller
     ) -> pb.ReadCalendarResponse:
-        calendar = await self._read(partial(calendars.read, self._worker(caller), time.time_ns()))
-        return pb.ReadCalendarResponse(calendar=calendar)
+        return pb.ReadCalendarResponse(calendar=await self._calendar(self._worker(caller)))
+
+    async def _calendar(self, who: Worker) -> bytes:
+        work = await self._read(partial(calendars.work_of, who, time.time_ns()))
+        return await asyncio.to_thread(calendars.render, who.name, work)
 
     async def CreateFeed(
         self, request: pb.CreateFeedRequest, caller: Caller
@@ -132,5 +135,5 @@ class Tasks:
         return pb.RevokeFeedResponse(found=found)
 
     async def ReadFeed(self, request: pb.ReadFeedRequest, caller: Caller) -> pb.ReadFeedResponse:
-        read = partial(calendars.read_feed, self._staff, request.path, time.time_ns())
-        return pb.ReadFeedResponse(calendar=await self._read(read))
+        who = await self._read(partial(calendars.subscriber, self._staff, request.path))
+        return pb.ReadFeedResponse(calendar=await self._calendar(who))
