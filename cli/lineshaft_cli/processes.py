@@ -44,7 +44,7 @@ def push(files: list[Path], message: Message = "", json: Json = False, data: Dat
     for file in dict.fromkeys(files):
         # A pipe can be read only once.
         if file.is_file() and markup.is_xml(file):
-            found += (read := sources.read(file))
+            found += (read := sources.read(file, output.tell))
             request.files.add(name=f"{file} as YAML", text=drawings.joined(read))
         else:
             # Whole, so that the server's warnings name the right lines.

@@ -81,12 +81,6 @@ class Intake:
         if rows := await self._database.read(partial(shelf.outlines_after, self._index.newest)):
             await asyncio.to_thread(self._index.update, rows)
 
-    async def outline_the_rest(self) -> None:
-        """For a database from an older Lineshaft."""
-        if stored := await self._database.read(shelf.without_outline):
-            made = await asyncio.to_thread(lambda: {each.name: _outline(each) for each in stored})
-            await self._database.write(partial(shelf.set_outlines, made))
-
     async def _devices(self) -> list[pb.Device] | None:
         request, found = pb.ListDevicesRequest(), list[pb.Device]()
         with suppress(LineshaftError, TimeoutError):
@@ -142,8 +136,3 @@ def _parsed(stored: pb.Process) -> Parsed:
         return process.parse(documents.parse(stored.text, place_of(stored)))
     except FileError:
         return []
-
-
-def _outline(stored: pb.Process) -> str:
-    found = _parsed(stored)
-    return (outlines.of(found[0][0]) if found else outlines.of_name(stored.name)).dumps()

@@ -28,7 +28,6 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         announcer = Announcer(database, schema.announcements, schema.facts, link)
         store, index = Shelf(announcer), Index()
         repository = Repository(database, store, Intake(database, store, index, link), index)
-        await repository.intake.outline_the_rest()
         if node.plant.document.file:
             await repository.prepare(node.plant)()
         yield Service(

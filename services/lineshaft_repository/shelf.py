@@ -63,7 +63,8 @@ class Shelf:
                 raise FullError(f"a site has at most {MAX_PROCESSES:,} processes.")
             else:
                 tx.execute(processes.insert(), {"name": name, "latest": 1, "enabled_since": now})
-            set_outlines({name: draft.outline}, tx)
+            number = (tx.scalar(_NEWEST_OUTLINE) or 0) + 1
+            tx.execute(_UPDATE, {"key": name, "outline": draft.outline, "outlined": number})
             about = {"version": version, "message": draft.message, "restores": draft.restores}
             about = {key: value for key, value in about.items() if value}
             row = {"name": name, "author": author, "created": now, "text": draft.text}
@@ -150,16 +151,6 @@ def history(name: str, newest: int, connection: sa.Connection) -> pb.ListVersion
 def outlines_after(number: int, connection: sa.Connection) -> list[tuple[int, str, str]]:
     query = sa.select(_p.outlined, _p.name, _p.outline).where(_p.outlined > number)
     return [(a, b, c) for a, b, c in connection.execute(query.order_by(_p.outlined))]
-
-
-def without_outline(connection: sa.Connection) -> list[pb.Process]:
-    rows = connection.execute(_LATEST.add_columns(_v.text).where(_p.outline.is_(None)))
-    return [_unpack(row, row.text) for row in rows]
-
-
-def set_outlines(outlines: Mapping[str, str], tx: Transaction) -> None:
-    for number, (name, text) in enumerate(outlines.items(), (tx.scalar(_NEWEST_OUTLINE) or 0) + 1):
-        tx.execute(_UPDATE, {"key": name, "outline": text, "outlined": number})
 
 
 def _unpack(row: Any, text: str = "") -> pb.Process:

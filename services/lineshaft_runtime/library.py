@@ -43,6 +43,8 @@ class Library:
         self._current: dict[str, Process] = {}
         self._others: dict[str, Process] = {}
         self.epoch = 0
+        #: The last version that was asked for, as thousands of runs may move to one.
+        self._fetched = pb.Process()
         self._lock = asyncio.Lock()
         self._revision = 0
         self.editions: dict[str, Edition] = {}
@@ -86,9 +88,16 @@ class Library:
 
     async def version(self, name: str, version: int) -> tuple[pb.Process, str]:
         """From the repository, with the key for its copy. 0 means the latest."""
-        request = pb.GetProcessRequest(name=name, version=version)
-        found = (await self._link.ask(request, pb.GetProcessResponse)).process
+        found = self._fetched
+        if (found.name, found.version) != (name, version):
+            request = pb.GetProcessRequest(name=name, version=version)
+            found = self._fetched = (await self._link.ask(request, pb.GetProcessResponse)).process
         return found, _key(found)
+
+    async def learn(self, key: str, text: str) -> None:
+        """Parses a definition on a thread, which spares the database's writer that."""
+        if key not in self._current and key not in self._others:
+            self.remember(key, await asyncio.to_thread(parse, text, key))
 
     def device(self, concurrency: int) -> pb.Device:
         """Each process is an operation."""
@@ -118,6 +127,7 @@ class Library:
         async with self._lock:
             listing = await self._link.ask(pb.ListProcessesRequest(), pb.ListProcessesResponse)
             if listing.revision != self._revision:
+                self._fetched = pb.Process()
                 await self._copy([each for each in listing.processes if each.enabled])
                 self._revision = listing.revision
         self.current.set()

@@ -1,6 +1,5 @@
 """RuntimeService."""
 
-import asyncio
 import json
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from lineshaft_runtime import library, replacing, store, traces
 from lineshaft_runtime.errands import Errands
 from lineshaft_runtime.front import Front
 from lineshaft_runtime.interpreter import advance
+from lineshaft_runtime.interpreter.life import OPEN
 from lineshaft_runtime.interpreter.messages import UNDO, Abort, Change, Resume, Suspend
 from lineshaft_runtime.interpreter.state import Run
 from lineshaft_runtime.interpreter.turn import Moment
@@ -82,9 +82,10 @@ class Runtime:
             _find(request.id, caller, tx.connection)
             return self.store.apply(request.id, _ORDERS[request.action](caller.name), tx)  # type: ignore[operator]
 
-        await self.database.write(steer)
-        await self.errands.withdrawn({request.id}, _WITHDRAWAL_SECONDS)
-        run = await self.database.read(partial(_find, request.id, caller))
+        run = await self.database.write(steer)
+        if run.ending and run.state in OPEN:
+            await self.errands.withdrawn({run.id}, _WITHDRAWAL_SECONDS)
+            run = await self.database.read(partial(_find, run.id, caller))
         return pb.SteerRunResponse(run=run.describe())
 
     async def ChangeRun(self, request: pb.ChangeRunRequest, caller: Caller) -> pb.ChangeRunResponse:
@@ -93,8 +94,7 @@ class Runtime:
         before = await self.database.read(partial(_find, request.id, caller))
         prepare = self._replacement if request.part else self._migration
         change, text = await prepare(before, request, caller.name)
-        new = await asyncio.to_thread(library.parse, text, change.definition)
-        self.library.remember(change.definition, new)
+        await self.library.learn(change.definition, text)
 
         def work(tx: Transaction) -> Run:
             run = store.find(tx.connection, request.id)
@@ -118,8 +118,9 @@ class Runtime:
     ) -> tuple[Change, str]:
         if run.task:
             raise ConflictError("a personal process has no versions.")
-        await self.library.refresh()
         found, key = await self.library.version(run.process, request.version)
+        if (known := self.library.editions.get(run.process)) and known.version < found.version:
+            await self.library.refresh()  # for the children that were pushed with it
         return Change(by, key, found.version, self.library.epoch), found.text
 
     async def _replacement(

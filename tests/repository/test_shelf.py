@@ -1,8 +1,7 @@
 """The repository on a real database, with no other service."""
 
 import asyncio
-import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
 from lineshaft import v1 as pb
@@ -103,26 +102,3 @@ def test_push_without_a_registry_says_so_and_versions_come_in_pages(tmp_path, mo
         return pages
 
     assert asyncio.run(work()) == [[5, 4], [3, 2], [1]]
-
-
-def test_database_of_the_first_format_keeps_its_versions_and_is_searched(tmp_path):
-    after_start(tmp_path, text(1), (push, text(2) + "description: Cools the oven"))
-    with closing(sqlite3.connect(tmp_path / "repository.sqlite")) as database:
-        database.executescript("""
-            DROP INDEX ix_processes_outlined;
-            ALTER TABLE processes DROP outlined;
-            ALTER TABLE processes DROP outline;
-            ALTER TABLE processes DROP listed;
-            ALTER TABLE process_versions DROP message;
-            ALTER TABLE process_versions DROP restores;
-            UPDATE schema_versions SET version = 1;
-            INSERT INTO processes VALUES ('unreadable-oven', 1, NULL, 0);
-            INSERT INTO process_versions VALUES ('unreadable-oven', 1, 'admin', 0, 'what: ever');
-        """)
-
-    async def work():
-        async with started(tmp_path, text(1)) as repository:
-            return await repository.SearchProcesses(pb.SearchProcessesRequest(words="oven"), PERSON)
-
-    found = [(each.process.name, each.process.version) for each in asyncio.run(work()).matches]
-    assert found == [("unreadable-oven", 1), ("rule", 2)]
