@@ -10,7 +10,7 @@ import typer
 
 from lineshaft import ConflictError, FileError, UnavailableError
 from lineshaft import v1 as pb
-from lineshaft_cli import output, runs, traces
+from lineshaft_cli import output, rehearsal, runs, traces
 from lineshaft_cli.options import Data, Json, Limit, ask, connect, group
 from lineshaft_cli.pages import pages
 
@@ -211,6 +211,7 @@ app.command()(runs.migrate)
 app.command()(runs.replace)
 app.command()(traces.trace)
 app.command()(traces.replay)
+app.command()(rehearsal.rehearse)
 
 
 def _switch(name: str, enabled: bool, json: bool, data: Path | None) -> None:

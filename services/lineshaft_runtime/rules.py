@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from functools import lru_cache, partial
 from typing import Any
 
@@ -27,7 +28,8 @@ class Rule:
         self.edition, self.trigger = edition, trigger
         self.path = f"{_paths.SERVICES}/{edition.process.name}"
         #: Stays the same over versions that leave the trigger alone, so that they fire nothing.
-        what = trigger.signal, trigger.event, trigger.source, trigger.when and trigger.when.text
+        cue = trigger.event or (trigger.cron and trigger.cron.fields)
+        what = trigger.signal, cue, trigger.source, trigger.when and trigger.when.text
         self.key = json.dumps(
             [self.path, edition.enabled_since, *what, trigger.lasting, trigger.arguments.data]
         )
@@ -87,12 +89,12 @@ class Verdict:
                 if entry.event.type == RENAMED:
                     self._on_rename(rules, Move.of(entry.event))
                 for rule in armed:
-                    self._on_event(rule, entry)
+                    self.on_event(rule, entry)
             for block in (Block.unpack(each) for each in entry.samples if each.type != ERASED):
                 for rule in armed:
                     if any(wanted := list(map(rule.wants_signal, block.paths))):
                         for sample in block.where(wanted).samples():
-                            self._on_sample(rule, sample, entry)
+                            self.on_sample(rule, sample, entry)
         if answer.caught_up:
             self._on_time(rules, answer.caught_up)
 
@@ -106,7 +108,7 @@ class Verdict:
                     names = edge.names and edge.names | {"path": new}
                     self.edges[trigger, new] = replace(edge, names=names)
 
-    def _on_event(self, rule: Rule, entry: pb.Entry) -> None:
+    def on_event(self, rule: Rule, entry: pb.Entry) -> None:
         event = entry.event
         # What a rule's own runs cause would start it again for ever.
         own = rule.path == event.actor or (
@@ -117,7 +119,7 @@ class Verdict:
         names = {"data": json.loads(event.data_json or "null"), "source": event.source}
         names["time"] = _times.iso(event.time)
         names["event"] = names | {"id": event.id, "type": event.type, "actor": event.actor}
-        if not self._fresh(rule, event.source, event.time, entry) or not self._holds(rule, names):
+        if not self._fresh(rule, event.source, event.time, entry) or not self.holds(rule, names):
             return
         if _made(event.time, entry) < self._doubt_until(rule):
             self._skip_restored(rule, event.source)
@@ -131,7 +133,7 @@ class Verdict:
         cause = {"event": event.id, "type": event.type, "source": event.source}
         self._fire(rule, names, cause, event.depth, entry.position)
 
-    def _on_sample(self, rule: Rule, sample: Sample, entry: pb.Entry) -> None:
+    def on_sample(self, rule: Rule, sample: Sample, entry: pb.Entry) -> None:
         key = rule.key, sample.path
         edge = self.edges[key] if key in self.edges else self.known_edges.get(key)
         if sample.value is None:
@@ -144,9 +146,8 @@ class Verdict:
         if sample.time_ns < before:
             return
         self.times[key] = min(sample.time_ns, entry.received)
-        names = {"value": sample.value, "quality": sample.quality, "path": sample.path}
-        names["time"] = _times.iso(sample.time_ns)
-        holds = self._holds(rule, names)
+        names = names_of(sample)
+        holds = self.holds(rule, names)
         if holds is False and edge:
             self.edges[key] = None
         elif holds and self._may_have_fired(rule, before, _made(sample.time_ns, entry)):
@@ -164,13 +165,24 @@ class Verdict:
         """A signal that is only published when it changes has no sample to end a delay."""
         for key, edge in {**self.known_edges, **self.edges}.items():
             if edge and edge.due is not None and edge.due <= time and (rule := rules.get(key[0])):
-                if edge.due - rule.trigger.lasting < self._doubt_until(rule):
-                    self._pass_over(rule, key, edge.since)
-                elif time - edge.due <= rule.trigger.max_age:
-                    self._fire_edge(rule, key, edge)
-                else:
-                    self.edges[key] = None
-                    self._skip(rule, key[1], time - edge.due)
+                self.on_delay(rule, key, edge, time)
+
+    def on_delay(self, rule: Rule, key: Key, edge: Edge, time: int) -> None:
+        """The edge has held long enough by this time."""
+        assert edge.due is not None
+        if edge.due - rule.trigger.lasting < self._doubt_until(rule):
+            self._pass_over(rule, key, edge.since)
+        elif time - edge.due <= rule.trigger.max_age:
+            self._fire_edge(rule, key, edge)
+        else:
+            self.edges[key] = None
+            self._skip(rule, key[1], time - edge.due)
+
+    def on_schedule(self, rule: Rule, time: int, zone: tzinfo) -> None:
+        assert rule.trigger.cron
+        names = {"time": _times.iso(time, zone)}
+        if self.holds(rule, names):
+            self._fire(rule, names, {"cron": rule.trigger.cron.text} | names)
 
     def _doubt_until(self, rule: Rule) -> int:
         older = rule.edition.enabled_since < self.restored
@@ -204,7 +216,7 @@ class Verdict:
         )
         self.notices.setdefault((rule, "trigger.skipped"), {"source": source, "reason": reason})
 
-    def _holds(self, rule: Rule, names: dict[str, Any]) -> bool | None:
+    def holds(self, rule: Rule, names: dict[str, Any]) -> bool | None:
         with self._reporting(rule):
             when = rule.trigger.when
             return when is None or bool(when.evaluate(names, partial(look_up, self.readings)))
@@ -232,6 +244,11 @@ class Verdict:
             variables = names | given if isinstance(given, dict) else given
             _schemas.check_arguments(rule.path, rule.schema, variables)
             self.firings.append(Firing(rule, variables, cause, depth + 1, at))
+
+
+def names_of(sample: Sample) -> dict[str, Any]:
+    time = _times.iso(sample.time_ns)
+    return {"value": sample.value, "quality": sample.quality, "path": sample.path, "time": time}
 
 
 def _made(time: int, entry: pb.Entry) -> int:

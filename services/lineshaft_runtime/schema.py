@@ -174,6 +174,14 @@ feeds = sa.Table(
     sa.Column("person", sa.Text, primary_key=True),
     sa.Column("role", sa.Text, nullable=False),
     sa.Column("hash", sa.Text, nullable=False, unique=True),
+#: The time up to which each schedule has been dealt with.
+marks = sa.Table(
+    "schedule_marks",
+    _tables,
+    sa.Column("process", sa.Text, primary_key=True),
+    sa.Column("enabled_since", sa.BigInteger, primary_key=True),
+    sa.Column("schedule", sa.Text, primary_key=True),
+    sa.Column("mark", sa.BigInteger, nullable=False),
 )
 
 announcements = announcer.announcements(_tables, "runtime")

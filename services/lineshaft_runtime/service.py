@@ -23,6 +23,8 @@ from lineshaft_runtime.notices import Notices
 from lineshaft_runtime.people.deadlines import Deadlines
 from lineshaft_runtime.people.desk import Desk
 from lineshaft_runtime.people.servicer import Tasks
+from lineshaft_runtime.rehearsal import Rehearsals
+from lineshaft_runtime.schedules import Schedules
 from lineshaft_runtime.servicer import Runtime
 from lineshaft_runtime.store import Store
 from lineshaft_runtime.triggers import Triggers
@@ -49,6 +51,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         await database.read(store.load)
         front = await Front(database, library, store, link).load()
         triggers = await Triggers(database, announcer, library, store, link).load(restored)
+        schedules = await Schedules(database, library, triggers, link).load(restored)
 
         def saved(run: Run, due: int | None) -> None:
             errands.follow(run)
@@ -61,7 +64,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
 
         store.saved, inbox.woken = saved, clock.expect
         await errands.load()
-        tasks = [announcer.run, library.run, errands.run, triggers.run, inbox.run]
+        tasks = [announcer.run, library.run, errands.run, triggers.run, schedules.run, inbox.run]
         tasks += [front.follow_library, front.forget_confirmed, calls.relay(link).run]
         tasks += [deadlines.run]
         published = partial(_retry.persist, "runtime, offering its processes", front.published)
@@ -69,6 +72,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
             {
                 "RuntimeService": Runtime(database, library, store, errands, front),
                 "TaskService": people,
+                "RehearsalService": Rehearsals(link),
             },
             [*tasks, partial(clock.run, caught_up), partial(front.host.run, say_goodbye=False)],
             [library.current.wait, published, triggers.following.wait],

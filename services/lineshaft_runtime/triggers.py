@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NoReturn, Self
@@ -71,17 +72,21 @@ class Triggers:
             self._edges[trigger, path] = Edge(**json.loads(text))
         return self
 
-    async def run(self) -> NoReturn:
+    async def library_known(self) -> None:
+        """A process may have been disabled while the runtime was down."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_REPOSITORY_WAIT if self._library.editions else None):
                 await self._library.current.wait()
+
+    async def run(self) -> NoReturn:
+        await self.library_known()
         while True:
             self._inbox.open(*(each.process for each in self._library))
             self._armed = self._filters()
             rules = (
                 Rule(each, trigger) for each in self._library for trigger in each.process.triggers
             )
-            self._rules = {rule.key: rule for rule in rules}
+            self._rules = {rule.key: rule for rule in rules if not rule.trigger.cron}
             async with asyncio.TaskGroup() as group:
                 reading = group.create_task(
                     consume(self._link, "runtime", self, self.following.set)
@@ -113,16 +118,18 @@ class Triggers:
         async with self._taking:
             # What was filtered for older rules is read again for the new ones.
             if self._armed == self._filters():
-                await self._commit(await self._judge(answer), answer)
+                verdict = await self.decide(lambda each: each.judge(self._rules, answer))
+                await self._commit(verdict, answer)
                 if answer.caught_up:
                     self.caught_up.set()
 
-    async def _judge(self, answer: pb.SubscribeResponse) -> Verdict:
+    async def decide(self, judge: Callable[[Verdict], None]) -> Verdict:
+        """Judges again after each `latest` that has to be read."""
         readings: dict[str, tuple[Any, str]] = {}
         while True:
             verdict = Verdict(self._edges, self._times, readings, time.time_ns(), self._restored)
             try:
-                verdict.judge(self._rules, answer)
+                judge(verdict)
             except latest.UnreadError as unread:
                 readings[unread.path] = await self._read(unread.path)
             else:
@@ -153,10 +160,7 @@ class Triggers:
                     row = {"trigger": trigger, "path": path, "edge": json.dumps(asdict(edge))}
                     tx.execute(edges.insert(), row)
             self._inbox.post(tx, letters)
-            for firing in verdict.firings:
-                if reason := self._start(tx, firing):
-                    verdict.notices[firing.rule, "trigger.skipped"] = {"reason": reason}
-            self._announcer.add(tx, *self._notices(verdict))
+            self.enact(tx, verdict)
             facts.set(tx, "position", answer.position)
 
         overdue = answer.position != self.kept and time.monotonic() >= self._save_at
@@ -167,6 +171,16 @@ class Triggers:
             self._edges = {key: edge for key, edge in {**self._edges, **changed}.items() if edge}
         self._seen = answer.position
         self._times |= verdict.times
+        self.noticed(verdict)
+
+    def enact(self, tx: Transaction, verdict: Verdict) -> None:
+        for firing in verdict.firings:
+            if reason := self._start(tx, firing):
+                verdict.notices.setdefault((firing.rule, "trigger.skipped"), {"reason": reason})
+        self._announcer.add(tx, *self._notices(verdict))
+
+    def noticed(self, verdict: Verdict) -> None:
+        """After the commit."""
         self._noticed |= {(rule.key, type_): verdict.now for rule, type_ in verdict.notices}
 
     def _start(self, tx: Transaction, firing: Firing) -> str:

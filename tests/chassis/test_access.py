@@ -42,7 +42,7 @@ ALLOWED = {
     "operator": VIEWER
     | PEOPLE
     | {"Publish", "SubmitCall", "CancelCall", "ResolveCall", "SteerRun"}
-    | {"VerifyHistory"},
+    | {"Rehearse", "VerifyHistory"},
     "admin": {method.name for method in METHODS},
 }
 
