@@ -88,7 +88,8 @@ def _rows(plant: "Plant", name: str, request: pb.RehearseRequest) -> Iterator[ou
     output.tell(
         f"{name}: {_counted(total, 'firing')} over {_counted(part.samples, 'sample')} and "
         f"{_counted(part.events, 'event')}{told}."
-        + " Nothing was sent: each request is assumed to succeed at once." * bool(total)
+        + " Nothing was sent: each request is assumed to succeed at once."
+        * bool(total)
     )
 
 
@@ -118,7 +119,7 @@ def _row(name: str, firing: pb.RehearsedFiring, zone: tzinfo) -> output.Row:
 
 def _lines(row: output.Row) -> Iterator[str]:
     def at(time: str) -> str:
-        return f"at {time}: " * (time != row["time"])
+        return "" if time == row["time"] else f"at {time}: "
 
     yield f"{row['time']}  {row['process']}  {_cause(row['cause'])}"
     yield f"  inputs {output.cell(row['inputs'])}"

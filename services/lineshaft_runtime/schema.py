@@ -174,6 +174,8 @@ feeds = sa.Table(
     sa.Column("person", sa.Text, primary_key=True),
     sa.Column("role", sa.Text, nullable=False),
     sa.Column("hash", sa.Text, nullable=False, unique=True),
+)
+
 #: The time up to which each schedule has been dealt with.
 marks = sa.Table(
     "schedule_marks",

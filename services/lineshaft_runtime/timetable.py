@@ -76,7 +76,9 @@ def due(schedule: Schedule, now: int, zone: tzinfo, restored: int = 0) -> Due:
         times = [time for time in passed if time > floor][-most:]
     else:
         times = []
-        while len(times) < most and (time := cron.last(floor, times[0] - 1 if times else now, zone)):
+        while len(times) < most and (
+            time := cron.last(floor, times[0] - 1 if times else now, zone)
+        ):
             times.insert(0, time)
     if len(times) == len(passed):
         return Due(times, {})

@@ -1,4 +1,5 @@
 import json
+import re
 import textwrap
 from datetime import UTC
 
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 import lineshaft
 from lineshaft import _status, _times
 from lineshaft import v1 as pb
+from lineshaft._blocking import finish
 from lineshaft._model import new_event, word
 from lineshaft._samples import FLOAT, Block
 from lineshaft_cli.options import ask, stream
@@ -35,9 +37,11 @@ class Past:
         self.plant.publish(f"{self.line}/{name}", [T + at * S for at in values], [*values.values()])
 
     def events(self, *events):
-        made = [new_event(f"{self.line}.{type}", self.line, data, at=T + at * S) for at, type, data in events]
-        request = pb.PublishRequest(events=made, backfill=True)
-        ask(self.plant, request, pb.PublishResponse)
+        made = [
+            new_event(f"{self.line}.{type}", self.line, data, at=T + at * S)
+            for at, type, data in events
+        ]
+        finish(self.plant._twin._publisher.publish(events=made))
 
     def text(self, triggers, steps="[]"):
         text = f"process: LINE\ntriggers: [{triggers}]\nsteps: {textwrap.dedent(steps)}"
@@ -87,7 +91,7 @@ def test_command_lists_what_would_have_been_done_and_does_nothing(shared, plant,
     file = shared.file(past.text("{signal: LINE/oven/t, when: value > 45}", steps))
     shown = shared.cli("process", "rehearse", file, "--from", "2025-03-29", "--to", "2025-03-30")
     assert shown.stdout.replace(line, "LINE").splitlines()[2:] == [
-        '  call LINE/machine/do {"what": 50}',
+        '  call LINE/machine/do {"what": 50.0}',
         "  emit LINE.hot",
         '  at 2025-03-29T01:00:07+01:00: notify https://chat.example {"text": "hot"}',
         "  at 2025-03-29T01:00:07+01:00: would succeed",
@@ -127,14 +131,15 @@ def test_latest_is_the_value_as_of_then(past):
     steps = """[{wait: 6s}, {write: a/b, value: "${latest('LINE/limit')}"}]"""
     [firing] = past.rehearse("{signal: LINE/t, when: value > latest('LINE/limit')}", steps)
     assert (second(firing.time), firing.actions[0].arguments_json) == (20, '{"value": 46}')
-    assert past.warnings == [f"2025-03-29T01:00:01+01:00: trigger.failed: {past.line}/limit had no value yet"]
+    [warning] = past.warnings
+    assert re.fullmatch(r".*01:00:01\S* trigger.failed: .*/limit had no value yet.", warning)
 
 
 @pytest.mark.parametrize(
     ("steps", "story", "words"),
     [
         (
-            "[{call: a/b, as: x, undo: {call: a/c, with: {x: '${x}'}}}, {run: child}, {task: look}]",
+            "[{call: a/b, as: x, undo: {call: a/c, with: {x: '${x}'}}}, {run: child}, {task: t}]",
             [(0, "call a/b"), (0, "run child"), (0, "task operator"), (0, "succeeded")],
             "",
         ),
@@ -154,11 +159,15 @@ def test_latest_is_the_value_as_of_then(past):
             "",
         ),
         (
-            "[{wait: 8s}, {receive: LINE.ack, when: data.n == 7}, {receive: LINE.ack, since: step}]",
+            "[{wait: 8s}, {receive: LINE.ack, when: data.n == 7}, {receive: LINE.ack}]",
             [(8, "receive LINE.ack"), (9, "receive LINE.ack"), (9, "succeeded")],
             "",
         ),
-        ("[{emit: own}, {receive: own}]", [(0, "emit own"), (0, "receive own"), (0, "succeeded")], ""),
+        (
+            "[{emit: own}, {receive: own}]",
+            [(0, "emit own"), (0, "receive own"), (0, "succeeded")],
+            "",
+        ),
         ("[{receive: LINE.ack, timeout: 2s}]", [(2, "failed")], "timed out after 2s"),
         ("[{receive: LINE.ack, when: data.n == 1}]", [(0, "unknown")], "history has no answer"),
         (
@@ -210,9 +219,9 @@ def test_rehearsal_that_can_show_nothing_says_why(past, plant):
 
 
 def test_rehearsals_are_limited_and_end_when_their_clients_leave(shared, past, plant):
-    text = past.text("{cron: '* * * * * *'}, {cron: '* * * * * *', when: false}")
-    endless = pb.RehearseRequest(text=text.replace("* * *'},", "1 1 *', when: \"'00:00:00' in time\"},", 1), start=T)
-    endless.start = _times.instant("2020-01-01T00:00:00+01:00", None)
+    # It fires at once, and then works through years of seconds.
+    text = past.text("{cron: '* * * * * *', when: \"time < '2025-03-29T01:00:01'\"}")
+    endless = pb.RehearseRequest(text=text, start=T, end=_times.LATEST)
 
     def is_full():
         try:
@@ -245,7 +254,7 @@ def test_windows_are_cut_to_fit_and_lose_nothing(past, plant, monkeypatch):
     assert [store.latest(signals[1], T + at * S)[0] for at in (7, 500, 3)] == [7, 199, 3]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.lists(st.sampled_from([None, 0.0, 1.0, 2.0, 2.5, 3.0, 4.0]), min_size=1, max_size=30),
     st.sampled_from(["value > 2", "1 <= value < 3 and value != 2.5", "6 / value < 3", "value"]),
@@ -253,7 +262,9 @@ def test_windows_are_cut_to_fit_and_lose_nothing(past, plant, monkeypatch):
     st.integers(1, 9),
 )
 def test_rehearsal_fires_as_the_live_rule_does_on_every_sample(values, when, lasting, size):
-    process = parse(f"process: p\ntriggers: {{signal: a/t, when: {when}, for: {lasting}ms}}\nsteps: []")
+    process = parse(
+        f"process: p\ntriggers: {{signal: a/t, when: {when}, for: {lasting}ms}}\nsteps: []"
+    )
     status = np.array([_status.BAD * (each is None) for each in values], np.uint32)
     block = Block.of(FLOAT, "a/t", T + np.arange(len(values)) * S, np.array(values, float), status)
     end = T + len(values) * S

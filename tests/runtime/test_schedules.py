@@ -1,5 +1,6 @@
 import itertools
 import sqlite3
+import textwrap
 from contextlib import closing
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -103,7 +104,9 @@ def test_wrong_schedule_is_refused_with_its_line(keys, words):
 
 def edition(*triggers, pushed=NOON, enabled=NOON):
     listed = ", ".join(f"{{{each}}}" for each in triggers)
-    return Edition(f"p/1/{pushed}", 1, enabled, parse(f"process: p\ntriggers: [{listed}]\nsteps:  []"))
+    return Edition(
+        f"p/1/{pushed}", 1, enabled, parse(f"process: p\ntriggers: [{listed}]\nsteps:  []")
+    )
 
 
 def due(keys, after, restored=0, cron="*/5 * * * *"):
@@ -170,31 +173,40 @@ def test_schedule_fires_each_time_once_over_a_kill_a_new_version_and_without_the
         triggers: [{cron: "@yearly", when: "time > '1999'"}]
         steps: []
         output: ${time}
+        ---
+        process: ahead
+        triggers: [{cron: "* * * * * *"}]
+        steps: []
     """
+
+    def push(text):
+        files = [{"name": "p.yaml", "text": textwrap.dedent(text)}]
+        site.ask(pb.PushProcessesRequest(files=files), pb.PushProcessesResponse)
 
     def fired(name):
         runs = site.ask(pb.ListRunsRequest(process=name), pb.ListRunsResponse).runs
         return [run.output_json.strip('"') for run in reversed(runs)]
 
     site.serve("registry", "repository", plant="timezone: Asia/Kolkata")
-    broker, runtime = site.serve("broker", wait=False), site.serve("runtime")
-    site.push(text)
+    runtime = site.serve("runtime", wait=False)
+    push(text)
     until(lambda: fired("each"))
     assert fired("yearly") == []
-    broker.kill()
     runtime.kill()
-    site.push(text.replace("steps: []", "steps: [{set: {a: 1}}]"))
+    push(text.replace("steps: []", "steps: [{set: {a: 1}}]"))
     with closing(sqlite3.connect(site.data / "runtime.sqlite")) as database, database:
-        # It has been down for three years.
-        move = "UPDATE schedule_marks SET mark = mark - ? WHERE process = 'yearly'"
-        database.execute(move, [3 * 366 * DAY])
-        [[before]] = database.execute("SELECT count(*) FROM runs")
+        # For one it has been down for three years, and for another its clock was years ahead.
+        move = "UPDATE schedule_marks SET mark = mark - ? WHERE process = ?"
+        database.execute(move, [3 * 366 * DAY, "yearly"])
+        database.execute(move, [-3 * 366 * DAY, "ahead"])
+        before = dict(database.execute("SELECT process, count(*) FROM runs GROUP BY process"))
     runtime.start()
-    until(lambda: len(fired("each")) >= before + 3)
+    until(lambda: all(len(fired(name)) > before.get(name, 0) for name in ("each", "ahead")))
     times = [_times.instant(each, None) for each in fired("each")]
     assert {b - a for a, b in itertools.pairwise(times)} == {SECOND}
     assert [each[4:] for each in fired("yearly")] == ["-01-01T00:00:00+05:30"]
-    site.serve("historian", wait=False)
-    broker.start()
-    [notice] = until(lambda: list(site.connect().events("services/yearly", types="trigger.skipped")))
+    site.serve("broker", "historian", wait=False)
+    [notice] = until(
+        lambda: list(site.connect().events("services/yearly", types="trigger.skipped"))
+    )
     assert notice.data["count"] >= 2

@@ -41,7 +41,9 @@ class _Worker:
     def pace(self) -> None:
         if (now := time.monotonic()) >= self._rest_at:
             if now > self._end:
-                message = f"a rehearsal takes at most {MAX_SECONDS // 60} minutes. Shorten its range."
+                message = (
+                    f"a rehearsal takes at most {MAX_SECONDS // 60} minutes. Shorten its range."
+                )
                 raise _BrokenError(FullError(message))
             time.sleep(_REST)
             self._rest_at = time.monotonic() + _WORK

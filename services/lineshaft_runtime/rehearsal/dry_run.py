@@ -11,8 +11,8 @@ from lineshaft import _paths
 from lineshaft import v1 as pb
 from lineshaft._model import new_id
 from lineshaft_definitions import notify
+from lineshaft_definitions.activities import Write
 from lineshaft_definitions.expressions import Expression, Template
-from lineshaft_definitions.steps import Step
 from lineshaft_runtime.interpreter import correlation, steering, stepping
 from lineshaft_runtime.interpreter import messages as m
 from lineshaft_runtime.interpreter.life import OPEN, SUCCEEDED, Action
@@ -25,7 +25,7 @@ from lineshaft_runtime.rules import Firing
 
 MAX_ACTIONS = 200
 #: In the units of a turn's budget.
-MAX_WORK = 20_000
+MAX_WORK = 5000
 _SHOWN_BYTES = 4000
 #: Stands for a result, and is followed by the words for its step. No data starts like it.
 _RESULT = f"{new_id()}:"
@@ -159,7 +159,8 @@ class DryRun:
 
     def _heard(self, listening: list[Frame]) -> Iterator[tuple[int, int, dict[str, Any]]]:
         for frame in listening:
-            assert isinstance(wait := frame.wait, m.ForEvent)
+            wait = frame.wait
+            assert isinstance(wait, m.ForEvent)
             wanted = _paths.type_matcher([correlation.pattern(wait.channel)])
             own = (
                 (at, event)
@@ -198,8 +199,8 @@ class DryRun:
                     raise UnknownError(f"{step} reads {path}, which history does not tell.")
                 return m.Reply(frame.id, *self._archive.latest(path, self._now))
             case m.ForCall():
-                assert isinstance(node := turn.node(frame), Step)
-                self._list(node.kind, wait.path, wait.arguments, step)
+                kind = "write" if isinstance(turn.node(frame), Write) else "call"
+                self._list(kind, wait.path, wait.arguments, step)
                 return m.Answer(frame.id, pb.CALL_STATE_SUCCEEDED, result=result)
             case m.ForDevice():
                 device = wait.path or f"<any {' '.join(filter(None, [wait.type, *wait.tags]))}>"

@@ -52,7 +52,7 @@ class Timeline:
         """With None after each stretch of history."""
         triggers = [rule.trigger for rule in self._rules]
         signals = sorted(_paths.covering({each.signal for each in triggers if each.signal}, "#"))
-        types = _paths.covering({each.event for each in triggers if each.event}, "*")
+        types = sorted(_paths.covering({each.event for each in triggers if each.event}, "*"))
         # A delay that ends within the range may have begun before it.
         first = max(start - max(each.lasting for each in triggers) - 1, _times.EARLIEST)
         self._recall(first)
