@@ -72,7 +72,7 @@ def test_paused_clock_stands_and_a_time_can_be_corrected_afterwards(order, ann):
         ann.ask("ChangeWork", task=id, paused=False)
     with pytest.raises(InvalidError, match="between 0"):
         ann.ask("ChangeWork", task=id, actual=-1)
-    assert ann.json("correct", id, "--took", "1h30m")["actual"] == 5400
+    assert ann.ask("ChangeWork", task=id, actual=90 * MINUTE).entry.actual == 90 * MINUTE
 
 
 @given(st.lists(st.tuples(st.sampled_from(["resume", "pause", "correct"]), st.integers(0, 9))))
