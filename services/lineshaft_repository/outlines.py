@@ -41,11 +41,6 @@ class Outline:
         return cls(**json.loads(text))
 
 
-def of_name(name: str) -> Outline:
-    """For a stored text that this Lineshaft cannot read."""
-    return Outline(fields={"name": _counted([name])})
-
-
 def of(process: Process) -> Outline:
     parts = [node for node in process.places.values() if isinstance(node, Part)]
     roles = sorted({role for part in parts for role in _fixed(*_roles(part))})

@@ -325,7 +325,8 @@ class Store:
         except (ConflictError, FullError, InvalidError, NotFoundError) as error:
             self.deliver(parent.id, None, Reply(frame, error=str(error)), tx)
             return
-        run.id, run.epoch, run.owner, run.around = wait.id, parent.epoch, parent.owner, wait.around
+        # It is the plant's, even below a personal process, so that a rule can stop it.
+        run.id, run.epoch, run.around = wait.id, parent.epoch, wait.around
         run.ancestors, run.parent_frame = [*parent.ancestors, parent.id], frame
         self._create(tx, run)
 

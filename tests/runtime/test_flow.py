@@ -46,6 +46,10 @@ def test_output_of_the_wrong_type_fails_the_run():
     assert 'the output "sum" is wrong' in driver.run.error
 
 
+def test_process_cannot_rename_a_device_by_an_event():
+    assert "only the registry" in started("- emit: device.${n}", n="renamed").run.error
+
+
 def test_write_is_a_call_with_the_value():
     call = started("- {write: a/speed, value: '${n}'}", n=0).only(ForCall)
     assert (call.path, call.arguments) == ("a/speed", {"value": 0})

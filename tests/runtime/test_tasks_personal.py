@@ -122,6 +122,15 @@ def test_personal_process_cannot_give_its_author_an_approval(admin, ann, line):
     assert call.wait(30) == {"ok": True}
 
 
+def test_rule_stops_a_plant_process_that_a_personal_one_runs(admin, ann, line):
+    admin.push(f"process: {line}-move\nsteps: {{wait: 1h}}")
+    admin.push(f"process: {line}-halt\nsteps: {{abort: {line}-move}}")
+    ann.start(admin.order(line)[1], f"process: own\nsteps: {{run: {line}-move}}")
+    admin.plant.call(f"services/{line}-halt")
+    [run] = admin.ask("ListRuns", process=f"{line}-move").runs
+    assert run.state == pb.RUN_STATE_ABORTED
+
+
 def test_personal_process_calls_a_machine_in_its_authors_name(admin, ann, machine, line):
     call, id = admin.order(line)
     text = f"process: p\ninputs: {{n: integer}}\nsteps: [call: {machine.path}/do]\n"

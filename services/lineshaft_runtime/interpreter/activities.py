@@ -2,6 +2,7 @@
 
 from lineshaft import InvalidError
 from lineshaft._model import new_event
+from lineshaft_chassis import moves
 from lineshaft_definitions.activities import Abort, Emit, Fail, Notify, Set, Task, Wait
 from lineshaft_runtime.interpreter.commands import keyed
 from lineshaft_runtime.interpreter.life import Action
@@ -31,6 +32,8 @@ def emit(turn: Turn, frame: Frame, step: Emit) -> None:
     source = turn.value(step.source) if step.source else run.path
     type_, data = turn.value(step.emit), turn.value(step.data)
     event = new_event(type_, source, data, run.actor, turn.now, run.depth)
+    if event.type in moves.BINDING:
+        raise InvalidError(f'only the registry publishes {event.type}. See "lineshaft device".')
     # By its id, a body can tell that it feeds on itself.
     event.id = f"{run.id}-{frame.id}"
     turn.events.append(event)
