@@ -58,6 +58,9 @@ _STATE = sa.select(*_FACTS).where(_d.path == sa.bindparam("path"))
 _TARGET = sa.select(*_FACTS, members.c.interrupts, members.c.schema).where(
     members.c.path == sa.bindparam("member"), members.c.device == _d.path
 )
+_others = calls.alias().c
+_followed = sa.exists().where(_others.device == _c.device, _others.state == QUEUED)
+_REPORTED = BY_ID.add_columns(_followed.label("has_queue"))
 _HELD = sa.select(_c.id).where(_c.instance == sa.bindparam("held_by")).order_by(_c.number)
 _OPEN = sa.select(_c.id).where(_c.state.in_([QUEUED, SENT])).order_by(_c.number)
 _INSERT = calls.insert()
@@ -138,7 +141,7 @@ class Ledger:
         return moved
 
     def report(self, report: pb.Report, instance: str, tx: Transaction) -> None:
-        for row in tx.rows(BY_ID, {"id": report.call_id}):
+        for row in tx.rows(_REPORTED, {"id": report.call_id}):
             if row["instance"] != instance:
                 return  # a repeat, or a person has settled it
             if report.state == QUEUED:
@@ -146,7 +149,8 @@ class Ledger:
             else:
                 outcome: Row = {"result": report.result_json, "error": report.error}
                 self._move(tx, row, report.state, instance=None, **outcome)
-            self.dispatch(tx, row["device"])
+            if row["has_queue"] or row["state"] == QUEUED:
+                self.dispatch(tx, row["device"])
 
     def reconcile(self, tx: Transaction, instance: str, open_calls: Collection[str]) -> None:
         """An instance is back. What it does not know of never reached it."""
