@@ -4,6 +4,7 @@
 """
 
 import asyncio
+import json
 import os
 import random
 import time
@@ -15,11 +16,12 @@ import psutil
 import lineshaft.aio
 from benchmarks import processes, report
 from lineshaft import v1 as pb
+from lineshaft_chassis.relay import Relay
 from lineshaft_cli.options import ask
 from tests.harness import Site
 
 RUNS = int(os.environ.get("RUNS", 100_000))
-ROUNDS, SECONDS, IDLE_SECONDS, EVENTS, AT_ONCE = 5, 2.0, 20, 50, 200
+ROUNDS, SECONDS, IDLE_SECONDS, EVENTS, AT_ONCE = 5, 2.0, 20, 50, 1000
 WAITING = """
 process: sleeper
 inputs: {order: integer}
@@ -43,7 +45,6 @@ def measure(folder):
 
         start = time.perf_counter()
         calls, plant = asyncio.run(_start(site)), site.connect()
-        assert plant.call("services/trivial", {"number": 0}) == processes.STEPS  # after them all
         print(f"  started {RUNS:,} runs, {RUNS / (time.perf_counter() - start):,.0f} a second")
         print(f"  {RUNS:,} runs wait: {_memory(server)}; {_idle(server)}", flush=True)
 
@@ -71,16 +72,27 @@ def measure(folder):
 
 
 async def _start(site):
-    """The ids of the calls, by order."""
-    calls, orders = {}, iter(range(RUNS))
+    """The ids of the calls, by order. They go on one stream, as a service's do."""
+    calls = []
 
-    async def client():
-        for order in orders:
-            path = "services/listener" if order % 2 else "services/sleeper"
-            calls[order] = (await plant.submit(path, {"order": order})).id
+    async def submit(process, arguments, key, wait=0):
+        request = pb.SubmitCallRequest(path=f"services/{process}", idempotency_key=key, wait=wait)
+        request.arguments_json = json.dumps(arguments)
+        return (await relay.submit(request, time.monotonic_ns() + 600 * 10**9)).id
 
     async with lineshaft.aio.connect(site.url, site.admin_token) as plant:
-        await asyncio.gather(*(client() for _ in range(AT_ONCE)))
+        relay = Relay(plant._link, "benchmark")
+        running = asyncio.create_task(relay.run())
+        for first in range(0, RUNS, AT_ONCE):
+            calls += await asyncio.gather(
+                *(
+                    submit(("sleeper", "listener")[order % 2], {"order": order}, f"order {order}")
+                    for order in range(first, min(first + AT_ONCE, RUNS))
+                )
+            )
+            # Once this has ended, those before it have started.
+            await submit("trivial", {"number": 0}, f"after {first}", wait=1)
+        running.cancel()
     return calls
 
 

@@ -29,8 +29,9 @@ T = TypeVar("T")
 MAX_GROUP = 256
 MAX_WAITING = 20_000
 _READERS = 3
-#: Seconds for which the jobs of one group may keep the event loop.
-_LOOP_SECONDS = 0.005
+#: Seconds for which the jobs of one group may keep the event loop: the least, and under a backlog,
+#: which must not grow while other work on the loop feeds it.
+_LOOP_SECONDS, _BACKLOG_SECONDS = 0.005, 0.05
 #: The pages that go back to the file system in one step, between which jobs get their turn.
 _STEP_PAGES = 1024
 #: Seconds between such steps under load, and without a job before all free pages go back.
@@ -204,7 +205,8 @@ class Database:
 
     def _apply(self, group: list[_Job], on_loop: bool) -> bool:
         """Leaves a transaction open. False if a job failed, so that the others must run again."""
-        blamed, until = group, time.monotonic() + _LOOP_SECONDS
+        backlog = min((len(group) + len(self._waiting)) / (4 * MAX_GROUP), 1)
+        blamed, until = group, time.monotonic() + _LOOP_SECONDS + backlog * _BACKLOG_SECONDS
         try:
             self._driver.execute("BEGIN")
             for count, job in enumerate(group):
