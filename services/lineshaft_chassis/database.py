@@ -49,8 +49,8 @@ _PRAGMAS = (
 )
 
 
-class _LengthyError(Exception):
-    pass
+class _LengthyError(BaseException):
+    """No Exception, which the job might catch and take for its own failure."""
 
 
 class Transaction:
@@ -219,8 +219,12 @@ class Database:
                         Transaction(self._connection, self._cursor, on_loop),
                     )
                     job.result, job.callbacks = job.work(transaction), transaction.callbacks
+        except _LengthyError:
+            with suppress(sqlite3.Error):
+                self._driver.rollback()
+            return False
         except Exception as error:
-            self._fail([] if isinstance(error, _LengthyError) else blamed, error)
+            self._fail(blamed, error)
             return not on_loop and all(job.error for job in group)
         return True
 
