@@ -13,7 +13,7 @@ from lineshaft import _status, _times
 from lineshaft import v1 as pb
 from lineshaft._blocking import finish
 from lineshaft._model import new_event, word
-from lineshaft._samples import FLOAT, Block
+from lineshaft._samples import FLOAT, TEXT, Block
 from lineshaft_cli.options import ask, stream
 from lineshaft_runtime.library import Edition
 from lineshaft_runtime.rehearsal import archive
@@ -254,29 +254,50 @@ def test_windows_are_cut_to_fit_and_lose_nothing(past, plant, monkeypatch):
     assert [store.latest(signals[1], T + at * S)[0] for at in (7, 500, 3)] == [7, 199, 3]
 
 
-@settings(max_examples=100)
-@given(
-    st.lists(st.sampled_from([None, 0.0, 1.0, 2.0, 2.5, 3.0, 4.0]), min_size=1, max_size=30),
-    st.sampled_from(["value > 2", "1 <= value < 3 and value != 2.5", "6 / value < 3", "value"]),
-    st.sampled_from([0, 1500, 3000]),
-    st.integers(1, 9),
-)
-def test_rehearsal_fires_as_the_live_rule_does_on_every_sample(values, when, lasting, size):
-    process = parse(
-        f"process: p\ntriggers: {{signal: a/t, when: {when}, for: {lasting}ms}}\nsteps: []"
-    )
+VALUES = st.lists(st.sampled_from([None, 0, 1, 2, 2.5, 3, 4, 1e300]), min_size=1, max_size=20)
+CONDITIONS = [
+    "value > 2",
+    "1 <= value < 3 and value != 2.5",
+    "6 / (value - 1) < 3",
+    "value",
+    "value % 2 == 0 or '7' in time",
+    "value * value > 5 or quality != 'good'",
+    "abs(value - latest('a/n')) >= max(1, -value + 2)",
+    "latest('a/mode') == 'm1' and value > 1 or latest('a/n') and value < 1",
+]
+
+
+def series(path, values, every):
     status = np.array([_status.BAD * (each is None) for each in values], np.uint32)
-    block = Block.of(FLOAT, "a/t", T + np.arange(len(values)) * S, np.array(values, float), status)
-    end = T + len(values) * S
+    type_, column = FLOAT, np.array(values, float)
+    if path == "a/mode":
+        type_, column = TEXT, np.array([f"m{bool(each):d}" for each in values], object)
+    return Block.of(type_, path, T + (1 + np.arange(len(values))) * every, column, status)
+
+
+@settings(max_examples=120)
+@given(VALUES, VALUES, st.sampled_from(CONDITIONS), st.sampled_from([0, 1500, 3000]), st.data())
+def test_rehearsal_fires_as_the_live_rule_does_on_every_sample(values, others, when, delay, data):
+    trigger = f'{{signal: a/t, when: "{when}", for: {delay}ms}}'
+    process, end = parse(f"process: p\ntriggers: {trigger}\nsteps: []"), T + (len(values) + 1) * S
+    stored = {"a/t": series("a/t", values, S)}
+    stored |= {path: series(path, others, 2 * S) for path in ("a/n", "a/mode")}
+    size = data.draw(st.integers(1, 20))
 
     def fetch(request, response):
-        for first in range(0, len(block) * (not request.last), size):
+        block = stored[request.path]
+        block = block.take((request.start <= block.times) & (block.times < (request.end or end)))
+        block = block.take(slice(-request.last, None))
+        for first in range(0, len(block), size):
             yield response(samples=block.take(slice(first, first + size)).pack())
 
     rule = Rule(Edition("", 1, 0, process), process.triggers[0])
     live, expected = Verdict({}, {}, {}, 0), []
     for live.now in range(T, end, S // 2):
-        row = block.take(block.times == live.now)
+        for path, block in stored.items():
+            value = [None, *(s.value for s in block.samples() if s.time_ns <= live.now)][-1]
+            live.readings[path] = value, "bad" * (value is None)
+        row = stored["a/t"].take(stored["a/t"].times == live.now)
         entries = [pb.Entry(samples=[row.pack()], received=live.now)] * len(row)
         live.judge({rule.key: rule}, pb.SubscribeResponse(entries=entries, caught_up=live.now))
         expected += [(live.now, live.firings.pop().variables) for _ in range(len(live.firings))]

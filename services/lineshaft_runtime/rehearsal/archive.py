@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lineshaft import FullError, NotFoundError, _times
+from lineshaft import FullError, InvalidError, NotFoundError, _paths, _status, _times
 from lineshaft import v1 as pb
-from lineshaft._samples import Block
+from lineshaft._samples import TEXT, Block
 
 #: In memory at once: for the triggers, for each path that `latest` reads, and for all of those.
 WINDOW_BYTES, _READING_BYTES, _READINGS_BYTES = 8 << 20, 1 << 20, 32 << 20
@@ -82,17 +82,47 @@ class Archive:
         """The value as of then, or why there is none."""
         if time > self.now:
             return None, f"the value of {path} is not known for a time to come"
+        block, _ = self._block_at(path, time)
+        if block is None:
+            return None, f"{path} had no value yet"
+        row = block.times.searchsorted(time, "right")
+        [sample] = block.take(slice(row - 1, row)).samples()
+        return sample.value, f"the latest value of {path} is bad" * (sample.value is None)
+
+    def column(self, path: str, times: NDArray[np.int64]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """`latest` at each of some rising times: the numbers, and codes for all that is none.
+
+        The code is 0 for a number, 1 for no value, and another for each text.
+        """
+        numbers, codes = np.zeros(len(times)), np.ones(len(times), np.int64)
+        texts: dict[str, int] = {}
+        first, times = 0, times[times <= self.now]
+        with suppress(InvalidError):
+            path = _paths.path(path)
+            while first < len(times):
+                block, end = self._block_at(path, int(times[first]))
+                part = slice(first, int(times.searchsorted(end)))
+                first = part.stop
+                if block is not None:
+                    block = block.take(block.times.searchsorted(times[part], "right") - 1)
+                    good, code = block.status < _status.BAD, [0]
+                    if block.type == TEXT:
+                        code = [texts.setdefault(each, len(texts) + 2) for each in block.values]
+                    else:
+                        numbers[part] = np.where(good, block.values, 0)
+                    codes[part] = np.where(good, code, 1)
+        return numbers, codes
+
+    def _block_at(self, path: str, time: int) -> tuple[Block | None, int]:
+        """The block with the last sample up to then, and until when it is that one."""
         stretch = self._stretches.get(path)
         if not stretch or not stretch.start <= time < stretch.end:
             if sum(each.size for each in self._stretches.values()) > _READINGS_BYTES:
                 self._stretches.clear()
             stretch = self._stretches[path] = self._stretch(path, time)
-        if not (index := stretch.firsts.searchsorted(time, "right")):
-            return None, f"{path} had no value yet"
-        block = stretch.blocks[index - 1]
-        row = block.times.searchsorted(time, "right")
-        [sample] = block.take(slice(row - 1, row)).samples()
-        return sample.value, f"the latest value of {path} is bad" * (sample.value is None)
+        index = int(stretch.firsts.searchsorted(time, "right"))
+        end = int(stretch.firsts[index]) if index < len(stretch.blocks) else stretch.end
+        return stretch.blocks[index - 1] if index else None, end
 
     def _stretch(self, path: str, time: int) -> _Stretch:
         blocks = [each for each in self.before(path, time + 1, 1) if each.paths[0] == path]

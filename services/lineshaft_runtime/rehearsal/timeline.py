@@ -38,7 +38,7 @@ class Timeline:
             Verdict({}, {}, self._readings, 0, _times.EARLIEST) for _ in range(2)
         )
         self._sieves = {
-            rule: Sieve(rule.trigger, partial(self._holds, rule))
+            rule: Sieve(rule.trigger, partial(self._holds, rule), archive.column)
             for rule in self._rules
             if rule.trigger.signal
         }
