@@ -21,7 +21,7 @@ from lineshaft_cli.options import ask
 from tests.harness import Site
 
 RUNS = int(os.environ.get("RUNS", 100_000))
-ROUNDS, SECONDS, IDLE_SECONDS, EVENTS, AT_ONCE = 5, 2.0, 20, 50, 1000
+ROUNDS, SECONDS, IDLE_SECONDS, EVENTS, AT_ONCE = 15, 0.5, 20, 50, 1000
 WAITING = """
 process: sleeper
 inputs: {order: integer}
@@ -49,12 +49,13 @@ def measure(folder):
         print(f"  {RUNS:,} runs wait: {_memory(server)}; {_idle(server)}", flush=True)
 
         for at_once in (1, 50):
-            rates = [
-                [processes.rate(each, "trivial", at_once, SECONDS) for each in (site, empty)]
-                for _ in range(ROUNDS)
-            ]
+            rates = {site: [], empty: []}
+            # Short rounds in changing order, since the machine's own speed drifts.
+            for number in range(ROUNDS):
+                for each in (site, empty) if number % 2 else (empty, site):
+                    rates[each].append(processes.rate(each, "trivial", at_once, SECONDS))
             print(f"  new runs, {at_once} at once, with an empty server as the peer")
-            report.compare("  the engine alone", "runs/s", *zip(*rates, strict=True))
+            report.compare("  the engine alone", "runs/s", *rates.values())
         orders = random.Random(0).sample(range(1, RUNS, 2), 2 * EVENTS)
         _wake(plant, calls, orders[:EVENTS])
 
