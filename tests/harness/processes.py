@@ -9,10 +9,12 @@ import sys
 import textwrap
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import lineshaft
 from lineshaft_cli.options import ask
+from tests.harness import nursery
 
 LINESHAFT = [str(Path(sys.executable).with_name("lineshaft"))]
 CENTRAL = ("registry", "broker", "historian", "repository", "runtime", "monitor")
@@ -60,13 +62,13 @@ class Program:
 
     def start(self):
         self.since = len(self.lines)
-        self.process = subprocess.Popen(
-            self.command,
-            env=environment(PYTHONUNBUFFERED=1, **self.variables),
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-        )
+        env = environment(PYTHONUNBUFFERED=1, **self.variables)
+        if self.command[:1] == LINESHAFT and nursery.suits(self.variables):
+            self.process = nursery.start(self.command, env)
+        else:
+            self.process = subprocess.Popen(
+                self.command, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+            )
         self._reader = threading.Thread(target=self.lines.extend, args=[self.process.stdout])
         self._reader.start()
         return self
@@ -194,12 +196,11 @@ class Site:
         self.cli("process", "push", self.file(text))
 
     def cli(self, *arguments, status=0, typed="", **variables):
-        result = subprocess.run(
+        run = partial(subprocess.run, capture_output=True, text=True)
+        result = (nursery.run if nursery.suits(variables) else run)(
             [*LINESHAFT, *map(str, arguments)],
             env=environment(**{"LINESHAFT_DATA": self.data} | variables),
             input=typed,
-            capture_output=True,
-            text=True,
             timeout=120,
         )
         assert "Traceback" not in result.stderr, result.stderr
