@@ -64,6 +64,10 @@ class _Evaluator(simpleeval.EvalWithCompoundTypes):  # type: ignore[misc]
         return owner[node.attr]
 
 
+#: Making one costs five times as much as a short expression. Threads take one each.
+_spare: list[_Evaluator] = []
+
+
 class Expression:
     def __init__(self, text: str) -> None:
         self.text = text.strip()
@@ -113,7 +117,11 @@ class Expression:
                 raise ValueError(f'"{node.id}" has no value yet')
             return _CONSTANTS.get(node.id, variables.get(node.id))
 
-        evaluator = _Evaluator(_OPERATORS, _FUNCTIONS | {"latest": latest}, look_up)
+        try:
+            evaluator = _spare.pop()
+        except IndexError:
+            evaluator = _Evaluator(_OPERATORS, dict(_FUNCTIONS))
+        evaluator.names, evaluator.functions["latest"] = look_up, latest
         try:
             return evaluator.eval(self.text, self._tree)
         except KeyError as error:
@@ -126,6 +134,8 @@ class Expression:
             ValueError,
         ) as error:
             cause = str(error)[:300].rstrip(".")
+        finally:
+            _spare.append(evaluator)
         raise InvalidError(f"cannot evaluate {shorten(self.text)}: {cause}.")
 
 

@@ -14,14 +14,14 @@ from lineshaft_runtime.schema import runs
 from lineshaft_runtime.store import Store, report_broken
 
 #: One job takes about this long at most, so that other writes get in between.
-_JOB_SECONDS, _JOB_RUNS = 0.01, 50
+_JOB_SECONDS, _JOB_RUNS = 0.005, 50
 #: The wall clock may be set while it sleeps.
 _LONGEST_SLEEP = 5.0
 
 _timed = runs.c.due.is_not(None)
 _DUE = sa.select(runs.c.id).where(_timed, runs.c.due <= sa.bindparam("now")).limit(_JOB_RUNS)
 _OLDEST, _NEWEST = _DUE.order_by(runs.c.due), _DUE.order_by(runs.c.due.desc())
-_FIRST = sa.select(sa.func.min(runs.c.due)).where(_timed)
+_FIRST = sa.select(sa.func.min(runs.c.due).label("due")).where(_timed)
 
 
 class _BrokenRunError(Exception):
@@ -52,7 +52,7 @@ class Clock:
         else:
             self._next = None
             try:
-                self.expect(await self._database.write(self._turns))
+                self.expect(await self._database.write(self._turns, brief=True))
             except _BrokenRunError as broken:
                 self._next = 0
                 aside = runs.update().where(runs.c.id == broken.args[0]).values(due=None)
@@ -64,10 +64,10 @@ class Clock:
 
     def _turns(self, tx: Transaction) -> int | None:
         now, stop = {"now": time.time_ns()}, time.monotonic() + _JOB_SECONDS
-        due = list(tx.execute(_OLDEST, now).scalars())
+        due = [row["id"] for row in tx.rows(_OLDEST, now)]
         if len(due) == _JOB_RUNS:
             # One event may wake a hundred thousand runs. No other run waits behind them all.
-            pairs = zip(tx.execute(_NEWEST, now).scalars().all(), due, strict=True)
+            pairs = zip((row["id"] for row in tx.rows(_NEWEST, now)), due, strict=True)
             due = list(dict.fromkeys(id_ for pair in pairs for id_ in pair))
         for count, id_ in enumerate(due):
             if count > 1 and time.monotonic() > stop:
@@ -78,5 +78,5 @@ class Clock:
                 raise
             except Exception as error:
                 raise _BrokenRunError(id_, error) from None
-        first: int | None = tx.scalar(_FIRST)
+        first: int | None = tx.rows(_FIRST, {})[0]["due"]
         return first

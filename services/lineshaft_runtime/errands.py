@@ -132,7 +132,7 @@ class Errands:
 
     async def _tell(self, run: Run, wait: Wait, mail: Mail) -> None:
         job = partial(self._store.deliver, run.id, wait, mail)
-        await _retry.persist(f"run {run.id}", partial(self._database.write, job))
+        await _retry.persist(f"run {run.id}", partial(self._database.write, job, brief=True))
 
     async def _abort(self, run: Run, wait: ForAbort) -> int:
         """Returns once none of them can start another step, so that a `stop` comes last."""

@@ -150,7 +150,7 @@ class Inbox:
 
     def forget(self, tx: Transaction, run: str) -> None:
         if self.channels:
-            tx.execute(_FORGET, {"whose": run})
+            tx.run(_FORGET, {"whose": run})
 
     async def run(self) -> NoReturn:
         await _retry.repeat("runtime, tidying its events", self._tidy, 1.0)

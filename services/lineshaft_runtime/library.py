@@ -35,6 +35,11 @@ class Edition:
     #: The library's count when it became the latest.
     epoch: int = 0
 
+    @property
+    def pushed(self) -> int:
+        """See `_key`."""
+        return int(self.key.rpartition("/")[2])
+
 
 class Library:
     def __init__(self, database: Database, link: AsyncLink) -> None:

@@ -66,6 +66,9 @@ REST = _times.SECOND // 100
 #: only told, and get their turn from the clock.
 _INPUTS, _EAGER = 20, 10
 
+#: A larger run, or one that has spent a budget, takes its turns off the event loop.
+_BRIEF_STATE = 20_000
+
 _c, _bind = runs.c, sa.bindparam
 _LOAD = sa.select(_c.run).where(_c.id == _bind("id"))
 _INSERT, _UPDATE, _TRACE = (
@@ -142,7 +145,7 @@ class Store:
     def apply(self, id: str, input: Input | None, tx: Transaction) -> Run:
         """Without an input, the run only gets the events and times that have come for it."""
         with self._job():
-            run = find(tx.connection, id)
+            run = _load(tx, id)
             if isinstance(input, Change):
                 get = self._library.definitions(tx.connection)
                 old, new = get(run.definition), get(input.definition)
@@ -153,7 +156,7 @@ class Store:
     def deliver(self, id: str, wait: Wait | None, mail: Mail, tx: Transaction) -> bool:
         """False if the frame does not wait for that, or with None for anything, any more."""
         with self._job():
-            run = find(tx.connection, id)
+            run = _load(tx, id)
             present = run.waits().get(mail.frame)
             if wanted := present is not None and wait in (None, present):
                 self._drive(tx, run, mail)
@@ -162,7 +165,7 @@ class Store:
     def steer(self, id: str, input: Input, tx: Transaction) -> None:
         """For a run that may have just ended by itself."""
         with self._job():
-            if (run := find(tx.connection, id)).state in OPEN:
+            if (run := _load(tx, id)).state in OPEN:
                 self._drive(tx, run, input)
 
     @contextmanager
@@ -245,8 +248,7 @@ class Store:
         due = run.next_time() if run.state == RUNNING else None
         if input or run.has_work():
             due = now + (REST if run.has_work() and self._turns <= _EAGER else 0)
-        if rows:
-            tx.execute(_TRACE, rows)
+        tx.run_many(_TRACE, rows)
         self._announcer.add(tx, *events)
         self._save(tx, before, run, due, new)
         return run
@@ -270,9 +272,9 @@ class Store:
         row["busy"] = bool(run.holds or errands(waits))
         if new:
             row |= {"id": run.id, "process": run.process, "owed": run.called}
-            tx.execute(_INSERT, row | {"since": run.since, "owner": run.owner})
+            tx.run(_INSERT, row | {"since": run.since, "owner": run.owner})
         else:
-            tx.execute(_UPDATE, row | {"which": run.id})
+            tx.run(_UPDATE, row | {"which": run.id})
         self.inbox.follow(tx, run.id, old.values(), waits.values())
         self._pass_on(tx, before, run, old, waits)
         if before.state in OPEN and run.state not in OPEN:
@@ -352,6 +354,17 @@ def errands(waits: Mapping[int, Wait]) -> dict[int, Wait]:
     """The waits that take a task in memory."""
     stored = ForTime | ForEvent | ForRun | ForTask
     return {frame: wait for frame, wait in waits.items() if not isinstance(wait, stored)}
+
+
+def _load(tx: Transaction, id: str) -> Run:
+    for row in tx.rows(_LOAD, {"id": id}):
+        if len(row["run"]) > _BRIEF_STATE:
+            tx.take_time()
+        run = Run.load(row["run"])
+        if run.has_work():
+            tx.take_time()
+        return run
+    raise missing(id)
 
 
 def find(connection: sa.Connection, id: str) -> Run:

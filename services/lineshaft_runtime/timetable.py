@@ -51,13 +51,9 @@ def schedules(editions: Iterable[Edition], marks: Mapping[Key, int]) -> dict[Key
                 twins[cron.fields] += 1
                 key = *own, json.dumps([cron.fields, twins[cron.fields]])
                 # The version before may have fired after this one was pushed.
-                first = max(edition.enabled_since, _pushed(edition), reached.get(own, 0))
+                first = max(edition.enabled_since, edition.pushed, reached.get(own, 0))
                 found[key] = Schedule(Rule(edition, trigger), cron, marks.get(key, first))
     return found
-
-
-def _pushed(edition: Edition) -> int:
-    return int(edition.key.rpartition("/")[2])
 
 
 def due(schedule: Schedule, now: int, zone: tzinfo, restored: int = 0) -> Due:
