@@ -29,6 +29,12 @@ def loads(text: str, what: str) -> Any:
     return value
 
 
+def within_limit(size: int, what: str) -> int:
+    if size > MAX_BYTES:
+        raise InvalidError(f"{what} takes {size:,} bytes as JSON, and the limit is {MAX_BYTES:,}.")
+    return size
+
+
 def _check(text: str, value: Any, what: str) -> None:
     try:
         size = len(text.encode())
@@ -36,8 +42,7 @@ def _check(text: str, value: Any, what: str) -> None:
             json.dumps(value, ensure_ascii=False, default=_plain).encode()
     except UnicodeEncodeError:
         raise InvalidError(f"{what} holds text that is not valid Unicode.") from None
-    if size > MAX_BYTES:
-        raise InvalidError(f"{what} takes {size:,} bytes as JSON, and the limit is {MAX_BYTES:,}.")
+    within_limit(size, what)
     if text.count("[") + text.count("{") > MAX_DEPTH:
         level = [value]
         for _ in range(MAX_DEPTH + 1):

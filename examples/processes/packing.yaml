@@ -1,10 +1,12 @@
 # A packing cell as a net. One robot both fetches the box and fills it:
 #
-#   lineshaft call services/pack_box --no-wait
+#   lineshaft emit box.ordered cell
 #   lineshaft emit part.arrived cell/belt serial=1      # four times
 #   lineshaft process show RUN
 process: pack_box
 description: Fills a box with four parts as they arrive, and seals it.
+# Every open run hears every part, so boxes take turns, and each takes only the parts of its turn.
+triggers: [{event: box.ordered, if_running: queue}]
 net:
   places: {ordered: 1, robot: 1, room: 4, box: 0, waiting: 0, packed: 0, sealed: 0}
   end: sealed
@@ -17,6 +19,7 @@ net:
       from: room
       event: part.arrived
       source: cell/belt
+      since: step
       to: waiting
     pack:
       from: [waiting, box, robot]

@@ -83,6 +83,13 @@ class Rule(Part):
     when: Condition
     do: Steps
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_then(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "then" in data:
+            raise ProblemError('the steps of a rule stand under "do".', "then")
+        return data
+
     def parts(self) -> Iterator[tuple[Place, Node]]:
         yield ("do",), self.do
 

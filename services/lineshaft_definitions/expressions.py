@@ -56,6 +56,9 @@ _FUNCTIONS: dict[str, Any] = {"len": len, "abs": abs, "min": min, "max": max, "r
 
 
 class _Evaluator(simpleeval.EvalWithCompoundTypes):  # type: ignore[misc]
+    def _check_disallowed_items(self, item: Any) -> None:
+        """It would walk every value whole, for modules and functions that JSON cannot hold."""
+
     def _eval_attribute(self, node: ast.Attribute) -> Any:
         # `order.items` is the key "items". Python's attributes are out of reach.
         owner = self._eval(node.value)
@@ -78,6 +81,7 @@ class Expression:
                 self._tree = ast.parse(f"({self.text}\n)", mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             hint = 'One reads like "value > 45 and not door".'
+            hint = 'Inside a condition, leave out "${" and "}".' if "${" in self.text else hint
             hint = NO_BREAK_SPACE if "\u00a0" in self.text else hint
             raise SyntaxError(f"{shorten(self.text)} is no expression. {hint}") from None
         nodes = list(ast.walk(self._tree))
@@ -174,9 +178,18 @@ class Template:
         self._parts = self._compile(data, ())
 
     def evaluate(self, variables: Mapping[str, Any], latest: Latest) -> Any:
+        size = 0
+
         def fill(part: Any) -> Any:
+            nonlocal size
             if isinstance(part, Expression):
-                return part.evaluate(variables, latest)
+                value = part.evaluate(variables, latest)
+                # Many copies of a large value are refused before they are all written out.
+                if part is not self._parts and isinstance(value, str | list | dict):
+                    size = _json.within_limit(
+                        size + len(_json.dumps(value, "the value")), "the value"
+                    )
+                return value
             if isinstance(part, _Text):
                 values = map(fill, part)
                 return "".join(v if isinstance(v, str) else _json.dumps(v, "text") for v in values)

@@ -140,20 +140,20 @@ class Errands:
         # Those that only wait to start go first, or each end would start the next.
         query = query.where(runs.c.owner == "").order_by(runs.c.number.desc())
         found = await self._database.read(lambda connection: connection.scalars(query).all())
-        ids = [id_ for id_ in found if id_ not in (run.id, *run.ancestors)]
+        family = (*run.ancestors, run.id)
+        ids = [id_ for id_ in found if id_ not in family]
         order = Abort(run.actor, UNDO if wait.undo else HALT, run.path)
 
-        def abort(some: list[str], tx: Transaction) -> int:
-            meant = [id_ for id_ in some if find(tx.connection, id_).started <= wait.began]
-            for id_ in meant:
-                self._store.steer(id_, order, tx)
-            return len(meant)
+        def abort(some: list[str], tx: Transaction) -> list[list[str]]:
+            found = (find(tx.connection, id_) for id_ in some)
+            meant = (each.id for each in found if each.state in OPEN and each.started <= wait.began)
+            return [self._store.abort(id_, order, tx, family) for id_ in meant]
 
-        count = 0
+        stopped: list[list[str]] = []
         for first in range(0, len(ids), _ABORTS_AT_ONCE):
-            count += await self._database.write(partial(abort, ids[first:][:_ABORTS_AT_ONCE]))
-        await self.withdrawn(set(ids))
-        return count
+            stopped += await self._database.write(partial(abort, ids[first:][:_ABORTS_AT_ONCE]))
+        await self.withdrawn(set(ids).union(*stopped))
+        return len(stopped)
 
 
 def _slim(run: Run) -> tuple[Run, dict[int, Wait]]:

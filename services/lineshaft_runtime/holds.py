@@ -36,6 +36,10 @@ class _Hold:
     level: int
 
 
+#: A device and the level of a hold on it.
+_Claim = tuple[str, int]
+
+
 class Holds:
     def __init__(self, link: AsyncLink) -> None:
         self._link = link
@@ -45,8 +49,8 @@ class Holds:
         #: By path, the calls that are under way, as the runs that they are for.
         self._calls: dict[str, Counter[tuple[str, ...]]] = {}
         self._queues: WeakValueDictionary[object, asyncio.Lock] = WeakValueDictionary()
-        #: (a device that is held, one that is wanted inside that hold)
-        self._wants: Counter[tuple[str, str]] = Counter()
+        #: Those that wait inside a hold: what is held for them, and what bars each choice.
+        self._stuck: dict[object, tuple[set[_Claim], list[set[_Claim]]]] = {}
         self._picked: dict[str, int] = {}
         self._picks = itertools.count(1)
         self._released, self._finished = Changes(), Changes()
@@ -85,9 +89,8 @@ class Holds:
         kind = want.path, want.type, *want.tags, want.member, want.deadline - want.since
         place = kind, *want.around, *(() if want.exclusive else family)
         try:
-            with self._wanting(want):
-                async with self._queues.setdefault(place, asyncio.Lock()):
-                    device = await self._choose(family, want)
+            async with self._queues.setdefault(place, asyncio.Lock()):
+                device = await self._choose(family, want)
         except InvalidError as error:
             yield Reply(frame, error=str(error))
             return
@@ -105,8 +108,9 @@ class Holds:
         while True:
             seen = self._released.count
             found = [want.path] if want.path else await self._online(want)
+            bars = [self._bars(device, want) for device in found] if want.exclusive else []
             if want.exclusive:
-                free = [d for d in found if len(self._holds.get(d, ())) == want.around.count(d)]
+                free = [device for device, bar in zip(found, bars, strict=True) if not bar]
             else:
                 free = [d for d in found if not self._holder(f"{d}/{want.member}", family)]
             if free:
@@ -116,7 +120,19 @@ class Holds:
                 return best
             if not found and time.time_ns() >= want.deadline:
                 raise InvalidError(_none_online(want))
-            await self._released.after(seen, None if want.path else _LOOK_SECONDS)
+            with self._waiting(want, bars):
+                await self._released.after(seen, None if want.path else _LOOK_SECONDS)
+
+    def _bars(self, device: str, want: ForDevice) -> set[_Claim]:
+        """Others' holds on it, on a path above it, or on one below."""
+        above, below = set(lineage(device)), f"{device}/"
+        return {
+            (path, hold.level)
+            for path, holds in self._holds.items()
+            if path in above or path.startswith(below)
+            for hold in holds
+            if hold.level >= want.around.count(path)
+        }
 
     async def _online(self, want: ForDevice) -> list[str]:
         request = pb.ListDevicesRequest(type=want.type, tags=want.tags)
@@ -132,25 +148,26 @@ class Holds:
             request.page_token = page.next_page_token
 
     @contextmanager
-    def _wanting(self, want: ForDevice) -> Iterator[None]:
+    def _waiting(self, want: ForDevice, bars: list[set[_Claim]]) -> Iterator[None]:
         """Refuses to close a circle of runs, each of which waits for what the next one holds."""
-        held = set(want.around) if want.path and want.path not in want.around else set()
-        reached, edge = {want.path}, {want.path}
-        while held and edge:
-            edge = {wanted for has, wanted in self._wants if has in edge} - reached
-            reached |= edge
-            for device in edge & held:
-                raise InvalidError(
-                    f"deadlock: it holds {device} and wants {want.path}, whose holder waits for "
-                    f"{device}. Hold devices in the same order everywhere."
-                )
-        pairs = Counter((device, want.path) for device in held)
-        self._wants.update(pairs)
+        me, around = object(), want.around
+        if around and bars:
+            self._stuck[me] = {(d, level) for d in around for level in range(around.count(d))}, bars
         try:
+            stuck, count = self._stuck, 0
+            while me in stuck and len(stuck) != count:
+                kept = set().union(*(held for held, _ in stuck.values()))
+                count = len(stuck)
+                stuck = {k: v for k, v in stuck.items() if all(bar & kept for bar in v[1])}
+            if me in stuck:
+                raise InvalidError(
+                    f"deadlock: it holds {', '.join(around)} and wants {want.path or 'another'}, "
+                    "whose holder waits in turn. Hold devices in the same order everywhere, or "
+                    "hold a path that stands for them all."
+                )
             yield
         finally:
-            if pairs:
-                self._wants -= pairs
+            self._stuck.pop(me, None)
 
     async def _interrupts(self, call: ForCall) -> bool:
         found = await _retry.persist("runtime", lambda: calls.operation(self._link, call.path))

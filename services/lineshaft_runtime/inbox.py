@@ -18,8 +18,9 @@ from lineshaft_definitions.process import Process
 from lineshaft_runtime.interpreter import correlation
 from lineshaft_runtime.interpreter.life import OPEN
 from lineshaft_runtime.interpreter.messages import ForEvent, Heard, Wait
+from lineshaft_runtime.interpreter.state import Run
 from lineshaft_runtime.library import Library
-from lineshaft_runtime.schema import inbox, listeners, runs, taken
+from lineshaft_runtime.schema import former, inbox, listeners, runs, taken
 
 #: For one channel. Beyond it the oldest go, with a notice.
 MAX_KEPT = 200_000
@@ -37,8 +38,12 @@ _WAKE = _WAKE.where(sa.or_(runs.c.due.is_(None), runs.c.due > _bind("now")))
 _WAKE = _WAKE.values(due=_bind("now"))
 _DEAFEN = listeners.delete().where(*_OF, listeners.c.run == _bind("whose"))
 _FORGET = taken.delete().where(taken.c.run == _bind("whose"))
-_SINCE = sa.select(runs.c.definition, sa.func.min(runs.c.since)).where(runs.c.state.in_(OPEN))
-_SINCE = _SINCE.group_by(runs.c.definition)
+_open = runs.c.state.in_(OPEN)
+_USED = sa.union_all(
+    sa.select(runs.c.definition, runs.c.since).where(_open),
+    sa.select(former.c.definition, runs.c.since).where(_open, runs.c.id == former.c.run),
+).subquery()
+_SINCE = sa.select(_USED.c.definition, sa.func.min(_USED.c.since)).group_by(_USED.c.definition)
 
 Letter = dict[str, Any]
 
@@ -101,13 +106,15 @@ class Inbox:
         self._posted.notify()
         self.woken(now)
 
-    def refile(self, tx: Transaction, old: Process, new: Process, since: int) -> None:
+    def refile(self, tx: Transaction, run: Run, old: Process, new: Process) -> None:
         """A changed run may look at the same events in another way."""
+        if old.listeners:
+            tx.execute(former.insert(), {"run": run.id, "definition": run.definition})
         for channel in correlation.channels(new) - (before := correlation.channels(old)):
             alike = [c for c in before if correlation.pattern(c) == correlation.pattern(channel)]
             there = sa.select(_i.position).where(_i.channel == channel)
             query = sa.select(_i.position, _i.received, _i.held, _i.event).distinct()
-            query = query.where(_i.channel.in_(alike), _i.position > since)
+            query = query.where(_i.channel.in_(alike), _i.position > run.since)
             rows = tx.execute(query.where(_i.position.not_in(there))).mappings().all()
             letters = [
                 each for row in rows for each in _letters([channel], row, json.loads(row["event"]))

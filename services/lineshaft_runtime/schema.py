@@ -86,6 +86,14 @@ listeners = sa.Table(
     sqlite_with_rowid=False,
 )
 
+#: The definitions that a changed run has had, by which it still undoes its steps.
+former = sa.Table(
+    "former_definitions",
+    _tables,
+    sa.Column("run", sa.Text, nullable=False),
+    sa.Column("definition", sa.Text, nullable=False),
+)
+
 #: The events that a step of an open run has taken.
 taken = sa.Table(
     "taken",

@@ -80,7 +80,11 @@ class Runtime:
 
         def steer(tx: Transaction) -> Run:
             _find(request.id, caller, tx.connection)
-            return self.store.apply(request.id, _ORDERS[request.action](caller.name), tx)  # type: ignore[operator]
+            order = _ORDERS[request.action](caller.name)  # type: ignore[operator]
+            if not isinstance(order, Abort):
+                return self.store.apply(request.id, order, tx)
+            self.store.abort(request.id, order, tx)
+            return store.find(tx.connection, request.id)
 
         run = await self.database.write(steer)
         if run.ending and run.state in OPEN:

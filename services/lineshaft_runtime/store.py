@@ -6,7 +6,7 @@ Every method that takes a transaction is a job of the database's writer, or a pa
 import json
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -33,6 +33,7 @@ from lineshaft_runtime.inbox import Inbox
 from lineshaft_runtime.interpreter import advance, correlation
 from lineshaft_runtime.interpreter.life import OPEN, READY, RUNNING, SUCCEEDED, SUSPENDED
 from lineshaft_runtime.interpreter.messages import (
+    HALT,
     Abort,
     Change,
     ForEvent,
@@ -149,7 +150,7 @@ class Store:
             if isinstance(input, Change):
                 get = self._library.definitions(tx.connection)
                 old, new = get(run.definition), get(input.definition)
-                self.inbox.refile(tx, old, new, run.since)
+                self.inbox.refile(tx, run, old, new)
                 tx.after(partial(self.inbox.open, new))
             return self._drive(tx, run, input)
 
@@ -167,6 +168,20 @@ class Store:
         with self._job():
             if (run := _load(tx, id)).state in OPEN:
                 self._drive(tx, run, input)
+
+    def abort(
+        self, id: str, order: Abort, tx: Transaction, spare: Collection[str] = ()
+    ) -> list[str]:
+        """Gives the aborted runs. A halt goes up too, or a parent would undo or catch."""
+        with self._job():
+            run = _load(tx, id)
+            above = run.ancestors if order.stop == HALT and run.state in OPEN else []
+            above = [each for each in above if each not in spare]
+            self._drive(tx, run, order)
+            through = f"{order.through or order.by}, which stopped its child {run.process},"
+            for each in above:
+                self.steer(each, replace(order, through=through), tx)
+            return [id, *above]
 
     @contextmanager
     def _job(self) -> Iterator[None]:
@@ -221,11 +236,15 @@ class Store:
             abort = Abort(run.actor, through=f"run {run.id}, which replaces it,")
             for query in (_WAITING, _STARTED):
                 for id_ in tx.execute(query, which).scalars().all():
-                    self._then(self.steer, id_, abort, tx)
+                    self._then(self._replace, id_, abort, tx)
         elif tx.scalar(_WAITING.offset(MAX_QUEUED - 1).limit(1), which):
             raise FullError(f"{MAX_QUEUED:,} runs are queued, which is the limit.")
         self.queues.add(run.process)
         return True
+
+    def _replace(self, id: str, order: Abort, tx: Transaction) -> None:
+        with suppress(ConflictError):  # it has just ended
+            self.abort(id, order, tx)
 
     def _drive(self, tx: Transaction, run: Run, input: Input | None, new: bool = False) -> Run:
         before, now, get = run, time.time_ns(), self._library.definitions(tx.connection)
@@ -308,7 +327,7 @@ class Store:
                 elif wait.stop != was.stop:
                     through = f"its parent, run {run.id},"
                     self._then(self.steer, wait.id, Abort(wait.by, wait.stop, through), tx)
-                elif (before.state == SUSPENDED) != (run.state == SUSPENDED) and not wait.stop:
+                elif (before.state == SUSPENDED) != (run.state == SUSPENDED):
                     order = Suspend if run.state == SUSPENDED else Resume
                     self._then(self.steer, wait.id, order(run.actor, follows=True), tx)
 

@@ -119,3 +119,39 @@ def test_waiting_step_gets_a_new_time_limit_from_now_on():
     driver.migrate(steps("- {receive: never, timeout: 1h}"))
     assert driver.sleep("59m").state == "running"
     assert driver.sleep("1m").run.error.endswith("timed out after 1h.")
+
+
+DOSE, WAIT, MOVE = "{call: a/dose}", "{wait: 1h}", "{call: a/move, with: {to: %s}}"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "reason"),
+    [
+        (f"{DOSE}, {WAIT}, {{emit: b}}", f"{WAIT}, {{emit: b}}, {DOSE}", "again"),
+        (f"{DOSE}, {WAIT}", f"{WAIT}, {{call: a/dose, timeout: 1s}}", "again"),
+        (f"parallel: [{DOSE}, {WAIT}]", f"parallel: [{{try: {DOSE}, catch: []}}, {WAIT}]", "again"),
+        (
+            f"{MOVE % 1}, {WAIT}, {{emit: b}}, {MOVE % 2}",
+            f"{MOVE % 2}, {WAIT}, {{emit: b}}, {MOVE % 1}",
+            "again",
+        ),
+        (f"steps: [{DOSE}], {WAIT}, {{emit: c}}", f"steps: [{DOSE}, {{emit: c}}], {WAIT}", "past"),
+        (
+            f"{{while: true, do: [{DOSE}, {WAIT}]}}",
+            f"{{while: true, do: [{WAIT}, {{emit: b}}, {{call: a/dose, as: x}}]}}",
+            "again",
+        ),
+    ],
+)
+def test_no_rearrangement_repeats_or_drops_a_command(old, new, reason):
+    driver = Driver(steps(f"[{old}]"), n=1)
+    driver.answer(driver.calls[0])
+    with pytest.raises(ConflictError, match=reason):
+        driver.migrate(steps(f"[{new}]"))
+
+
+def test_finished_step_may_be_corrected_and_steps_like_it_may_be_added():
+    driver = Driver(steps(f"[{MOVE % 1}, {WAIT}, {{emit: x}}]"), n=1).answer("a/move")
+    driver.migrate(steps(f"[{MOVE % 1}, {WAIT}, {MOVE % 1}, {WAIT}, {{emit: x}}]"))
+    driver.migrate(steps(f"[{MOVE % 2}, {WAIT}, {MOVE % 1}, {WAIT}, {{emit: x}}]"))
+    assert driver.sleep("1h").answer("a/move").sleep("1h").emitted == ["x"]

@@ -278,3 +278,76 @@ def test_live_run_is_migrated_and_changed_and_its_trace_still_replays(plant, pus
     done = {p.place_json for p in get(plant, call.id).parts if p.state == pb.RUN_STATE_SUCCEEDED}
     assert json.dumps(["steps", 0, "parallel", 0]) in done
     assert len(machine.calls) == 2
+
+
+def test_hold_on_a_line_covers_its_devices(shared, plant, push, line):
+    arms = [Machine(shared, f"{line}/{name}/arm", type=line) for name in ("a", "b")]
+    push("""
+        process: LINE
+        inputs: {what: string}
+        steps: {hold: "LINE/${what}", do: {wait: 1h}}
+        ---
+        process: LINE-any
+        steps: {hold: {type: LINE}, do: {wait: 1h}}
+    """)
+    first = reach(plant, plant.submit(f"services/{line}", {"what": "a"}), "wait")
+    second = reach(plant, plant.submit(f"services/{line}-any"), "wait")
+    assert get(plant, second.id).run.holds == [f"{line}/b/arm"]
+    third = reach(plant, plant.submit(f"services/{line}", {"what": "b"}), "hold")
+    steer(plant, first.id, pb.RUN_ACTION_ABORT)
+    assert not get(plant, third.id).run.holds
+    steer(plant, second.id, pb.RUN_ACTION_ABORT)
+    reach(plant, third, "wait")
+    arms[0].stop(), arms[1].stop()
+
+
+def test_two_runs_that_each_want_both_arms_do_not_wait_for_ever(shared, plant, push, line):
+    arms = [Machine(shared, f"{line}/{name}", type=line) for name in ("a", "b")]
+    push("""
+        process: LINE
+        steps: {hold: {type: LINE}, do: [{receive: LINE.go}, {hold: {type: LINE}, do: []}]}
+    """)
+    for _ in arms:
+        reach(plant, plant.submit(f"services/{line}"), "receive")
+    plant.emit(f"{line}.go", line)
+    until(lambda: all(run.state >= pb.RUN_STATE_SUCCEEDED for run in runs(plant, line)))
+    assert sorted("deadlock" in run.error for run in runs(plant, line)) == [False, True]
+    arms[0].stop(), arms[1].stop()
+
+
+def test_nothing_moves_after_a_rule_has_aborted_a_child(plant, push, machine, line):
+    push("""
+        process: LINE
+        steps:
+          - {emit: begun, undo: {call: LINE/machine/do}}
+          - {try: {run: LINE-child}, catch: {call: LINE/machine/do}}
+        ---
+        process: LINE-child
+        steps: {wait: 1h}
+        ---
+        process: LINE-halt
+        steps: [{abort: LINE-child}, {call: LINE/machine/stop}]
+    """)
+    call = reach(plant, plant.submit(f"services/{line}"), "run ")
+    plant.call(f"services/{line}-halt")
+    with pytest.raises(lineshaft.CallError, match=f"which stopped its child {line}-child"):
+        call.wait(30)
+    assert machine.calls == ["stop"]
+
+
+def test_child_that_is_undoing_is_suspended_with_its_parent(plant, push, line):
+    push("""
+        process: LINE
+        steps: {run: LINE-child, timeout: 1s}
+        ---
+        process: LINE-child
+        steps: [{emit: begun, undo: {receive: LINE.home}}, {fail: jammed}]
+    """)
+    call = plant.submit(f"services/{line}")
+    [child] = until(lambda: [run for run in runs(plant, f"{line}-child") if "aborted" in run.error])
+    steer(plant, call.id, pb.RUN_ACTION_SUSPEND)
+    assert get(plant, child.id).run.state == pb.RUN_STATE_SUSPENDED
+    steer(plant, call.id, pb.RUN_ACTION_RESUME)
+    plant.emit(f"{line}.home", line)
+    with pytest.raises(lineshaft.CallError, match="timed out"):
+        call.wait(30)

@@ -121,6 +121,20 @@ def test_reply_that_came_in_time_beats_the_time_limit_that_passed_while_all_was_
     call.wait(60)
 
 
+def test_undo_from_an_older_version_still_hears_after_a_restart(site):
+    server, plant = site.up(), site.connect()
+    text = "process: p\nsteps: [{emit: moved, undo: {receive: home}}, {receive: go}, {fail: no}]"
+    site.push(text)
+    call = plant.submit("services/p")
+    until(lambda: site.ask(pb.ListRunsRequest(), pb.ListRunsResponse).runs)
+    site.push(text.replace(", undo: {receive: home}", ""))
+    site.cli("process", "migrate", call.id)
+    server.restart()
+    plant.emit("go", "a"), plant.emit("home", "a")
+    with pytest.raises(lineshaft.CallError, match=r"\(fail\): no"):
+        call.wait(30)
+
+
 def test_hold_and_its_queue_outlive_a_restart(site):
     server, plant, arm = site.up(), site.connect(), Machine(site, "arm")
     grip, drop = do("grip ${n}"), do("drop ${n}")

@@ -237,6 +237,14 @@ def test_event_that_a_gateway_has_kept_since_before_the_run_is_not_heard():
     assert driver.take(Heard(frame, 2, event, 10**12)).reply(ForValue, "a").state == "succeeded"
 
 
+@pytest.mark.parametrize(
+    "keys",
+    ["a: ['${n}', '${n}', '${n}', '${1/0}']", "a: '${n}', b: '${n}', c: '${n}', d: '${1/0}'"],
+)
+def test_step_is_stopped_as_soon_as_its_values_are_too_large(keys):
+    assert "the limit is" in started(f"- set: {{{keys}}}", n="x" * 400_000).run.error
+
+
 def test_text_that_looks_like_an_expression_stays_text():
     evil = "${9**9**9}"
     driver = started(

@@ -73,11 +73,10 @@ def test_example_processes_route_pack_and_repair(floor):
     routed = until(lambda: data(plant, "pallet.routed"))
     assert routed == [{"tag": "A7", "order": 4711, "lane": "north"}]
 
-    box = plant.submit("services/pack_box")
+    plant.emit("box.ordered", "cell")
     until(lambda: "fetched" in floor.devices.output)
     for serial in range(4):
         plant.emit("part.arrived", "cell/belt", {"serial": serial})
-    box.wait(30)
     until(lambda: "sealed" in floor.devices.output)
     assert floor.devices.output.count("packed a part") == 4
 

@@ -1,6 +1,6 @@
 """The other steps that do one thing."""
 
-from lineshaft import InvalidError
+from lineshaft import InvalidError, _json
 from lineshaft._model import new_event
 from lineshaft_chassis import moves
 from lineshaft_definitions.activities import Abort, Emit, Fail, Notify, Set, Task, Wait
@@ -20,8 +20,12 @@ from lineshaft_runtime.interpreter.turn import Turn
 
 def set_(turn: Turn, frame: Frame, step: Set) -> None:
     values: dict[str, object] = {}
+    size = 0
     for name, template in step.set.items():
         values[name] = turn.value(template, values)
+        size = _json.within_limit(
+            size + len(_json.dumps(values[name], name)), "the set of variables"
+        )
     turn.started(frame, inputs=values)
     turn.assign(values)
     turn.end(frame, Action.SUCCEED)

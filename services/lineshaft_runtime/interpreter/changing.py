@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
 from lineshaft import ConflictError, InvalidError, _schemas
-from lineshaft_definitions import activities, bodies, flow
+from lineshaft_definitions import bodies, flow
 from lineshaft_definitions.documents import Place
 from lineshaft_definitions.process import Process
 from lineshaft_definitions.steps import Effect, Node, Part, Step, inside, reads, walk
@@ -29,12 +29,12 @@ def change(turn: Turn, order: Change) -> None:
     if run.ending or any(frame.undoing or frame.stop for frame in frames):
         raise ConflictError("it is stopping or undoing steps. Try again when that is over.")
     moved = places(old, new, order)
-    missed, ahead = _unset(old, run), _ahead(old, run)
+    missed, past, ahead = _unset(old, run), _past(old, run), _ahead(old, run)
     if order.part is not None:
         _check_unstarted(old, run, tuple(order.part))
     for frame in run.root.walk():
         if frame.id:
-            _refit(frame, old, new, moved, whole=order.part is None)
+            _refit(frame, old, new, moved)
     added = {k: v for k, v in _schemas.defaults(new.inputs).items() if k not in run.variables}
     turn.assign(added)
     for frame in run.root.walk():
@@ -42,7 +42,7 @@ def change(turn: Turn, order: Change) -> None:
             _limit(turn, frame, step)
     if order.part is None:
         _check_inputs(old, new, run)
-        _check_nothing_twice(old, moved, ahead, _ahead(new, run))
+        _check_past(past, _past(new, run), moved, _ahead(new, run) - ahead)
     for name in sorted(_unset(new, run) - missed):
         raise ConflictError(f'a step to come reads "{name}", which no step to come sets.')
     floors = ((moved.get(tuple(json.loads(place))), n) for place, n in run.floors.items())
@@ -60,9 +60,7 @@ def places(old: Process, new: Process, order: Change) -> dict[Place, Place]:
     return {place: place for place in old.places if place[: len(part)] != part}
 
 
-def _refit(
-    frame: Frame, old: Process, new: Process, moved: Mapping[Place, Place], whole: bool
-) -> None:
+def _refit(frame: Frame, old: Process, new: Process, moved: Mapping[Place, Place]) -> None:
     """Parents come first, so its children still have their old places."""
     here, before = frame.place, old.places[frame.place]
     if here not in moved:
@@ -71,9 +69,7 @@ def _refit(
         raise ConflictError(why if here else "the new version has another kind of body.")
     there = moved[here]
     after = new.places[there]
-    if isinstance(before, list) and whole:
-        _check_past(frame, old, new, moved)
-    elif isinstance(before, Step) and frame.state != READY:
+    if isinstance(before, Step) and frame.state != READY:
         assert isinstance(after, Step)
         for name in _FIXED:
             if content(getattr(before, name, None)) != content(getattr(after, name, None)):
@@ -108,20 +104,6 @@ def _limit(turn: Turn, frame: Frame, step: Step) -> None:
 
 def _same_cue(place: Place, old: Process, new: Process, moved: Mapping[Place, Place]) -> bool:
     return place in moved and subject(old.places[place]) == subject(new.places[moved[place]])
-
-
-def _check_past(frame: Frame, old: Process, new: Process, moved: Mapping[Place, Place]) -> None:
-    """A step before the present one would never run."""
-    if not frame.children or (present := moved.get(frame.children[0].place)) is None:
-        return
-    sources = {to: place for place, to in moved.items() if place[:-1] == frame.place}
-    for index in range(int(present[-1])):
-        place = (*present[:-1], index)
-        step, source = new.places[place], sources.get(place)
-        if source is None or (
-            isinstance(step, Effect) and subject(step) != subject(old.places[source])
-        ):
-            raise ConflictError(f"it is already past the place of the new {words(place, step)}.")
 
 
 def _refit_net(frame: Frame, before: bodies.Graph, after: bodies.Graph) -> None:
@@ -184,8 +166,38 @@ def _parts(found: Iterable[tuple[Place, Node]]) -> list[Part]:
 
 
 def _ahead(process: Process, run: Run) -> Counter[str]:
-    parts = _parts(_future(process, run))
-    return Counter(content(part) for part in parts if isinstance(part, Effect))
+    """The effects to come, each counted by its subject and by its whole action."""
+    effects = [part for part in _parts(_future(process, run)) if isinstance(part, Effect)]
+    return Counter([*map(subject, effects), *map(_action, effects)])
+
+
+def _action(step: Step) -> str:
+    return content([getattr(step, name, None) for name in ("kind", "emit", "data", *_FIXED)])
+
+
+def _past(process: Process, run: Run) -> dict[Place, Step]:
+    """The steps, at any depth, that it has left behind in the present round of each body."""
+    found: dict[Place, Step] = {}
+    for frame in run.root.walk():
+        node, begun = process.places[frame.place], {child.place for child in frame.children}
+        for below, part in inside(node) if frame.id and begun else ():
+            place = (*frame.place, *below)
+            if isinstance(node, list):
+                over = int(below[0]) < int(frame.children[0].place[-1])
+            elif isinstance(node, flow.Branching):
+                over = str(below[-1]) in frame.marks and place not in begun
+            else:
+                over = below == ("try",) and place not in begun
+            found |= _steps(part, place) if over else {}
+    return found
+
+
+def _steps(node: Node, place: Place) -> dict[Place, Step]:
+    """Without those under `undo`."""
+    found = {place: node} if isinstance(node, Step) else {}
+    for below, part in () if isinstance(node, Effect) else inside(node):
+        found |= _steps(part, (*place, *below))
+    return found
 
 
 def _unset(process: Process, run: Run) -> set[str]:
@@ -210,14 +222,21 @@ def _check_inputs(old: Process, new: Process, run: Run) -> None:
         raise ConflictError(str(error)) from None
 
 
-def _check_nothing_twice(
-    old: Process,
+def _check_past(
+    old: Mapping[Place, Step],
+    new: Mapping[Place, Step],
     moved: Mapping[Place, Place],
-    ahead_before: Counter[str],
-    ahead: Counter[str],
+    added: Counter[str],
 ) -> None:
-    """A finished step that has been moved further down would move its machine again."""
-    for place, node in old.places.items():
-        gone = place not in moved and isinstance(node, activities.Command | activities.Run)
-        if gone and ahead[text := content(node)] > ahead_before[text]:
-            raise ConflictError(f"{words(place, node)} is over, and would run again.")
+    """A step that has moved down would run twice, and a new one above the present never."""
+    kept = set()
+    for place, step in old.items():
+        twin = new.get(moved.get(place, ()))
+        same = twin and (not isinstance(step, Effect) or subject(step) == subject(twin))
+        unchanged = twin and _action(step) == _action(twin)
+        if not unchanged and added[_action(step) if same else subject(step)]:
+            raise ConflictError(f"{words(place, step)} is over, and would run again.")
+        kept |= {moved[place]} if same else set()
+    for place, step in new.items():
+        if place not in kept:
+            raise ConflictError(f"it is already past the place of the new {words(place, step)}.")

@@ -14,6 +14,7 @@ from lineshaft_definitions.process import Process
 from lineshaft_definitions.steps import Node, Step, inside
 
 Key = Callable[[Any], object]
+_NAMES = {"id", "label"}
 
 
 def counterparts(old: Process, new: Process) -> dict[Place, Place]:
@@ -36,7 +37,7 @@ def content(value: Any) -> str:
         if isinstance(item, Template | Expression):
             return item.data if isinstance(item, Template) else item.text
         assert isinstance(item, Section)
-        return {name: each for name, each in item if name not in ("id", "label")}
+        return {name: getattr(item, name) for name in type(item).model_fields.keys() - _NAMES}
 
     return json.dumps(value, default=plain, sort_keys=True)
 
@@ -77,9 +78,14 @@ def _ids(nodes: Sequence[Node]) -> set[str]:
 def _in_order(a: Sequence[Node], b: Sequence[Node], keys: list[Key]) -> list[tuple[int, int]]:
     if not keys:
         return []
-    matcher = SequenceMatcher(None, list(map(keys[0], a)), list(map(keys[0], b)), autojunk=False)
-    pairs: list[tuple[int, int]] = []
-    for kind, i, i_end, j, j_end in matcher.get_opcodes():
+    xs, ys = list(map(keys[0], a)), list(map(keys[0], b))
+    # A run has come from the top, so what is the same there is the same step.
+    top = next(
+        (i for i, (x, y) in enumerate(zip(xs, ys, strict=False)) if x != y), min(len(a), len(b))
+    )
+    pairs = [(i, i) for i in range(top)]
+    for kind, *ends in SequenceMatcher(None, xs[top:], ys[top:], autojunk=False).get_opcodes():
+        i, i_end, j, j_end = (top + end for end in ends)
         if kind == "equal":
             pairs += zip(range(i, i_end), range(j, j_end), strict=True)
         elif kind == "replace":
