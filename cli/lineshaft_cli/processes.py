@@ -1,6 +1,7 @@
 """`process`: the commands for definitions. Those for runs are in `runs` and `traces`."""
 
-from collections.abc import Iterator
+import itertools
+import sys
 from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,8 +10,9 @@ import typer
 
 from lineshaft import ConflictError, FileError, UnavailableError
 from lineshaft import v1 as pb
-from lineshaft_cli import output, runs, traces
+from lineshaft_cli import output, rehearsal, runs, traces
 from lineshaft_cli.options import Data, Json, Limit, ask, connect, group
+from lineshaft_cli.pages import pages
 
 if TYPE_CHECKING:
     from lineshaft import Plant
@@ -42,7 +44,7 @@ def push(files: list[Path], message: Message = "", json: Json = False, data: Dat
     for file in dict.fromkeys(files):
         # A pipe can be read only once.
         if file.is_file() and markup.is_xml(file):
-            found += (read := sources.read(file))
+            found += (read := sources.read(file, output.tell))
             request.files.add(name=f"{file} as YAML", text=drawings.joined(read))
         else:
             # Whole, so that the server's warnings name the right lines.
@@ -79,13 +81,16 @@ def show(
 ) -> None:
     """Draw a process, or where a run is, as a Mermaid flowchart."""
     from lineshaft_cli import drawings
+    from lineshaft_definitions import mermaid
 
     shown = drawings.find(subject, version, data)
     facts = _row(shown.stored, shown.zone) if shown.stored else shown.facts
     if json:
         output.record({**facts, "text": shown.text, "mermaid": shown.draw()}, as_json=True)
+    elif source:
+        print(shown.text.rstrip("\n"))
     else:
-        print((shown.text if source else shown.draw()).rstrip("\n"))
+        print(mermaid.within(shown.draw(), sys.stdout.encoding), end="")
 
 
 @app.command()
@@ -114,11 +119,8 @@ def search(
     )
     found: list[pb.ProcessMatch] = []
     with connect(data) as plant:
-        while True:
-            page = ask(plant, request, pb.SearchProcessesResponse)
-            found += page.matches
-            request.page_token = page.next_page_token
-            if not page.next_page_token or len(found) >= limit:
+        for page in pages(plant, request, pb.SearchProcessesResponse):
+            if len(found := [*found, *page.matches]) >= limit:
                 break
     rows = (_match_row(each, plant.timezone, json) for each in found[:limit])
     output.listing(rows, _MATCH_COLUMNS, json, "No process matches.")
@@ -129,17 +131,10 @@ def search(
 @app.command()
 def versions(name: Name, limit: Limit = 100, json: Json = False, data: Data = None) -> None:
     """List the versions of a process, newest first."""
-
-    def rows(plant: "Plant") -> Iterator[output.Row]:
-        request, left = pb.ListVersionsRequest(name=name), limit
-        while left > 0:
-            page = ask(plant, request, pb.ListVersionsResponse)
-            yield from (_row(each, plant.timezone) for each in page.versions[:left])
-            request.page_token = page.next_page_token
-            left = left - len(page.versions) if page.next_page_token else 0
-
     with connect(data) as plant:
-        output.listing(rows(plant), _VERSION_COLUMNS, json, "")
+        found = pages(plant, pb.ListVersionsRequest(name=name), pb.ListVersionsResponse)
+        rows = (_row(each, plant.timezone) for page in found for each in page.versions)
+        output.listing(itertools.islice(rows, min(limit, sys.maxsize)), _VERSION_COLUMNS, json, "")
 
 
 @app.command()
@@ -216,6 +211,7 @@ app.command()(runs.migrate)
 app.command()(runs.replace)
 app.command()(traces.trace)
 app.command()(traces.replay)
+app.command()(rehearsal.rehearse)
 
 
 def _switch(name: str, enabled: bool, json: bool, data: Path | None) -> None:

@@ -25,6 +25,7 @@ from lineshaft import v1 as pb
 from lineshaft._model import word, words
 from lineshaft_cli import output
 from lineshaft_cli.options import Data, Json, Limit, ask, choice, connect
+from lineshaft_cli.pages import pages
 
 if TYPE_CHECKING:
     from lineshaft import Plant
@@ -109,12 +110,15 @@ def migrate(
         wanted = pb.GetProcessRequest(name=found[0].process if found else run, version=to)
         version = ask(plant, wanted, pb.GetProcessResponse).process.version
 
+        there = {r.id: r for r in found if r.version == version and r.state in _OPEN}
+
         def change(id: str) -> pb.Run:
+            if id in there:
+                return there[id]
             request = pb.ChangeRunRequest(id=id, version=version, dry_run=dry_run)
             return ask(plant, request, pb.ChangeRunResponse).run
 
         outcomes = _each(found, change)
-    there = {each.id for each in found if each.version == version and not each.changed}
     done = "fits" if dry_run else "migrated"
     rows = [
         _change_row(each, plant.timezone, "unchanged" if each.id in there else done, reason)
@@ -157,6 +161,10 @@ def by_id(plant: "Plant", given: str, use: Callable[[str], T]) -> T:
     try:
         return use(given)
     except NotFoundError:
+        if given and (own := next(_runs(plant, pb.ListRunsRequest(process=given)), None)):
+            raise NotFoundError(
+                f'"{given}" is a process. Give one of its runs, such as the newest, {own.id}.'
+            ) from None
         if len(given) < SHORTEST_ID:
             raise
         newest = itertools.islice(_runs(plant, pb.ListRunsRequest()), SEARCHED_RUNS)
@@ -207,12 +215,7 @@ def _get(plant: "Plant", id: str) -> pb.Run:
 
 
 def _runs(plant: "Plant", request: pb.ListRunsRequest) -> Iterator[pb.Run]:
-    while True:
-        page = ask(plant, request, pb.ListRunsResponse)
-        yield from page.runs
-        if not page.next_page_token:
-            return
-        request.page_token = page.next_page_token
+    return (run for page in pages(plant, request, pb.ListRunsResponse) for run in page.runs)
 
 
 def _open_runs(plant: "Plant", name: str) -> list[pb.Run] | None:
@@ -244,12 +247,14 @@ def _steer(which: str, action: pb.RunAction, json: bool, data: Path | None) -> N
     with connect(data) as plant:
         if (found := _open_runs(plant, which)) is None:
             outcomes = [(by_id(plant, which, steer), "")]
+        elif not found:
+            raise NotFoundError(f'"{which}" is no run, and no process with an open run.')
         else:
             # First those that wait their turn, or the end of the others would start them.
             outcomes = _each([r for r in found if r.state == pb.RUN_STATE_READY], steer_if_open)
             outcomes += _each([r for r in found if r.state != pb.RUN_STATE_READY], steer_if_open)
-    if (done := [run for run, reason in outcomes if not reason]) or json or not outcomes:
-        _show(done, plant, json, f'"{which}" has no open run.')
+    if (done := [run for run, reason in outcomes if not reason]) or json:
+        _show(done, plant, json, "")
     _fail_if_refused(outcomes, tell=True)
 
 

@@ -21,7 +21,8 @@ from lineshaft_repository import outlines, shelf
 from lineshaft_repository.search import Index
 from lineshaft_repository.shelf import Draft, Shelf
 
-MAX_MESSAGE = 1000
+#: With longer ones, the list of all processes could outgrow a gRPC message.
+MAX_MESSAGE = 500
 MAX_PUSH = 8 << 20
 MAX_WARNINGS = 100
 #: Of the processes that run a pushed one, so many are checked again.
@@ -80,12 +81,6 @@ class Intake:
         if rows := await self._database.read(partial(shelf.outlines_after, self._index.newest)):
             await asyncio.to_thread(self._index.update, rows)
 
-    async def outline_the_rest(self) -> None:
-        """For a database from an older Lineshaft."""
-        if stored := await self._database.read(shelf.without_outline):
-            made = await asyncio.to_thread(lambda: {each.name: _outline(each) for each in stored})
-            await self._database.write(partial(shelf.set_outlines, made))
-
     async def _devices(self) -> list[pb.Device] | None:
         request, found = pb.ListDevicesRequest(), list[pb.Device]()
         with suppress(LineshaftError, TimeoutError):
@@ -141,8 +136,3 @@ def _parsed(stored: pb.Process) -> Parsed:
         return process.parse(documents.parse(stored.text, place_of(stored)))
     except FileError:
         return []
-
-
-def _outline(stored: pb.Process) -> str:
-    found = _parsed(stored)
-    return (outlines.of(found[0][0]) if found else outlines.of_name(stored.name)).dumps()

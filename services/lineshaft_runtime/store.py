@@ -6,7 +6,7 @@ Every method that takes a transaction is a job of the database's writer, or a pa
 import json
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -33,6 +33,7 @@ from lineshaft_runtime.inbox import Inbox
 from lineshaft_runtime.interpreter import advance, correlation
 from lineshaft_runtime.interpreter.life import OPEN, READY, RUNNING, SUCCEEDED, SUSPENDED
 from lineshaft_runtime.interpreter.messages import (
+    HALT,
     Abort,
     Change,
     ForEvent,
@@ -65,6 +66,9 @@ REST = _times.SECOND // 100
 #: In one job: the events and times for one run, and the runs that go on at once. The others are
 #: only told, and get their turn from the clock.
 _INPUTS, _EAGER = 20, 10
+
+#: A larger run, or one that has spent a budget, takes its turns off the event loop.
+_BRIEF_STATE = 20_000
 
 _c, _bind = runs.c, sa.bindparam
 _LOAD = sa.select(_c.run).where(_c.id == _bind("id"))
@@ -142,18 +146,18 @@ class Store:
     def apply(self, id: str, input: Input | None, tx: Transaction) -> Run:
         """Without an input, the run only gets the events and times that have come for it."""
         with self._job():
-            run = find(tx.connection, id)
+            run = _load(tx, id)
             if isinstance(input, Change):
                 get = self._library.definitions(tx.connection)
                 old, new = get(run.definition), get(input.definition)
-                self.inbox.refile(tx, old, new, run.since)
+                self.inbox.refile(tx, run, old, new)
                 tx.after(partial(self.inbox.open, new))
             return self._drive(tx, run, input)
 
     def deliver(self, id: str, wait: Wait | None, mail: Mail, tx: Transaction) -> bool:
         """False if the frame does not wait for that, or with None for anything, any more."""
         with self._job():
-            run = find(tx.connection, id)
+            run = _load(tx, id)
             present = run.waits().get(mail.frame)
             if wanted := present is not None and wait in (None, present):
                 self._drive(tx, run, mail)
@@ -162,8 +166,22 @@ class Store:
     def steer(self, id: str, input: Input, tx: Transaction) -> None:
         """For a run that may have just ended by itself."""
         with self._job():
-            if (run := find(tx.connection, id)).state in OPEN:
+            if (run := _load(tx, id)).state in OPEN:
                 self._drive(tx, run, input)
+
+    def abort(
+        self, id: str, order: Abort, tx: Transaction, spare: Collection[str] = ()
+    ) -> list[str]:
+        """Gives the aborted runs. A halt goes up too, or a parent would undo or catch."""
+        with self._job():
+            run = _load(tx, id)
+            above = run.ancestors if order.stop == HALT and run.state in OPEN else []
+            above = [each for each in above if each not in spare]
+            self._drive(tx, run, order)
+            through = f"{order.through or order.by}, which stopped its child {run.process},"
+            for each in above:
+                self.steer(each, replace(order, through=through), tx)
+            return [id, *above]
 
     @contextmanager
     def _job(self) -> Iterator[None]:
@@ -218,11 +236,15 @@ class Store:
             abort = Abort(run.actor, through=f"run {run.id}, which replaces it,")
             for query in (_WAITING, _STARTED):
                 for id_ in tx.execute(query, which).scalars().all():
-                    self._then(self.steer, id_, abort, tx)
+                    self._then(self._replace, id_, abort, tx)
         elif tx.scalar(_WAITING.offset(MAX_QUEUED - 1).limit(1), which):
             raise FullError(f"{MAX_QUEUED:,} runs are queued, which is the limit.")
         self.queues.add(run.process)
         return True
+
+    def _replace(self, id: str, order: Abort, tx: Transaction) -> None:
+        with suppress(ConflictError):  # it has just ended
+            self.abort(id, order, tx)
 
     def _drive(self, tx: Transaction, run: Run, input: Input | None, new: bool = False) -> Run:
         before, now, get = run, time.time_ns(), self._library.definitions(tx.connection)
@@ -245,8 +267,7 @@ class Store:
         due = run.next_time() if run.state == RUNNING else None
         if input or run.has_work():
             due = now + (REST if run.has_work() and self._turns <= _EAGER else 0)
-        if rows:
-            tx.execute(_TRACE, rows)
+        tx.run_many(_TRACE, rows)
         self._announcer.add(tx, *events)
         self._save(tx, before, run, due, new)
         return run
@@ -270,9 +291,9 @@ class Store:
         row["busy"] = bool(run.holds or errands(waits))
         if new:
             row |= {"id": run.id, "process": run.process, "owed": run.called}
-            tx.execute(_INSERT, row | {"since": run.since, "owner": run.owner})
+            tx.run(_INSERT, row | {"since": run.since, "owner": run.owner})
         else:
-            tx.execute(_UPDATE, row | {"which": run.id})
+            tx.run(_UPDATE, row | {"which": run.id})
         self.inbox.follow(tx, run.id, old.values(), waits.values())
         self._pass_on(tx, before, run, old, waits)
         if before.state in OPEN and run.state not in OPEN:
@@ -306,7 +327,7 @@ class Store:
                 elif wait.stop != was.stop:
                     through = f"its parent, run {run.id},"
                     self._then(self.steer, wait.id, Abort(wait.by, wait.stop, through), tx)
-                elif (before.state == SUSPENDED) != (run.state == SUSPENDED) and not wait.stop:
+                elif (before.state == SUSPENDED) != (run.state == SUSPENDED):
                     order = Suspend if run.state == SUSPENDED else Resume
                     self._then(self.steer, wait.id, order(run.actor, follows=True), tx)
 
@@ -325,7 +346,8 @@ class Store:
         except (ConflictError, FullError, InvalidError, NotFoundError) as error:
             self.deliver(parent.id, None, Reply(frame, error=str(error)), tx)
             return
-        run.id, run.epoch, run.owner, run.around = wait.id, parent.epoch, parent.owner, wait.around
+        # It is the plant's, even below a personal process, so that a rule can stop it.
+        run.id, run.epoch, run.around = wait.id, parent.epoch, wait.around
         run.ancestors, run.parent_frame = [*parent.ancestors, parent.id], frame
         self._create(tx, run)
 
@@ -351,6 +373,17 @@ def errands(waits: Mapping[int, Wait]) -> dict[int, Wait]:
     """The waits that take a task in memory."""
     stored = ForTime | ForEvent | ForRun | ForTask
     return {frame: wait for frame, wait in waits.items() if not isinstance(wait, stored)}
+
+
+def _load(tx: Transaction, id: str) -> Run:
+    for row in tx.rows(_LOAD, {"id": id}):
+        if len(row["run"]) > _BRIEF_STATE:
+            tx.take_time()
+        run = Run.load(row["run"])
+        if run.has_work():
+            tx.take_time()
+        return run
+    raise missing(id)
 
 
 def find(connection: sa.Connection, id: str) -> Run:

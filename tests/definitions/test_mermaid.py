@@ -158,6 +158,14 @@ def test_mermaids_own_stand_ins_for_entities_do_not_come_through():
     assert not re.search("\ufb02°|¶ß", mermaid.escaped("\ufb02°°60¶ß"))
 
 
+def test_schedule_and_tokens_are_drawn_also_for_a_terminal_without_unicode():
+    net = {"places": {"süd": 2}, "transitions": {}}
+    found = Process.model_validate({"process": "p", "triggers": {"cron": "30 2 * * *"}, "net": net})
+    text = mermaid.within(draw(found), "ascii")
+    assert text.isascii()
+    assert {"cron 30 2 * * *", "süd\n●●"} <= set(Picture(text).labels)
+
+
 def test_long_list_is_folded_around_where_the_run_is():
     steps = [call(f"a/b{n}") for n in range(2000)]
     found = picture(*steps, progress=Progress("running", {("steps", 1500): "running"}))
@@ -178,4 +186,5 @@ def test_wide_nets_and_long_labels_stay_within_the_limits_of_mermaid():
     places = {f"p{n}": 1 for n in range(600)}
     transitions = {f"t{n}": {"from": list(places), "to": f"p{n}"} for n in range(5)}
     assert "t4 -> p4" in picture(net={"places": places, "transitions": transitions}).edges
+    assert "… 800 more branches" in picture({"parallel": [call("a")] * 1000}).labels
     assert len(picture(*[call("a", label=json.dumps("<😀>") * 30)] * 300).labels) > 50

@@ -46,6 +46,10 @@ def test_output_of_the_wrong_type_fails_the_run():
     assert 'the output "sum" is wrong' in driver.run.error
 
 
+def test_process_cannot_rename_a_device_by_an_event():
+    assert "only the registry" in started("- emit: device.${n}", n="renamed").run.error
+
+
 def test_write_is_a_call_with_the_value():
     call = started("- {write: a/speed, value: '${n}'}", n=0).only(ForCall)
     assert (call.path, call.arguments) == ("a/speed", {"value": 0})
@@ -231,6 +235,14 @@ def test_event_that_a_gateway_has_kept_since_before_the_run_is_not_heard():
     event = {"id": "", "type": "e", "source": "a", "time": "", "data": None}
     assert driver.take(Heard(frame, 1, event, made=1)).reply(ForValue, "a").state == "running"
     assert driver.take(Heard(frame, 2, event, 10**12)).reply(ForValue, "a").state == "succeeded"
+
+
+@pytest.mark.parametrize(
+    "keys",
+    ["a: ['${n}', '${n}', '${n}', '${1/0}']", "a: '${n}', b: '${n}', c: '${n}', d: '${1/0}'"],
+)
+def test_step_is_stopped_as_soon_as_its_values_are_too_large(keys):
+    assert "the limit is" in started(f"- set: {{{keys}}}", n="x" * 400_000).run.error
 
 
 def test_text_that_looks_like_an_expression_stays_text():

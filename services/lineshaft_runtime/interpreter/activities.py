@@ -1,7 +1,8 @@
 """The other steps that do one thing."""
 
-from lineshaft import InvalidError
+from lineshaft import InvalidError, _json
 from lineshaft._model import new_event
+from lineshaft_chassis import moves
 from lineshaft_definitions.activities import Abort, Emit, Fail, Notify, Set, Task, Wait
 from lineshaft_runtime.interpreter.commands import keyed
 from lineshaft_runtime.interpreter.life import Action
@@ -19,8 +20,12 @@ from lineshaft_runtime.interpreter.turn import Turn
 
 def set_(turn: Turn, frame: Frame, step: Set) -> None:
     values: dict[str, object] = {}
+    size = 0
     for name, template in step.set.items():
         values[name] = turn.value(template, values)
+        size = _json.within_limit(
+            size + len(_json.dumps(values[name], name)), "the set of variables"
+        )
     turn.started(frame, inputs=values)
     turn.assign(values)
     turn.end(frame, Action.SUCCEED)
@@ -31,6 +36,8 @@ def emit(turn: Turn, frame: Frame, step: Emit) -> None:
     source = turn.value(step.source) if step.source else run.path
     type_, data = turn.value(step.emit), turn.value(step.data)
     event = new_event(type_, source, data, run.actor, turn.now, run.depth)
+    if event.type in moves.BINDING:
+        raise InvalidError(f'only the registry publishes {event.type}. See "lineshaft device".')
     # By its id, a body can tell that it feeds on itself.
     event.id = f"{run.id}-{frame.id}"
     turn.events.append(event)
@@ -65,12 +72,16 @@ def task(turn: Turn, frame: Frame, step: Task) -> None:
             raise InvalidError(reply.error)
         turn.done(frame, step, reply.value, agent=reply.agent)
     elif not frame.wait:
-        title, description, role, to, escalate = map(
-            turn.text, (step.task, step.description, step.role, step.to, step.escalate)
-        )
+        title, description = map(turn.text, (step.task, step.description))
+        names = (turn.value(each) if each else None for each in (step.role, step.to, step.escalate))
+        role, to, escalate = ("" if name is None else str(name).strip() for name in names)
+        if not role:
+            raise InvalidError('its "role" is empty.')
         data, due = keyed(turn, step.data), turn.later(step.due) if step.due else 0
-        id_ = turn.new_id()
-        frame.wait = ForTask(id_, title, description, role, to, data, step.form, due, escalate)
+        id_, kind = turn.new_id(), step.label or step.subject
+        frame.wait = ForTask(
+            id_, title, description, role, to, data, step.form, due, escalate, kind
+        )
         turn.started(frame, task=id_, role=role, inputs=data)
 
 
