@@ -146,7 +146,9 @@ def _read(file: Path, result: _Checked, max_states: int) -> None:
         result.processes = process.parse(found)
         result.counts["processes"] = len(result.processes)
     else:
-        _read_plant(plant.parse(found, file), ("gateway", "repository", "runtime"), result)
+        _read_plant(
+            plant.parse(found, file), ("gateway", "repository", "runtime", "monitor"), result
+        )
 
 
 def _read_xml(file: Path, result: _Checked, max_states: int) -> None:
@@ -189,6 +191,9 @@ def _read_plant(plant: "Plant", services: Sequence[str], result: _Checked) -> No
     if "runtime" in services:
         with result.noting():
             plant.channels()
+    if "monitor" in services:
+        with result.noting():
+            plant.models  # noqa: B018
     result.warnings += dict.fromkeys(plant.notes)
     result.counts = {
         "devices": len(plant.settings.devices),

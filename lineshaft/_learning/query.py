@@ -73,7 +73,9 @@ class Filler:
         # A gap may reach over an end of the range, and a short range is too little to learn from.
         if request.HasField("start") and not request.every:
             start = request.start
-            if not request.last or _count(pieces) < min(request.last + filling.SURROUNDINGS, _MAX_LAST):
+            if not request.last or _count(pieces) < min(
+                request.last + filling.SURROUNDINGS, _MAX_LAST
+            ):
                 earlier = beside(end=start, last=filling.SURROUNDINGS)
                 pieces = await _first(ask(earlier), path) + pieces
         if request.HasField("end") and not request.every:

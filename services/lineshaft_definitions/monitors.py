@@ -21,6 +21,7 @@ DERIVED = "lineshaft/monitor"
 OFF = -1
 
 Source = Annotated[str, AfterValidator(_paths.subtree)]
+FileName = Annotated[str, Field(pattern=r"^[^\x00]+$")]
 
 
 class KnownEvent(Section):
@@ -103,6 +104,10 @@ class Monitor(Alarming):
     sensitivity: float = Field(1.0, ge=0.1, le=10)
     #: So many first samples are healthy, and stay the reference.
     train: int = Field(0, ge=0, le=1_000_000)
+    #: Files from `lineshaft fit`, each of which forecasts its signal. See `Plant.models`.
+    model: Annotated[list[FileName], ONE_OR_MORE, Field(max_length=1000)] = Field(
+        default_factory=list
+    )
     silence: bool = True
     event_rates: bool = True
     #: The least time between two derived samples, or OFF. Without it, that goes by size.

@@ -7,6 +7,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -14,7 +15,7 @@ from pydantic import AfterValidator, ByteSize, Field, PlainValidator, model_vali
 
 from lineshaft import FileError, _times
 from lineshaft._sections import ONE_OR_MORE, Duration, Section
-from lineshaft_definitions import documents, process, sources
+from lineshaft_definitions import documents, models, process, sources
 from lineshaft_definitions.alarms import Rules
 from lineshaft_definitions.documents import Document, Place
 from lineshaft_definitions.history import Policies
@@ -111,6 +112,12 @@ class Plant:
     def channels(self) -> Channels:
         data = with_environment(self.settings.notify, self.document, ("notify",))
         return validate(Channels, data, self.document, ("notify",))
+
+    @cached_property
+    def models(self) -> dict[str, models.Models]:
+        """Of each monitor. Only its service needs the files."""
+        monitors = self.settings.monitors.items()
+        return {name: models.read(name, each, self.document, self.files) for name, each in monitors}
 
     def _process_files(self) -> list[Path]:
         folder, found = Path(self.document.file).parent, []

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lineshaft import _paths, _times
+from lineshaft_definitions.models import Models
 from lineshaft_definitions.monitors import DERIVED, Monitor
 from lineshaft_monitor import derived, rhythms
 from lineshaft_monitor.cues import scope
-from lineshaft_monitor.detection import MAX_GROUP, Detector, Settings
+from lineshaft_monitor.detection import MAX_GROUP, Detector, Model, Settings
 from lineshaft_monitor.rhythms import RHYTHM
 
 _LAYOUT = zlib.crc32(repr(RHYTHM.descr).encode())
@@ -22,7 +23,10 @@ _LAYOUT = zlib.crc32(repr(RHYTHM.descr).encode())
 class Members:
     """A signal has the number that the detector gives it."""
 
-    def __init__(self, name: str, settings: Monitor) -> None:
+    def __init__(self, name: str, settings: Monitor, models: Models) -> None:
+        self._models = {
+            path: Model(m.A, m.C, m.K, m.variance, m.mean, m.step) for path, m in models.items()
+        }
         self._name, self._mode = name, settings.group
         self._matches = _paths.matcher(settings.signals)
         self.detector = Detector(Settings(settings.period, settings.sensitivity, settings.train))
@@ -50,7 +54,9 @@ class Members:
             self._filling[base] = next(n for n in places if self._has_room(f"{base}\n{n}"))
             group = f"{base}\n{self._filling[base]}"
         together = self._mode != "none" and record["numeric"]
-        number = self.detector.add(group if together else None, state=state)
+        number = self.detector.add(
+            group if together else None, model=self._models.get(path), state=state
+        )
         if number >= len(self.records):
             self.records = np.append(self.records, np.zeros(number + 1, RHYTHM))
             self.paths = np.append(self.paths, np.zeros(number + 1, object))

@@ -47,6 +47,8 @@ class Monitor:
     reader: Reader
 
     def prepare(self, plant: Plant) -> Apply:
+        plant.models  # noqa: B018 - a faulty one refuses the whole change
+
         async def apply() -> dict[str, list[str]]:
             return {
                 "monitors": self.watcher.change(plant),

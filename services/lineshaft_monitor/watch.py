@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from lineshaft import _paths, _samples
 from lineshaft import v1 as pb
+from lineshaft_definitions.models import Models
 from lineshaft_definitions.monitors import OFF, Monitor
 from lineshaft_definitions.shifts import Shift
 from lineshaft_monitor import derived, rhythms, wording
@@ -39,10 +40,15 @@ class Output:
 
 class Watch:
     def __init__(
-        self, name: str, settings: Monitor, shifts: Mapping[str, Shift], zone: tzinfo
+        self,
+        name: str,
+        settings: Monitor,
+        shifts: Mapping[str, Shift],
+        zone: tzinfo,
+        models: Models,
     ) -> None:
         self.name, self.settings = name, settings
-        self.members = Members(name, settings)
+        self.members = Members(name, settings, models)
         self.stops, self.cues = Stops(settings.stop, shifts, zone), Cues(settings.events)
         self.tallies = Tallies()
         #: By path and kind, the times of the conditions that the book of alarms holds.

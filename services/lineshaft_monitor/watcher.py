@@ -133,7 +133,7 @@ class Watcher:
         watches = {
             name: old[name]
             if before.get(name) == text
-            else Watch(name, settings.monitors[name], settings.shifts, zone)
+            else Watch(name, settings.monitors[name], settings.shifts, zone, plant.models[name])
             for name, text in now.items()
         }
         if old:
@@ -307,7 +307,9 @@ def _described(plant: Plant) -> dict[str, str]:
     settings = plant.settings
     calendar = repr((settings.timezone, settings.shifts))
     return {
-        name: each.key + calendar * any(stop.outside for stop in each.stop)
+        name: each.key
+        + repr([*map(hash, plant.models[name].values())])
+        + calendar * any(stop.outside for stop in each.stop)
         for name, each in settings.monitors.items()
     }
 

@@ -3,7 +3,11 @@
 import asyncio
 import io
 import json
+import re
+import shutil
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,11 +15,15 @@ import pytest
 from PIL import Image
 
 import lineshaft
+from lineshaft._learning.model import SignalModel
 from lineshaft._times import SECOND
 from lineshaft_cli.main import main
+from lineshaft_monitor import compiling
+from tests.harness import until
 from tests.learning.test_filling import T0, swinging
 
 TRUTH, TIMES = swinging(3000), T0 + np.arange(3000) * SECOND
+WINDER = Path(__file__).parents[2] / "examples" / "winder"
 GAP = slice(1200, 1260)
 FILL = "--fill", "smooth"
 
@@ -132,3 +140,46 @@ def test_a_model_that_fit_learns_is_used_by_the_smoother(run, plant, oven, tmp_p
 )
 def test_a_wrong_use_is_named(run, oven, words, status, message):
     assert message in run(*words.split(), status=status).err
+
+
+def test_the_winder_is_filled_and_its_monitor_follows_the_model_that_fit_writes(site):
+    compiling.prepare()
+    path, file = "line1/winder/tension", site.folder / "tension.json"
+    # To begin with, a model that knows nothing.
+    file.write_text(replace(SignalModel.read(WINDER / file.name), K=np.zeros(2)).text())
+    site.up((WINDER / "plant.yaml").read_text().replace("model:", "publish: all\n    model:"))
+    plant = site.connect()
+    assert site.python((WINDER / "winder.py").read_text()).wait() == 0
+    assert (plant.history(path, fill="smooth").quality == "uncertain").sum() == 20
+
+    def error():
+        seen = plant.history(path, last=500)
+        expected = f"lineshaft/monitor/winder/expected/{path}"
+        until(lambda: plant.read(expected).time_ns == seen.times[-1].item(), 60)
+        return np.std(plant.history(expected, last=500).values - seen.values)
+
+    assert error() > 3
+    site.cli("fit", path, "--out", file)
+    until(lambda: list(plant.events(types="plant.reloaded")))
+    last = plant.history(path)
+    plant.publish(path, last.times[-1000:] + np.timedelta64(1000, "s"), last.values[-1000:])
+    assert error() < 1.2
+
+
+@pytest.mark.parametrize(
+    ("monitor", "message"),
+    [
+        ("{signals: line1/#, model: none.json}", "none.json: cannot be read"),
+        ("{signals: line2/#, model: tension.json}", "is of line1/winder/tension, which is not"),
+        ("{signals: line1/#, model: [tension.json, ./tension.json]}", "is a second model"),
+    ],
+)
+def test_check_names_a_model_that_a_monitor_cannot_use(
+    tmp_path, monkeypatch, capsys, monitor, message
+):
+    shutil.copy(WINDER / "tension.json", tmp_path)
+    (tmp_path / "plant.yaml").write_text(f"monitors:\n  winder: {monitor}\n")
+    monkeypatch.setattr(sys, "argv", ["lineshaft", "check", str(tmp_path / "plant.yaml")])
+    with pytest.raises(SystemExit, match="1"):
+        main()
+    assert re.search(f"plant.yaml:2: .*{message}", "".join(capsys.readouterr()))
