@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 NAMES = ("history", "scale", "events", "reaction", "processes", "waiting")
-NAMES += ("polling", "answer", "steady", "detection")
+NAMES += ("polling", "answer", "steady", "monitor", "detection")
 NAMES += ("imm", "accept")
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")

@@ -1,6 +1,6 @@
 """Whether one kind of event comes much more often than it used to, or much less. No I/O.
 
-The time that eight events take is near enough to log-normal, be they regular, random or in
+The time that a block of events takes is near enough to log-normal, be they regular, random or in
 bursts. Its logarithm is learnt, and a CUSUM on each side sums up the departures (Page, 1954).
 """
 
@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from lineshaft._times import SECOND
 
-_BLOCK = 8
+#: The events of a block. It is doubled while its logarithm's spread is too wide, as for bursts.
+_SMALLEST, _LARGEST, _WIDE = 8, 256, 0.5
 #: In blocks: what is learnt before any verdict, how long it is remembered, and how long a change
 #: lasts before it is the new normal.
 _LEARNING, _MEMORY, _LASTING = 12, 200, 100
@@ -37,6 +38,7 @@ class Rate:
     #: The open block.
     start: int = 0
     count: int = 0
+    size: int = _SMALLEST
     blocks: int = 0
     mean: float = 0.0
     variance: float = 0.0
@@ -50,7 +52,11 @@ class Rate:
 
     @property
     def expected(self) -> float:
-        return _BLOCK * _HOUR / max(self.usual, _INSTANT)
+        return self.size * _HOUR / max(self.usual, _INSTANT)
+
+    @property
+    def _knows_pauses(self) -> bool:
+        return self.blocks >= _LEARNING or self.size > _SMALLEST
 
     def count_in(self, time: int, arrived: int) -> None:
         if time < self.last - _SET_BACK:
@@ -61,19 +67,19 @@ class Rate:
         else:
             # A sender that collects its events pauses for longer than they do.
             pause = max(time - self.last, arrived - self.arrived if self.arrived else 0)
-            if self.blocks >= _LEARNING:
+            if self._knows_pauses:
                 pause = min(pause, int(2 * self.longest) + _INSTANT)
             self.longest, self.count = max(self.longest * _FADING, pause), self.count + 1
         self.last, self.arrived = time, arrived
-        if self.count == _BLOCK:
+        if self.count == self.size:
             self._judge(max(time - self.start, _INSTANT))
             self.start, self.count = time, 0
 
     def wait(self, quiet: int, least: int) -> None:
         """None has come for `quiet`. Less than `least` is never too long."""
-        if self.blocks >= _LEARNING and quiet > max(_PAUSES * self.longest, least):
-            self.verdict, self.seen, self.stood, self.calm = -1, 0.0, 0, 0
-            self.interrupt()
+        if self._knows_pauses and quiet > max(_PAUSES * self.longest, least):
+            self.stood = self.stood if self.verdict else 0
+            self.verdict, self.seen, self.calm, self.more, self.fewer = -1, 0.0, 0, 0.0, 0.0
 
     def interrupt(self) -> None:
         """The time until the next event says nothing, as across a planned stop."""
@@ -82,6 +88,7 @@ class Rate:
     def _judge(self, length: int) -> None:
         error = math.log(length) - self.mean
         if self.blocks < _LEARNING:
+            self.verdict = 0
             self._learn(error, length)
             return
         # A spread that is known from few blocks may well be too small.
@@ -91,12 +98,12 @@ class Rate:
             self.stood, self.calm = self.stood + 1, self.calm + 1 if abs(z) < _SLACK else 0
             self.blocks = 0 if self.stood >= _LASTING else self.blocks
             if self.calm >= 3 or not self.blocks:
-                self.verdict, self.seen = 0, _BLOCK * _HOUR / length
+                self.verdict, self.seen = 0, self.size * _HOUR / length
             return
         self.more = max(self.more - z - _SLACK, 0)
         self.fewer = max(self.fewer + z - _SLACK, 0)
         if max(self.more, self.fewer) > _LIMIT:
-            self.verdict, self.seen = 1 if self.more > self.fewer else -1, _BLOCK * _HOUR / length
+            self.verdict, self.seen = 1 if self.more > self.fewer else -1, self.size * _HOUR / length
             self.more, self.fewer, self.stood, self.calm = 0.0, 0.0, 0, 0
         elif max(self.more, self.fewer) < _SLACK / 2:
             self._learn(error, length)
@@ -107,3 +114,5 @@ class Rate:
         self.mean += weight * error
         self.variance = (1 - weight) * (self.variance + weight * error * error)
         self.usual += weight * (length - self.usual)
+        if self.blocks >= _LEARNING and self.variance > _WIDE**2 and self.size < _LARGEST:
+            self.size, self.usual, self.blocks = 2 * self.size, 2 * self.usual, 0

@@ -31,7 +31,7 @@ class Tallies:
 
     def wait(self, now: int, since: int, least: int) -> None:
         for rate in self._rates.values():
-            if rate.arrived and (rate.last or not rate.verdict):
+            if rate.arrived:
                 rate.wait(now - max(rate.arrived, since), least)
 
     def presence(self, device: str, online_since: int) -> None:

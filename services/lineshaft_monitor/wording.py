@@ -49,7 +49,7 @@ def unusual(monitor: str, source: str, type: str, rate: Rate, now: int) -> Condi
         f"There are too {'many' if rate.verdict > 0 else 'few'} {type} events: "
         f"expected {expected:,.12g} an hour, seen {seen:,.12g}."
     )
-    condition = plain(monitor, EVENT_RATE, source, rate.last or now, message)
+    condition = plain(monitor, EVENT_RATE, source, rate.last if rate.seen else now, message)
     return replace(condition, signals=(Reading(source, expected, seen, "1/h"),))
 
 
