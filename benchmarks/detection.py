@@ -2,12 +2,15 @@
 
 import json
 import time
+from datetime import UTC
 from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
 
 from lineshaft._files import recording
+from lineshaft._files.options import Options
+from lineshaft_cli.analysis.scoring import analysed
 from lineshaft_monitor.detection import Detector, Settings, prepare, score_table
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -16,9 +19,12 @@ MOST_FALSE = 0.1355
 SENSITIVITIES = 0.8, 0.9, 1.0, 1.1, 1.2
 
 
-def analyze(found, settings=None):
-    columns = [name not in LABELS for name in found.names]
-    return score_table(found.times, found.values[:, columns], settings)
+def analyze(found, **settings):
+    """The command's score and alarm for each row, and the rows that raise an alarm."""
+    options = Options(UTC, ignore=[name for name in found.names if name in LABELS])
+    with analysed(found.file, options, Settings(**settings)) as result:
+        rows = np.array(result.rows)
+    return rows["score"], rows["alarm"], [alarm.row - 1 for alarm in result.alarms]
 
 
 def sigmoid(x):
@@ -57,10 +63,10 @@ def nab():
         found, folder = recording.read(DATA / "nab" / name), name.partition("/")[0]
         edges = np.array(spans, "datetime64[ns]").astype(np.int64)
         inside = [np.flatnonzero((found.times >= a) & (found.times <= b)) for a, b in edges]
-        windows, table = [(rows[0], rows[-1]) for rows in inside], analyze(found)
-        folders.setdefault(folder, []).append(nab_gains(table.score, windows))
+        windows = [(rows[0], rows[-1]) for rows in inside]
+        scores, _, rows = analyze(found)
+        folders.setdefault(folder, []).append(nab_gains(scores, windows))
         counts[folder] = counts.get(folder, 0) + len(windows)
-        rows = [change.row for change in table.changes if change.raised]
         raised, hits = raised + len(rows), hits + sum(np.isin(rows, r).sum() for r in inside)
     files, total = [file for each in folders.values() for file in each], sum(counts.values())
     threshold, crossed = best_threshold(files), 0.0
@@ -90,10 +96,10 @@ def skab():
     for file, found in files.items():
         faulty = found.values[:, found.names.index("anomaly")] > 0
         for sensitivity, folders in counts.items():
-            table = analyze(found, Settings(train=TRAIN, sensitivity=sensitivity))
-            cells = np.bincount((2 * faulty + table.alarm)[TRAIN:], minlength=4)
+            _, alarm, rows = analyze(found, train=TRAIN, sensitivity=sensitivity)
+            cells = np.bincount((2 * faulty + alarm)[TRAIN:], minlength=4)
             folders[file.parent.name] = folders.get(file.parent.name, 0) + cells
-            rows = [each.row for each in table.changes if each.raised and faulty[each.row]]
+            rows = [row for row in rows if faulty[row]]
             if sensitivity == 1 and rows:
                 delays.append((found.times[rows[0]] - found.times[faulty.argmax()]) / 1e9)
     for sensitivity, folders in counts.items():
@@ -113,12 +119,11 @@ def skab():
         f"{np.median(delays):.0f} s and at most {max(delays):.0f} s"
     )
     for train in (TRAIN, 0):
-        table = analyze(healthy, Settings(train=train))
-        rows = [change.row for change in table.changes if change.raised]
+        _, alarm, rows = analyze(healthy, train=train)
         days = (healthy.times[-1] - healthy.times[train]) / 86400e9
         print(
             f"    fault-free, train {train}: {len(rows)} alarms, {len(rows) / days:.0f} a day, "
-            f"standing in {table.alarm[train:].mean():.1%} of the rows; raised in rows {rows}"
+            f"standing in {alarm[train:].mean():.1%} of the rows; raised in rows {rows}"
         )
 
 
