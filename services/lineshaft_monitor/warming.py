@@ -21,7 +21,7 @@ _MOST, _LEAST, _IN_ALL = 5000, 500, 10_000_000
 _AT_ONCE = 64
 _EVENTS, _SWITCHES = 10_000, 50_000
 #: Seconds: for the historian to appear, to answer, and before it is asked again after a failure.
-_PATIENCE, _ANSWER, _REST = 3.0, 60.0, 30.0
+_PATIENCE, _ANSWER, _REST = 3.0, 30.0, 30.0
 
 
 class Warming:

@@ -190,12 +190,14 @@ class Watcher:
         ]
 
     async def _prime(self, entries: Sequence[pb.Entry]) -> None:
+        """Entries wait in the log meanwhile, and start-up goes first."""
+        now = time.time_ns()
+        while self._watches and not self._node.ready and not self._compiled:
+            await asyncio.sleep(0.05)
         for watch in (each for each in self._watches.values() if not each.primed):
             times = (e.received if e.samples else min(e.event.time, e.received) for e in entries)
-            await self._warming.prime(watch, min(times, default=time.time_ns()))
+            await self._warming.prime(watch, min(times, default=now))
         if self._watches and not self._compiled:
-            while not self._node.ready:
-                await asyncio.sleep(0.05)
             await compiling.load()
             self._compiled = True
 

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from lineshaft import v1 as pb
@@ -136,6 +137,23 @@ def test_silent_sensor_is_noticed_but_not_an_outage_of_the_broker(site):
     until(lambda: play("lives", "dies") or told(plant, "cleared"))
     assert [(e.source, e.data["kind"]) for e in told(plant, "raised")] == [("press/dies", "silent")]
     assert plant.latest("lineshaft/#") == []
+
+
+def test_ready_and_rules_wait_for_no_compiler(site):
+    rule = "{process: p, triggers: [{signal: a/t, when: value > 1}], steps: [{emit: too.hot}]}"
+    text = f"{{monitors: {{m: {{signals: a/t}}}}, processes: {site.file(rule)}}}"
+    server, plant = site.up(text, NUMBA_CACHE_DIR=site.folder / "empty"), site.connect()
+    parent = psutil.Process(server.process.pid)
+    [compiler] = until(lambda: [c for c in parent.children() if "-m" in c.cmdline()], 60)
+    try:
+        until(lambda: compiler.nice() == min(parent.nice() + 10, 19))
+        compiler.suspend()
+        plant.publish("a/t", [time.time_ns()], [2.0])
+        until(lambda: list(plant.events(types="too.hot")))
+        assert compiler.status() == psutil.STATUS_STOPPED
+    finally:
+        server.kill()
+        compiler.kill()
 
 
 def test_site_without_monitors_never_loads_numba(shared):

@@ -64,7 +64,7 @@ def log(columns, events=(), pace=10):
 class Player:
     def __init__(self, **keys):
         settings = monitors.Monitor(**{"signals": "#"} | keys)
-        self.watch, self.output = Watch("m", settings, SHIFTS, BERLIN), Output()
+        self.watch, self.output = Watch("m", settings, SHIFTS, BERLIN, {}), Output()
         self.roster = Roster(self.watch.stops.signals)
 
     def play(self, entries, told=0):
