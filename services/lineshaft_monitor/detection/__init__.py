@@ -21,9 +21,10 @@ To save, keep `dump(signal)` and `dump_group(name)`. To load, `add(group, state=
 and then `load_group`. A state that does not fit (another version, period or model) is passed
 over, and that signal learns anew. `standing()` gives the conditions that came back.
 
-Importing this package does not load numba. docs/detection.md says how it decides.
- The first `update` compiles, or reads the cache,
+Importing this package does not load numba. The first `update` compiles, or reads the cache,
 so call it off the event loop; `prepare()` does that ahead of time.
+
+docs/detection.md says how it decides.
 """
 
 from lineshaft_monitor.detection.detector import Detector, prepare
