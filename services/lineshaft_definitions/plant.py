@@ -18,6 +18,7 @@ from lineshaft._sections import ONE_OR_MORE, Duration, Section
 from lineshaft_definitions import documents, models, process, sources
 from lineshaft_definitions.alarms import Rules
 from lineshaft_definitions.documents import Document, Place
+from lineshaft_definitions.estimators import Estimators
 from lineshaft_definitions.history import Policies
 from lineshaft_definitions.monitors import Monitors, check_shifts
 from lineshaft_definitions.notify import Channels
@@ -77,6 +78,7 @@ class Settings(Section):
     processes: Annotated[list[str], ONE_OR_MORE] = Field(default_factory=list)
     monitors: Monitors = Field(default_factory=dict)
     alarms: Rules = Field(default_factory=dict)
+    estimators: Estimators = Field(default_factory=dict)
     shifts: Shifts = Field(default_factory=dict)
     history: Policies = Field(default_factory=dict)
     #: See `Plant.channels`.

@@ -35,6 +35,13 @@ alarms = sa.Table(
     sqlite_autoincrement=True,
 )
 
+estimators = sa.Table(
+    "estimators",
+    _tables,
+    sa.Column("path", sa.Text, primary_key=True),
+    sa.Column("state", sa.Text, nullable=False),
+)
+
 announcements = announcer.announcements(_tables, "monitor")
 facts = Facts(_tables, "monitor")
 SCHEMA = Schema("monitor", _tables)

@@ -17,6 +17,7 @@ from lineshaft_monitor import schema
 from lineshaft_monitor.alarms import Book
 from lineshaft_monitor.alarms.desk import Desk
 from lineshaft_monitor.alarms.reader import Reader
+from lineshaft_monitor.estimators.reader import Estimators
 from lineshaft_monitor.watcher import OutdatedError, Watcher
 
 
@@ -29,7 +30,10 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         following = asyncio.Event()
         tasks: list[Task] = [announcer.run, book.run, partial(_read_log, link, watcher, following)]
         reader = Reader(book, link, node.plant.settings.alarms)
-        ready, prepare = [following.wait, reader.following.wait], Monitor(watcher, reader).prepare
+        estimators = Estimators(database, announcer, link, node.plant.settings.estimators)
+        tasks.append(estimators.run)
+        ready = [following.wait, reader.following.wait, estimators.following.wait]
+        prepare = Monitor(watcher, reader, estimators).prepare
         yield Service(
             {"MonitorService": Desk(book)}, [*tasks, *reader.tasks], ready, prepare=prepare
         )
@@ -45,6 +49,7 @@ async def _read_log(link: AsyncLink, watcher: Watcher, following: asyncio.Event)
 class Monitor:
     watcher: Watcher
     reader: Reader
+    estimators: Estimators
 
     def prepare(self, plant: Plant) -> Apply:
         plant.models  # noqa: B018 - a faulty one refuses the whole change
@@ -53,6 +58,7 @@ class Monitor:
             return {
                 "monitors": self.watcher.change(plant),
                 "alarms": self.reader.change(plant.settings.alarms),
+                "estimators": self.estimators.change(plant.settings.estimators),
             }
 
         return apply

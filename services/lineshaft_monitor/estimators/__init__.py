@@ -1,0 +1,1 @@
+"""Soft sensors: signals that are estimated from others."""
