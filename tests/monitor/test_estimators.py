@@ -118,7 +118,7 @@ def test_readings_that_fit_no_model_are_not_good():
 
 
 def test_numbers_that_a_filter_refuses_give_bad_samples():
-    assert Bench(TANK, noise=1e15, change=1e-15).play(slice(2)).qualities() == ["bad"] * 2
+    assert Bench(BELT, noise=[1, 0]).play(slice(2)).qualities() == ["bad"] * 2
 
 
 def test_modes_without_a_lag_are_recognised():

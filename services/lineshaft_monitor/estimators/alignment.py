@@ -109,4 +109,4 @@ class Aligner:
         sound = (np.isfinite(held) & (latest["status"] < _status.UNCERTAIN)).all(axis=1)
         gaps = np.diff(times, prepend=self.last)
         self._latest, self.last = latest[-1].copy(), int(times[-1])
-        return Rows(times, gaps, np.where(age == 0, held, np.nan), held, sound)
+        return Rows(times, gaps, np.where(age == 0, held, np.nan), held, np.asarray(sound))

@@ -1,14 +1,19 @@
-"""The compiled code that estimators run."""
+"""The compiled code that estimators run, made ready as in `lineshaft_monitor.compiling`."""
 
 import asyncio
 import subprocess
 import sys
+import threading
 from contextlib import suppress
+from typing import Any
 
 from lineshaft import estimation
 
 _CHILD = f"import os, {__name__} as k; getattr(os, 'nice', int)(10); k.prepare()"
-_loaded: list[bool] = []
+
+
+class _UncachedError(BaseException):
+    """No Exception, which numba might catch."""
 
 
 def prepare() -> None:
@@ -19,8 +24,9 @@ def prepare() -> None:
 
 
 async def load() -> None:
-    """A process of low priority fills the cache, since numba's compiler takes the GIL."""
-    if _loaded:
+    """A process of low priority compiles what the cache lacks, since the compiler takes the GIL."""
+    with suppress(_UncachedError):
+        await asyncio.to_thread(_load_cached)
         return
     with suppress(OSError):
         quiet = subprocess.DEVNULL
@@ -30,4 +36,20 @@ async def load() -> None:
         while child.poll() is None:
             await asyncio.sleep(0.1)
     await asyncio.to_thread(prepare)
-    _loaded.append(True)
+
+
+def _load_cached() -> None:
+    from numba.core import event
+
+    thread = threading.get_ident()
+
+    class Refusal(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if threading.get_ident() == thread:
+                raise _UncachedError
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Refusal()):
+        prepare()

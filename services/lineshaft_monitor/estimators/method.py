@@ -58,4 +58,4 @@ def chances(names: Sequence[str], probabilities: Floats) -> dict[str, NDArray[An
 
 
 def likeliest(names: Sequence[str], probabilities: Floats) -> NDArray[Any]:
-    return np.array(names, object)[probabilities.argmax(axis=1)]
+    return np.asarray(np.array(names, object)[probabilities.argmax(axis=1)])

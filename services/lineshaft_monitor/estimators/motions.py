@@ -106,9 +106,10 @@ class Vehicle(_Switching):
             "mode": likeliest(MOTIONS, track.probabilities),
         }
         surprise = abs(rows.values - track.expected) / np.sqrt(track.variance)
-        return Results(columns, (surprise > MISFIT).any(axis=1))
+        return Results(columns, np.asarray((surprise > MISFIT).any(axis=1)))
 
     def _model(self, turn: float, braking: float, push: float) -> LinearModel:
-        a = [[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, -braking, -turn], [0, 0, turn, -braking]]
+        a = np.eye(4, k=2)
+        a[2:, 2:] = [[-braking, -turn], [turn, -braking]]
         q, r = np.diag([0, 0, push**2, push**2]), np.eye(2) * self._settings.noise**2
         return LinearModel(a, np.eye(2, 4), q, r, continuous=True)
