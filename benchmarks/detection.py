@@ -14,6 +14,7 @@ from lineshaft_cli.analysis.scoring import analysed
 from lineshaft_monitor.detection import Detector, Settings, prepare, score_table
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
+SKAB, SIGNALS = DATA / "skab", 8
 LABELS, TRAIN = ("anomaly", "changepoint"), 400
 MOST_FALSE = 0.1355
 SENSITIVITIES = 0.8, 0.9, 1.0, 1.1, 1.2
@@ -90,8 +91,8 @@ def rates(counts):
 
 
 def skab():
-    files = {file: recording.read(file) for file in sorted((DATA / "skab").glob("*/*.csv"))}
-    healthy = files.pop(DATA / "skab" / "anomaly-free" / "anomaly-free.csv")
+    files = {file: recording.read(file) for file in sorted(SKAB.glob("*/*.csv"))}
+    healthy = files.pop(SKAB / "anomaly-free" / "anomaly-free.csv")
     counts, delays = {each: {} for each in SENSITIVITIES}, []
     for file, found in files.items():
         faulty = found.values[:, found.names.index("anomaly")] > 0

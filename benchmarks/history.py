@@ -9,7 +9,7 @@ import pandas as pd
 
 import lineshaft
 from benchmarks import pair, report
-from benchmarks.alarms import SIGNALS, SKAB
+from benchmarks.detection import SIGNALS, SKAB
 from benchmarks.victoria import Victoria
 
 SERIES, SCANS, ROUNDS, PUBLISHERS = 1000, 2000, 9, 4
