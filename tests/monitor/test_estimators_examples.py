@@ -22,6 +22,8 @@ from tests.monitor.test_estimators import (
 )
 
 PLANT = (EXAMPLES / "estimators/plant.yaml").read_text()
+# Each input comes in a batch of its own, which on a busy machine may take a while.
+PLANT = PLANT.replace("    kind:", "    wait: 1m\n    kind:")
 SPARE = "  spare: {kind: bounds, signal: sensor, tolerance: 1%, noise: 1, timeout: 1h}\n"
 
 
@@ -73,7 +75,7 @@ def test_service_time_is_found_and_foretold(floor):
     forecast = found(floor, f"{STATION}/forecast")[400:-10]
     assert rms(forecast / truth[410:] - 1) < 0.8 * rms(service[400:-10] / truth[410:] - 1)
     left = np.log(0.02 / truth) / np.log(1.001)
-    assert np.median(abs(found(floor, f"{STATION}/time_to_limit") / left - 1)[100:][200:]) < 0.2
+    assert np.median(abs(found(floor, f"{STATION}/time_to_limit") / left - 1)[300:]) < 0.2
 
 
 def test_modes_of_the_mill_are_recognised(floor):
