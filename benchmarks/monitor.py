@@ -57,7 +57,9 @@ def measure(folder):
             time.sleep(max(start + second - time.monotonic(), 0))
             peak = max(peak, monitor.memory_info().rss)
         own, rest, written = (_spent(monitor, others) - before) / (time.monotonic() - start)
-        print(f"  the monitor: {own:.2f} cores, {peak / 1e6:.0f} MB, writes {written / 1e6:.1f} MB/s")
+        print(
+            f"  the monitor: {own:.2f} cores, {peak / 1e6:.0f} MB, writes {written / 1e6:.1f} MB/s"
+        )
         print(f"  the other services: {rest:.2f} cores, {others.memory_info().rss / 1e6:.0f} MB")
         print(f"  a fault at the end is an alarm after {alarm(paths[0]):.2f} s")
         scores = len(plant.latest("lineshaft/monitor/m/score/#"))

@@ -103,7 +103,10 @@ class Rate:
         self.more = max(self.more - z - _SLACK, 0)
         self.fewer = max(self.fewer + z - _SLACK, 0)
         if max(self.more, self.fewer) > _LIMIT:
-            self.verdict, self.seen = 1 if self.more > self.fewer else -1, self.size * _HOUR / length
+            self.verdict, self.seen = (
+                1 if self.more > self.fewer else -1,
+                self.size * _HOUR / length,
+            )
             self.more, self.fewer, self.stood, self.calm = 0.0, 0.0, 0, 0
         elif max(self.more, self.fewer) < _SLACK / 2:
             self._learn(error, length)

@@ -12,6 +12,7 @@ from lineshaft import LineshaftError, NotFoundError, _retry, _times
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._samples import Block
+from lineshaft_monitor import worker
 from lineshaft_monitor.roster import Batch, has_values
 from lineshaft_monitor.watch import Watch
 
@@ -48,7 +49,7 @@ class Warming:
                 pages = self._link.stream(request, pb.ReadEventsResponse, _PATIENCE)
                 async with asyncio.timeout(_ANSWER), aclosing(pages):
                     events |= {event.id: event async for page in pages for event in page.events}
-            await asyncio.to_thread(_hear, watch, list(events.values()))
+            await worker.run(_hear, watch, list(events.values()))
 
     async def warm(self, watch: Watch, firsts: Mapping[int, int]) -> None:
         """`firsts` has the time of the first live sample, by the number of each new signal."""
@@ -59,7 +60,9 @@ class Warming:
             for own in _requests(firsts, watch.members.group_of.__getitem__):
                 paths, end = watch.members.paths[own].tolist(), max(firsts[n] for n in own)
                 blocks = await self._samples(paths, end, last)
-                await asyncio.to_thread(_learn, watch, blocks, firsts)
+                await worker.run(_learn, watch, blocks, firsts)
+        if len(firsts) > _AT_ONCE:
+            await worker.give_back_memory()
 
     async def _samples(self, paths: list[str], end: int, last: int) -> list[Block]:
         request = pb.ReadHistoryRequest(path=paths[0], more_paths=paths[1:], end=end, last=last)

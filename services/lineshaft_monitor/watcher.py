@@ -23,7 +23,7 @@ from lineshaft_chassis.database import Transaction
 from lineshaft_chassis.service import Node
 from lineshaft_definitions.monitors import DERIVED
 from lineshaft_definitions.plant import Plant
-from lineshaft_monitor import compiling, devices, wording
+from lineshaft_monitor import compiling, devices, wording, worker
 from lineshaft_monitor.alarms import Book, Condition, Origin, records
 from lineshaft_monitor.alarms.offline import OFFLINE, ONLINE
 from lineshaft_monitor.alarms.signals import Units
@@ -113,7 +113,7 @@ class Watcher:
         reviewing = answer.caught_up and time.monotonic() >= self._review_at
         if reviewing and self._watches:
             self._review_at = time.monotonic() + _REVIEW_SECONDS
-            await asyncio.to_thread(self._review, answer.caught_up)
+            await worker.run(self._review, answer.caught_up)
         urgent = self._jobs or self._output.reports or len(self._output.samples) > _STORE_MESSAGES
         if urgent or time.monotonic() >= self._store_at:
             await self._store()
@@ -137,7 +137,7 @@ class Watcher:
             for name, text in now.items()
         }
         if old:
-            await asyncio.to_thread(_carry_over, old, watches, self._seen)
+            await worker.run(_carry_over, old, watches, self._seen)
         elif watches:
             await self._database.read(partial(self._restore, watches))
         self._watches, self._described = watches, now
@@ -146,9 +146,9 @@ class Watcher:
             lambda source, type_: [w for w in watches.values() if w.wants(source, type_)]
         )
         self._renew_roster()
-        self._on_change = await asyncio.to_thread(devices.sending_changes, plant)
+        self._on_change = await worker.run(devices.sending_changes, plant)
         for watch in watches.values():
-            await asyncio.to_thread(self._mark, watch, list(watch.members.devices))
+            await worker.run(self._mark, watch, list(watch.members.devices))
         await self._store()
         own = alarms.c.origin == Origin.MONITOR
         for watch in watches.values():
@@ -199,19 +199,20 @@ class Watcher:
             await self._warming.prime(watch, min(times, default=now))
         if self._watches and not self._compiled:
             await compiling.load()
+            await worker.give_back_memory()
             self._compiled = True
 
     async def _take_entries(self, entries: list[pb.Entry]) -> None:
         """Only the last of them may be a rename or a retirement."""
-        batch, newcomers = await asyncio.to_thread(self._gather, entries)
+        batch, newcomers = await worker.run(self._gather, entries)
         for watch, rows in newcomers:
             own = await self._devices.of(rows)
-            firsts = await asyncio.to_thread(self._admit, watch, batch, rows, own)
+            firsts = await worker.run(self._admit, watch, batch, rows, own)
             await self._warming.warm(watch, firsts)
-        await asyncio.to_thread(self._feed, batch, entries)
+        await worker.run(self._feed, batch, entries)
         self._seen, event = entries[-1].position, entries[-1].event
         if event.type in _MOVES:
-            await asyncio.to_thread(self._follow, event)
+            await worker.run(self._follow, event)
             await self._store()
 
     def _gather(self, entries: list[pb.Entry]) -> tuple[Batch, list[tuple[Watch, dict[str, int]]]]:
@@ -278,7 +279,7 @@ class Watcher:
         """If it fails, nothing more is taken from the log until it has worked."""
         if not self._storing:
             due = partial(self._rotation.next, self._watches, self._seen, time.monotonic())
-            self._states = await asyncio.to_thread(due) if self._watches else due()
+            self._states = await worker.run(due) if self._watches else due()
         output, position = self._output, self._rotation.position
         self._store_at = time.monotonic() + _STORE_SECONDS
         if self._jobs or self._states or output.reports or output.samples or position != self.kept:

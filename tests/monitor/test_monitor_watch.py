@@ -256,7 +256,9 @@ def test_crash_in_the_middle_of_a_round_of_saves_changes_nothing(monkeypatch, cr
     columns, events = halting()
     columns |= {f"motor{n}/t": noise(1500, n) + 15 * (np.arange(1500) > 200 * n) for n in (3, 4, 6)}
     keys = {"stop": {"from": "line.off", "until": "line.on"}, "events": "part.made"}
-    entries = log({path: each[:1200] for path, each in columns.items()}, events[:-2:2] + events[-2:])
+    entries = log(
+        {path: each[:1200] for path, each in columns.items()}, events[:-2:2] + events[-2:]
+    )
     first, turns, saved = Player(**keys), rotation.Rotation(0), {}
     for entry in entries[:crash]:
         first.play([entry])
