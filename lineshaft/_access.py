@@ -32,7 +32,7 @@ ROLES: dict[str, tuple[pb.Right, ...]] = {
 _ACTIONS: dict[int, str] = {
     pb.RIGHT_PUBLISH: "publish",
     pb.RIGHT_CALL: "call operations or write signals",
-    pb.RIGHT_OPERATE: "settle calls, steer runs or verify the history",
+    pb.RIGHT_OPERATE: "settle calls, steer runs, do tasks, handle alarms or verify the history",
     pb.RIGHT_HOST: "host devices",
     pb.RIGHT_CONFIGURE: "change processes, the catalogue of devices or the history",
     pb.RIGHT_ADMINISTER: "manage tokens or take backups",

@@ -63,10 +63,11 @@ def examine(
 
 def monitor_doubts(plant: Plant, known: Surroundings) -> list[str]:
     findings = Findings()
-    for name, monitor in plant.settings.monitors.items():
-        for path in monitor.signals:
-            for finding in _signal(known, path, ("monitors", name, "signals")):
-                findings.add(plant.document, finding, strict=False)
+    watched = {("monitors", k, "signals"): v.signals for k, v in plant.settings.monitors.items()}
+    watched |= {("alarms", k, "signal"): v.signal for k, v in plant.settings.alarms.items()}
+    for place, paths in watched.items():
+        for finding in (each for path in paths for each in _signal(known, path, place)):
+            findings.add(plant.document, finding, strict=False)
     return findings.warnings
 
 

@@ -77,9 +77,7 @@ def test_operator_acknowledges_and_shelves_and_a_viewer_only_looks(running):
 def test_gateway_whose_devices_never_come_online_is_one_group(running):
     plant, url = running.connect(), f"modbus://127.0.0.1:{free_port()}"
     signals = {"t": {"at": "holding:0", "type": "int16"}}
-    devices = {
-        f"quick/hall/m{n}": {"url": f"{url}/{n + 1}", "signals": signals} for n in range(20)
-    }
+    devices = {f"quick/hall/m{n}": {"url": f"{url}/{n + 1}", "signals": signals} for n in range(20)}
     gateway = running.gateway(json.dumps({"devices": devices}))
     first, *_ = until(lambda: len(found := plant.alarms("quick/hall")) == 20 and found)
     gateway.kill()
