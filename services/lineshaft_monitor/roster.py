@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from lineshaft import _samples, _status
+from lineshaft import _samples, _status, _times
 from lineshaft import v1 as pb
 from lineshaft._samples import Block
 from lineshaft_definitions.monitors import DERIVED
@@ -86,7 +86,10 @@ class Roster:
                     continue
                 numbers, special = self._lists.get(text) or self._enrol(text)
                 block = Block.unpack(message)
-                switches += [(path, block, block.series == index) for index, path in special]
+                for index, path in special:
+                    # A time from the far future would be the last word on a stop until then.
+                    timely = block.times <= entry.received + _times.FAR_AHEAD
+                    switches.append((path, block, timely & (block.series == index)))
                 if has_values(block):
                     arrived = max(entry.received - entry.held, 1)
                     parts.append((numbers[block.series], block, arrived, entry.position))

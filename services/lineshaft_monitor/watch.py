@@ -9,7 +9,7 @@ from datetime import tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from lineshaft import _paths, _samples
+from lineshaft import _paths, _samples, _times
 from lineshaft import v1 as pb
 from lineshaft_definitions.models import Models
 from lineshaft_definitions.monitors import OFF, Monitor
@@ -94,7 +94,7 @@ class Watch:
 
     def hear(self, event: pb.Event, arrived: int, position: int) -> None:
         """An event of the history arrives at 0."""
-        if not arrived or position > self._since:
+        if not arrived or (position > self._since and event.time <= arrived + _times.FAR_AHEAD):
             self._dirty = True
             self.cues.hear(event)
             if not self.stops.hear(event) and self._counts(event.source, event.type):

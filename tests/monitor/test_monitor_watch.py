@@ -250,6 +250,15 @@ def test_sample_from_the_future_blinds_nothing():
     assert Player().play(entries).raised == [("a/t", "departure")]
 
 
+def test_word_of_a_stop_from_the_far_future_hides_no_later_one():
+    stops = [{"signal": "a/off", "when": "value"}, {"from": "line.off", "until": "line.on"}]
+    entries = log({"a/off": np.arange(20) >= 15}, [(5, "line.on", "a"), (12, "line.off", "a")])
+    entries[0].event.time += 24 * HOUR
+    entries[1].samples[0].times = (START + 24 * HOUR + np.arange(10)).tobytes()
+    for stop in stops:
+        assert Player(stop=stop).play(entries).watch.stops.at(START + HOUR) > START + HOUR
+
+
 @pytest.mark.parametrize("crash", [70, 140, 205])
 def test_crash_in_the_middle_of_a_round_of_saves_changes_nothing(monkeypatch, crash):
     monkeypatch.setattr(rotation, "_BYTES", 1500)
