@@ -5,7 +5,9 @@ import os
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 _NICENESS = 10
@@ -27,15 +29,18 @@ def prepare() -> None:
     detection.prepare()
 
 
-async def load() -> None:
+async def load(prepare: Callable[[], None] = prepare) -> None:
     """What the cache lacks is compiled by a process of low priority."""
-    if await asyncio.to_thread(_load_cached):
+    if await asyncio.to_thread(_load_cached, prepare):
         return
     with suppress(OSError):
         quiet = subprocess.DEVNULL
         # It ends by itself, and is left to if the server stops first: the next start needs it.
         child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet
+            [sys.executable, "-P", "-m", __name__, prepare.__module__],
+            stdin=quiet,
+            stdout=quiet,
+            stderr=quiet,
         )
         while child.poll() is None:
             await asyncio.sleep(0.1)
@@ -43,7 +48,7 @@ async def load() -> None:
     await asyncio.to_thread(prepare)
 
 
-def _load_cached() -> bool:
+def _load_cached(prepare: Callable[[], None]) -> bool:
     from numba.core import event
 
     thread = threading.get_ident()
@@ -65,4 +70,4 @@ def _load_cached() -> bool:
 if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
-    prepare()
+    import_module(sys.argv[1]).prepare()

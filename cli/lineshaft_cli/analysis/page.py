@@ -113,7 +113,9 @@ class _Page:
         facts = {
             "alarm" + "s" * (found.alarm_count != 1): f"{found.alarm_count:,}",
             "signals with an alarm": f"{len(self._of):,} of {len(found.names):,}",
-            f"of {many(source.rows, 'row')} in alarm": "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}",
+            f"of {many(source.rows, 'row')} in alarm": "under 0.1%"
+            if 0 < share < 0.001
+            else f"{share:.1%}",
             "recorded": telling.duration(source.end - source.start),
         }
         cards = (f"<div><b>{figure}</b>{name}</div>" for name, figure in facts.items())

@@ -18,6 +18,7 @@ from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.consumer import consume
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_definitions.estimators import Estimator
+from lineshaft_monitor import compiling
 from lineshaft_monitor.estimators import kernels
 from lineshaft_monitor.estimators.sensor import Sensor, ended
 from lineshaft_monitor.schema import estimators, facts
@@ -107,7 +108,7 @@ class Estimators:
             await self._save()
         wanted = self._wanted
         if wanted:
-            await kernels.load()
+            await compiling.load(kernels.prepare)
         rows = await self._database.read(lambda c: c.execute(estimators.select()).all())
         await asyncio.to_thread(self._rebuild, wanted, {row.path: row.state for row in rows})
         await self._save()
