@@ -11,7 +11,7 @@ from lineshaft_monitor.rates import Rate
 
 SILENT, EVENT_RATE = "silent", "event_rate"
 _SIGNS = {"jump": "has jumped", "shift": "has shifted", "drift": "is drifting"}
-_SIGNS |= {"noise": "has become noisier or calmer"}
+_SIGNS |= {"noise": "has become noisier"}
 
 
 def plain(monitor: str, kind: str, path: str, time: int, message: str) -> Condition:

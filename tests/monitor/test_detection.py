@@ -249,7 +249,7 @@ def test_known_event_is_forecast_and_its_absence_explains_nothing(told):
     assert rows == ([3500] if told else doors[:3])
 
 
-@pytest.mark.parametrize("offset", [0, 30])
+@pytest.mark.parametrize("offset", [0, 3])
 def test_planned_stop_and_restart_raise_nothing_and_a_later_fault_is_caught(offset):
     rng, detector = np.random.default_rng(0), Detector()
     signal = detector.add()

@@ -16,6 +16,8 @@ _MEMORY = 4000
 _LEFT = 0.25
 #: A second partner, or another choice, must leave at most this share of that.
 _BETTER = 0.5
+#: Partners that turn out to leave more than this share are dropped.
+_LOST = 0.5
 
 
 @step
@@ -29,6 +31,10 @@ def close_row(g: Record, signals: Array, work: Array) -> None:
         s = signals[g.members[i]]
         disputes += s.conditions[DISAGREEMENT].raised
         if s.relation.fresh and s.relation.sound:
+            if not g.count[i]:
+                # It starts anew, perhaps in another unit, and some others may miss this row.
+                for j in range(MAX_GROUP):
+                    g.moments[_at(i, j)] = 0.0
             g.count[i] += 1
             g.means[i] += (s.relation.value - g.means[i]) / min(g.count[i], _MEMORY)
             work[i], work[MAX_GROUP + i] = s.relation.value - g.means[i], 1.0
@@ -54,7 +60,7 @@ def close_row(g: Record, signals: Array, work: Array) -> None:
 @step
 def restart(s: Record) -> None:
     s.relation.count, s.relation.strength = 0, 0.0
-    gauge.restart(s.gauges[AGREEMENT])
+    gauge.restart(s.gauges[AGREEMENT], 0.0)
 
 
 @step
@@ -78,7 +84,8 @@ def _left(g: Record, i: int, j: int, k: int) -> float:
         if own > 1e-3 * kk:
             left -= (m[_at(i, k)] - ij * jk / jj) ** 2 / own
     # Signals of different rates are not averaged over the same rows, so it may be negative.
-    return float(max(left / ii, 1e-4))
+    # Far below zero, the moments do not belong together and show nothing.
+    return float(max(left / ii, 1e-4)) if left > -ii else 1.0
 
 
 @step
@@ -118,9 +125,14 @@ def _compare(g: Record, signals: Array, s: Record, disputed: bool) -> None:
     explained = 0.0
     if r.count > BLOCK and m[1, 1] > 0:
         explained, shared = m[0, 1] / m[1, 1] * off[1], m[1, 2] / m[1, 1]
-        own = m[2, 2] - shared * m[1, 2]
+        own, left = m[2, 2] - shared * m[1, 2], m[0, 0] - m[0, 1] ** 2 / m[1, 1]
         if own > 1e-3 * m[2, 2]:
             explained += (m[0, 2] - shared * m[0, 1]) / own * (off[2] - shared * off[1])
+            left -= (m[0, 2] - shared * m[0, 1]) ** 2 / own
+        # Unlike the group's moments, these come from the same rows.
+        if r.count >= WARM_UP and left > _LOST * m[0, 0] and not disputed:
+            r.partner, r.second, r.strength = -1, -1, 0.0
+            return
         apart = gauge.read(meter, off[0] - explained, not disputed)
         r.expected, r.seen = r.means[0] + explained, r.value
         limit = max(meter.limit, s.gauges[LEVEL].least, 1e-3 * math.sqrt(m[0, 0]))

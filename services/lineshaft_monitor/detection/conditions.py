@@ -11,6 +11,7 @@ from lineshaft_monitor.detection.layout import (
     DISAGREEMENT,
     LEVEL,
     NOISE,
+    SPIKE,
     TREND,
     Record,
 )
@@ -22,6 +23,10 @@ _QUANTA = 2.5, 1.6, 1.6, 1.6, 0.9
 HOLD, _CALM, _RECOVERED = 16, 0.6, 0.25
 #: After so many samples a lasting change is the new normal.
 _PATIENCE = 600
+#: So many times at most, a signal that is on its way back after a stop is given more time.
+_WAITS = 100
+#: As a limit: none.
+_OPEN = 1e30
 
 
 @step
@@ -31,7 +36,41 @@ def set_floors(s: Record) -> None:
     for i in range(AGREEMENT):
         g = s.gauges[i]
         g.least = _QUANTA[i] * (math.sqrt(least) if i == NOISE else least)
-        g.bound = max(g.limit, g.least)
+        g.bound = max(g.limit, g.least, g.former)
+
+
+@step
+def renew(s: Record, bridged: bool) -> None:
+    """Starts the gauges anew. If `bridged`, the old ones still tell a gross departure meanwhile."""
+    spike, level = s.gauges[SPIKE], s.gauges[LEVEL]
+    jump, shift = spike.former, level.former
+    if s.known:
+        jump = 2 * spike.bound
+        shift = max(min(level.bound, 3 * level.trusted.peak), jump)
+    # A cycle that is dropped is no longer taken out of what the gauges see.
+    more = 0.0 if s.cycle.active else s.cycle.height
+    for i in range(AGREEMENT):
+        former = jump + more if i == SPIKE else shift + more if i == LEVEL else _OPEN
+        gauge.restart(s.gauges[i], former if bridged and jump else 0.0)
+    s.known = 0
+
+
+@step
+def ready(s: Record) -> bool:
+    """Whether there are limits to judge by. Those of a cycle rest on the whole of one."""
+    spike, c = s.gauges[SPIKE], s.cycle
+    if not s.known and spike.live.count >= max(WARM_UP // 2, c.period * (c.active + c.blank > 0)):
+        s.known = 1
+        for i in range(AGREEMENT):
+            s.gauges[i].former = 0.0
+    return bool(s.known or spike.former)
+
+
+@step
+def hush(s: Record, planned: bool) -> None:
+    """After a stop or a long gap."""
+    s.hushed, s.stood, s.calm = WARM_UP // 2 if planned else HOLD, 0, 0
+    s.waits = s.turned = 0
 
 
 @step
@@ -46,7 +85,7 @@ def weigh(s: Record, value: float, learning: bool) -> float:
         size = max(off, 0.0) if i == NOISE else abs(off)
         # The slow level lags, so the quick one says whether it is over.
         now = size if i != TREND else now
-        if now > _RECOVERED * g.worst:
+        if now > _RECOVERED * g.worst or not s.conditions[DEPARTURE].raised:
             s.unrest = max(s.unrest, size / g.bound)
         if size / g.bound > strength:
             strength, s.loudest = size / g.bound, i
@@ -69,7 +108,7 @@ def depart(s: Record) -> None:
 
 
 @step
-def stand(s: Record, sensitivity: float, train: int) -> bool:
+def stand(s: Record, sensitivity: float, train: int, may_raise: bool) -> bool:
     """A departure, or the hush after a stop, goes on or ends. True where the change is lasting."""
     c, period = s.conditions[DEPARTURE], s.cycle.period * s.cycle.active
     s.stood += 1
@@ -79,8 +118,13 @@ def stand(s: Record, sensitivity: float, train: int) -> bool:
         s.gravest, s.steady = s.unrest, 0
     s.calm = s.calm + 1 if s.unrest * sensitivity < _CALM else 0
     over = s.calm >= max(s.hold if c.raised else HOLD, period + 1) and s.stood >= s.hushed
-    waited, patience = (s.stood, WARM_UP) if s.hushed else (s.steady, _PATIENCE)
-    lasting = not over and waited >= max(patience, 3 * period) and (s.hushed > 0 or not train)
+    lasting = not (over or s.hushed or train) and s.steady >= max(_PATIENCE, 3 * period)
+    if s.hushed and not over and _settled(s, period):
+        lasting = not (may_raise and _wrong(s, sensitivity))
+        if not lasting:
+            s.hushed = s.steady = 0
+            if not c.raised:
+                depart(s)
     if over or lasting:
         level = s.gauges[LEVEL]
         # It has come most of the way back, as after a repair.
@@ -90,6 +134,40 @@ def stand(s: Record, sensitivity: float, train: int) -> bool:
         s.cleared = s.count if c.raised else 0
         c.raised, c.lasting, s.hushed = 0, lasting, 0
     return bool(lasting)
+
+
+@step
+def _settled(s: Record, period: int) -> bool:
+    """True at the end of a wait in which the level has come no nearer.
+
+    It compares means over whole cycles, since a cycle may start again at any phase.
+    """
+    wait, part = max(WARM_UP, 3 * period), max(period, 1)
+    part *= (2 * BLOCK + part - 1) // part
+    at, off = (s.stood - 1) % wait, s.forecast.level - s.gauges[LEVEL].trusted.mean
+    if not at:
+        s.opening = s.closing = s.shaking = 0.0
+    s.opening += off / part * (at < part)
+    if at >= wait - part:
+        s.closing += off / part
+        s.shaking += math.sqrt(abs(s.forecast.innovation)) / part
+    if at < wait - 1:
+        return False
+    moves = abs(s.closing - s.opening) > min(s.gauges[LEVEL].bound, s.gauges[TREND].bound)
+    # It may move away once, as it does in an overshoot.
+    s.turned += abs(s.closing) > abs(s.opening)
+    s.waits += 1
+    return bool(not moves or s.turned > 1 or s.waits >= _WAITS)
+
+
+@step
+def _wrong(s: Record, sensitivity: float) -> bool:
+    """A machine seldom restarts quite as it stopped, so only a gross change counts."""
+    noise = s.gauges[NOISE]
+    if abs(s.closing) * sensitivity > max(s.gauges[LEVEL].bound, s.gauges[SPIKE].bound):
+        return True
+    # A cycle that is out of phase looks like noise.
+    return not s.cycle.active and (s.shaking - noise.trusted.mean) * sensitivity > 2 * noise.bound
 
 
 @step

@@ -18,6 +18,8 @@ _LAGS_A_SAMPLE = 4
 _FOUND, _CONFIRMED, _LOST = 0.35, 0.5, 0.8
 #: A longer lag, or a rival of the cycle in use, must have at most this share of the mismatch.
 _BETTER = 0.75
+#: In samples: the memory of the mean and the spread, and the least that they start anew from.
+_MEMORY, _SAMPLE = 1000, 128
 
 
 @step
@@ -53,10 +55,13 @@ def learn(c: Record, value: float, sound: bool, work: Array) -> bool:
             c.active = 1
     if sound:
         c.count += 1
-        rate = max(1 / c.count, 1e-3)
+        rate = 1 / min(c.count, _MEMORY)
         c.mean += rate * (value - c.mean)
         c.spread += rate * (abs(value - c.mean) - c.spread)
-    if not c.fixed:
+    if c.blank:
+        if c.count >= c.blank:
+            c.blank, c.count = 0, _MEMORY
+    elif not c.fixed:
         if c.filled < HISTORY:
             # A byte for a sample: fine near the mean and coarse far from it, which tames outliers.
             size = 40 * math.asinh((value - c.mean) / (c.spread + 1e-30))
@@ -64,9 +69,19 @@ def learn(c: Record, value: float, sound: bool, work: Array) -> bool:
             if c.active and not sound:
                 c.history[c.filled] = c.history[max(c.filled - c.period, 0)]
             c.filled += 1
-        if _search(c) and sound:
+        if _search(c) and sound and c.end // 2 >= c.period:
             _choose(c, work)
     return bool(c.active != was)
+
+
+@step
+def restart(c: Record) -> None:
+    """The signal has changed. A cycle in use keeps its length, until new samples say otherwise."""
+    if c.active:
+        # A mean that is still settling would warp the history, and the search would find a wrong
+        # length in it. So the history starts anew, once whole cycles have given the mean.
+        c.blank, c.filled, c.lag = c.period * (_SAMPLE // c.period + 1), 0, 0
+    c.active = c.age = c.count = 0
 
 
 @step
@@ -134,10 +149,12 @@ def _choose(c: Record, work: Array) -> None:
         return
     times = max(old, new) / min(old, new)
     related = c.active and new > 1 and abs(times - round(times)) < 0.05
+    low = high = c.profile[0]
     for i in range(old):
         work[i] = c.profile[(c.phase + i) % old]
-    c.sum = 0.0
-    for i in range(MAX_PERIOD):
+        low, high = min(low, c.profile[i]), max(high, c.profile[i])
+    c.sum, c.height = 0.0, high - low
+    for i in range(max(old, new)):
         c.profile[i] = work[i % old] if related and i < new else 0.0
         c.sum += c.profile[i]
     c.period, c.phase, c.active, c.own_ratio = new, 0, related, 1.0

@@ -18,6 +18,7 @@ from lineshaft_monitor.detection.layout import (
     STATES,
     TUNING,
 )
+from lineshaft_monitor.detection.records import Records
 from lineshaft_monitor.detection.settings import (
     MAX_EVENTS,
     MAX_ORDER,
@@ -31,42 +32,12 @@ _SIGNS = "jump", "jump", "shift", "drift", "noise"
 _LOG = 1024
 
 
-class _Records:
-    """An array of records that grows, and whose free places are used again."""
-
-    def __init__(self, dtype: np.dtype[Any]) -> None:
-        self.array: NDArray[Any] = np.zeros(0, dtype)
-        self._free: list[int] = []
-        self._stamp = zlib.crc32(repr(dtype.descr).encode()).to_bytes(4)
-
-    def take(self) -> int:
-        if not self._free:
-            size = len(self.array)
-            self.array.resize(size + size // 8 + 1, refcheck=False)
-            self._free = list(reversed(range(size, len(self.array))))
-        return self._free.pop()
-
-    def release(self, index: int) -> None:
-        self.array[index] = np.zeros((), self.array.dtype)
-        self._free.append(index)
-
-    def dump(self, index: int) -> bytes:
-        data: bytes = self.array[index].tobytes().rstrip(b"\0")
-        return self._stamp + zlib.crc32(data).to_bytes(4) + data
-
-    def parse(self, state: bytes | None) -> Any:
-        """The kernels trust a record, so one that is damaged or of another layout is None."""
-        if not state or state[:8] != self._stamp + zlib.crc32(state[8:]).to_bytes(4):
-            return None
-        return np.frombuffer(state[8:].ljust(self.array.itemsize, b"\0"), self.array.dtype)[0]
-
-
 class Detector:
     """A signal is known by the number that `add` gives, which is used again after `remove`."""
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or Settings()
-        self._signals, self._groups = _Records(SIGNAL), _Records(GROUP)
+        self._signals, self._groups = Records(SIGNAL), Records(GROUP)
         self._named: dict[str, int] = {}
         self._names: dict[int, str] = {}
         self._log = np.zeros(_LOG, CONDITION)
@@ -81,7 +52,7 @@ class Detector:
         mark = zlib.crc32(rows.tobytes()) if model else 0
         saved = self._signals.parse(state)
         if saved is not None and saved["cycle"]["fixed"] == fixed and saved["model"] == mark:
-            signals[index] = saved
+            self._signals.put(index, saved)
         else:
             new = signals[index]
             cycle, forecast = new["cycle"], new["forecast"]

@@ -15,6 +15,8 @@ from lineshaft_monitor.detection.layout import BLOCK, DECAYS, NEVER, SPIKE, STAT
 from lineshaft_monitor.detection.settings import MAX_EVENTS, MAX_ORDER
 
 _NO_PROFILES = np.zeros(0, np.int64)
+#: Where a model's C, K, state and the state's covariance begin in `filter`.
+_C, _K, _X, _P = (MAX_ORDER * (MAX_ORDER + row) for row in range(4))
 
 
 @step
@@ -93,18 +95,70 @@ def _adapt(f: Record, value: float, steps: int, reach: float, inputs: Array, wor
 @step
 def _follow(f: Record, value: float, steps: int, reach: float, work: Array) -> None:
     """`value` is less the model's mean. A lasting offset shows in a model's innovations."""
-    n, rows = f.order, f.filter
-    c, k, x = MAX_ORDER * MAX_ORDER, MAX_ORDER * (MAX_ORDER + 1), MAX_ORDER * (MAX_ORDER + 2)
+    n, rows, gain, spread = f.order, f.filter, work[MAX_ORDER:], 1.0
     for left in range(steps, 0, -1):
         f.expected = 0.0
         for i in range(n):
-            f.expected += rows[c + i] * rows[x + i]
+            f.expected += rows[_C + i] * rows[_X + i]
         e = value - f.expected if left == 1 else 0.0
-        f.strays = f.strays + 1 if abs(e) > reach else 0
         for i in range(n):
-            work[i] = rows[k + i] * (math.copysign(reach, e) if f.strays == 1 else e)
+            gain[i] = rows[_K + i]
+        # Following the covariance through a long gap would be costly.
+        if f.unsure and left <= BLOCK:
+            spread = _narrow(f, left == 1, gain, work[2 * MAX_ORDER :])
+        f.strays = f.strays + 1 if abs(e) > reach * spread else 0
+        for i in range(n):
+            work[i] = gain[i] * (math.copysign(reach * spread, e) if f.strays == 1 else e)
             for j in range(n):
-                work[i] += rows[i * MAX_ORDER + j] * rows[x + j]
+                work[i] += rows[i * MAX_ORDER + j] * rows[_X + j]
         for i in range(n):
-            rows[x + i] = work[i] if abs(work[i]) < 1e18 else 0.0
-    f.innovation = f.level = value - f.expected
+            rows[_X + i] = work[i] if abs(work[i]) < 1e18 else 0.0
+    f.innovation = f.level = (value - f.expected) / spread
+
+
+@step
+def doubt(f: Record) -> None:
+    """A model's state is unknown. Its steady gain would take long to find it, with large errors."""
+    size = 1e-30
+    for i in range(f.order):
+        size += f.filter[_C + i] ** 2
+    for i in range(f.order):
+        f.filter[_X + i] = 0.0
+        for j in range(f.order):
+            f.filter[_P + i * MAX_ORDER + j] = 1e10 / size * (i == j)
+    f.unsure = f.order > 0
+
+
+@step
+def _narrow(f: Record, seen: bool, gain: Array, work: Array) -> float:
+    """A Kalman step of the covariance, in Joseph's form, until the steady gain is as good.
+
+    It sets `gain`, and gives the innovation's standard deviation, where the steady one is 1.
+    """
+    n, rows, variance = f.order, f.filter, 1.0
+    for i in range(n):
+        work[i] = 0.0
+        for j in range(n):
+            work[i] += rows[_P + i * MAX_ORDER + j] * rows[_C + j]
+        variance += rows[_C + i] * work[i]
+    f.unsure += 1
+    if not 0.5 < variance < 1e30 or (variance < 1.01 and f.unsure > 2 * n):
+        f.unsure = 0
+        return 1.0
+    for i in range(n):
+        for j in range(n):
+            gain[i] += rows[i * MAX_ORDER + j] * work[j]
+        gain[i] *= seen / variance
+    for i in range(n):
+        for j in range(n):
+            work[i * n + j] = 0.0
+            for k in range(n):
+                closed = rows[i * MAX_ORDER + k] - gain[i] * rows[_C + k]
+                work[i * n + j] += closed * rows[_P + k * MAX_ORDER + j]
+    for i in range(n):
+        for j in range(i + 1):
+            total = (rows[_K + i] - gain[i]) * (rows[_K + j] - gain[j])
+            for k in range(n):
+                total += work[i * n + k] * (rows[j * MAX_ORDER + k] - gain[j] * rows[_C + k])
+            rows[_P + i * MAX_ORDER + j] = rows[_P + j * MAX_ORDER + i] = total
+    return math.sqrt(variance)

@@ -24,7 +24,9 @@ def read(g: Record, value: float, learning: bool) -> float:
     g.value += move
     m = g.live
     off = g.value - (g.trusted.mean if g.trusted.count else m.mean if m.count else g.value)
+    judged = g.value - g.trusted.mean if g.former else off
     if not learning:
+        off = judged
         if abs(off) > g.limit and abs(value - g.trusted.mean) < abs(off) / 4:
             # The trouble is over, and its tail must not hold the alarm.
             off = math.copysign(max(g.limit, abs(off) / 4), off)
@@ -56,7 +58,7 @@ def read(g: Record, value: float, learning: bool) -> float:
         for i in range(REPEATS):
             g.alarms[i] *= 1 - BLOCK / MEMORY
         _set_limit(g)
-    return float(off)
+    return float(judged)
 
 
 @step
@@ -83,10 +85,12 @@ def recover(g: Record, alarmed: bool, brief: bool) -> None:
 
 
 @step
-def restart(g: Record) -> None:
-    m = g.trusted
+def restart(g: Record, former: float) -> None:
+    """A `former` limit, around the old mean, serves until the new one is known. 0 is none."""
+    m, g.former = g.trusted, former
     m.count = g.fed = g.stale = 0
-    m.mean = m.variance = m.roughness = m.peak = g.limit = g.lately = 0.0
+    m.mean = m.mean if former else 0.0
+    m.variance = m.roughness = m.peak = g.limit = g.lately = 0.0
     distrust(g)
 
 

@@ -25,7 +25,7 @@ from lineshaft_monitor.detection.layout import (
 from lineshaft_monitor.detection.settings import MAX_GROUP, WARM_UP
 
 SCORE, EXPECTED, LOW, HIGH, ALARM = range(5)
-#: So many samples after a planned stop, or after an event that is hardly known, raise nothing.
+#: So many samples after an event that is hardly known raise nothing.
 _GRACE = 128
 #: The novelty, as a share of the range so far, that scores 0.5. A raising scores at least that.
 _HALF = 0.25
@@ -82,18 +82,16 @@ def run(
 
         still = habits.stillness(h) * sensitivity if measured and warm else 0.0
         # A value that stands still may turn out to be frozen, which says nothing of the process.
-        usable = not (still > 0 and h.run > 2) and s.excused <= 0
+        usable = (s.hushed > 0 or not (still > 0 and h.run > 2)) and s.excused <= 0
         troubled = before[DEPARTURE] + s.hushed > 0
         sound = usable and not troubled
         learning = sound and not before[DISAGREEMENT]
         strength = conditions.weigh(s, u, learning) * sensitivity if usable else 0.0
         watched = measured and s.excused <= -_GRACE
-        # The limits of a cycle rest on the whole of one.
-        known = spike.live.count >= max(WARM_UP // 2, s.cycle.period * s.cycle.active)
-        lasting = False
+        may_raise, lasting = conditions.ready(s) and warm and watched, False
         if troubled and usable:
-            lasting = conditions.stand(s, sensitivity, train)
-        elif strength > 1 and warm and watched and known and learning:
+            lasting = conditions.stand(s, sensitivity, train, may_raise)
+        elif strength > 1 and may_raise and learning:
             conditions.depart(s)
             sound = False
         worst = s.group >= 0 and groups[s.group].worst == s.seat
@@ -121,8 +119,9 @@ def run(
                 logged += 1
 
         s.excused -= 1
-        misled = s.count == _FALSE_START or s.lost >= _FALSE_START or (spike.stale and not train)
-        misled = misled and not (f.order or troubled or found[ALARM])
+        lost = s.lost >= _FALSE_START and not f.order
+        misled = s.count == _FALSE_START or lost or (spike.stale and not train)
+        misled = misled and not (troubled or found[ALARM])
         plain = f.level + cycle.season(s.cycle)
         if lasting or misled or (not f.order and cycle.learn(s.cycle, plain, sound, work[0])):
             _relearn(s, lasting, misled)
@@ -142,6 +141,7 @@ def _admit(s: Record, value: float) -> float:
     if not s.count:
         h.last, h.run, s.missed = value, -1, 1
         s.centre = s.centre if s.forecast.order else value
+        forecast.doubt(s.forecast)
     if not s.unit and value != s.centre:
         # The first change sets the unit, so that nothing depends on the user's.
         s.unit = max(abs(value - s.centre) / 1024, 1e-300)
@@ -150,7 +150,8 @@ def _admit(s: Record, value: float) -> float:
         s.lost = s.lost + 1 if u == s.relation.value or abs(u) == _FARTHEST else 0
     habits.note(h, value, s.conditions[FROZEN].raised != 0)
     if s.count and (s.settling or s.missed > max(WARM_UP, 4 * s.steps)):
-        s.hushed, s.stood, s.calm = _GRACE if s.settling else conditions.HOLD, 0, 0
+        conditions.hush(s, s.settling != 0)
+        forecast.doubt(s.forecast)
     s.count += 1
     s.forecast.count += 1
     s.early, s.steps, s.missed, s.settling = s.missed == 0, max(s.missed, 1), 0, 0
@@ -175,16 +176,21 @@ def _explain(s: Record, c: Record, value: float) -> None:
 @step
 def _relearn(s: Record, lasting: bool, misled: bool) -> None:
     """After a change of the cycle, a lasting change of the signal, or a misleading start."""
-    for i in range(AGREEMENT + misled):
-        gauge.restart(s.gauges[i])
-        for j in range(REPEATS * misled):
-            s.gauges[i].alarms[j] = 0.0
+    conditions.renew(s, not (lasting or misled))
+    if misled:
+        gauge.restart(s.gauges[AGREEMENT], 0.0)
+        for i in range(AGREEMENT + 1):
+            for j in range(REPEATS):
+                s.gauges[i].alarms[j] = 0.0
     if lasting or misled:
-        s.cycle.active = s.cycle.age = s.cycle.count = 0
+        cycle.restart(s.cycle)
     if not lasting:
         s.novelty.age = 0
-    if misled:
-        f = s.forecast
+    f = s.forecast
+    if misled and f.order:
+        forecast.doubt(f)
+        s.novelty.count = 0
+    elif misled:
         s.centre, s.unit, s.relation.fresh = s.habits.last, 0.0, 0
         s.lost = s.novelty.count = f.count = f.eventful = 0
         for i in range(len(f.filter)):

@@ -56,7 +56,7 @@ CONDITION = _record(
 MOMENTS = _record("count", "mean variance roughness peak")
 GAUGE = _record(
     "fed age stale",
-    "rare span drift freedom growth value limit least bound worst swing lately",
+    "rare span drift freedom growth value limit former least bound worst swing lately",
     ("live", MOMENTS),
     ("recent", MOMENTS),
     ("trusted", MOMENTS),
@@ -68,13 +68,13 @@ HABITS = _record(
 )
 CLOCK = _record("last credit", "step regular")
 FORECAST = _record(
-    "order count model_step eventful strays",
+    "order count model_step eventful strays unsure",
     "expected innovation level",
     ("due", "<i8", MAX_EVENTS),
     ("met", "<i8", MAX_EVENTS),
     ("echoes", "<f8", len(DECAYS)),
-    # The adaptive filter's flat state, or a model's rows: A, then C, K and x.
-    ("filter", "<f8", max(5 + STATES + STATES**2, (MAX_ORDER + 3) * MAX_ORDER)),
+    # The adaptive filter's flat state, or a model's rows: A, then C, K, x and its covariance.
+    ("filter", "<f8", max(5 + STATES + STATES**2, (2 * MAX_ORDER + 3) * MAX_ORDER)),
 )
 NOVELTY = _record(
     "count age since",
@@ -90,16 +90,16 @@ RELATION = _record(
     ("moments", "<f8", (3, 3)),
 )
 CYCLE = _record(
-    "fixed period active adrift phase age count filled end lag best_lag",
-    "mean spread total best own own_ratio sum",
+    "fixed period active adrift phase age count filled end lag best_lag blank",
+    "mean spread total best own own_ratio sum height",
     ("slips", "<f8", 3),
     ("history", "i1", HISTORY),
     ("profile", "<f4", MAX_PERIOD),
 )
 SIGNAL = _record(
     "used group seat paused settling latest given count missed steps early lost model "
-    "hushed stood steady calm hold cleared excused apart accord loudest",
-    "centre unit usual unrest gravest",
+    "hushed stood steady calm hold cleared excused apart accord loudest known waits turned",
+    "centre unit usual unrest gravest opening closing shaking",
     ("conditions", CONDITION, 3),
     ("gauges", GAUGE, AGREEMENT + 1),
     ("habits", HABITS),
