@@ -11,6 +11,7 @@ from lineshaft_monitor.detection.layout import (
     DISAGREEMENT,
     LEVEL,
     NOISE,
+    REPEATS,
     SPIKE,
     TREND,
     Record,
@@ -25,6 +26,8 @@ HOLD, _CALM, _RECOVERED = 16, 0.6, 0.25
 _PATIENCE = 600
 #: So many times at most, a signal that is on its way back after a stop is given more time.
 _WAITS = 100
+#: So many times the healthy extreme is a gross departure.
+_GROSS = 3
 #: As a limit: none.
 _OPEN = 1e30
 
@@ -36,22 +39,25 @@ def set_floors(s: Record) -> None:
     for i in range(AGREEMENT):
         g = s.gauges[i]
         g.least = _QUANTA[i] * (math.sqrt(least) if i == NOISE else least)
-        g.bound = max(g.limit, g.least, g.former)
+        g.bound = max(g.former if g.former else g.limit, g.least)
 
 
 @step
 def renew(s: Record, bridged: bool) -> None:
     """Starts the gauges anew. If `bridged`, the old ones still tell a gross departure meanwhile."""
     spike, level = s.gauges[SPIKE], s.gauges[LEVEL]
-    jump, shift = spike.former, level.former
-    if s.known:
-        jump = 2 * spike.bound
-        shift = max(min(level.bound, 3 * level.trusted.peak), jump)
+    if not bridged:
+        s.jump = s.shift = 0.0
+    elif s.known:
+        # The limits of what is smooth are wide for want of independent values. Its extremes are not.
+        s.jump = _GROSS * max(spike.trusted.peak, spike.alarms[REPEATS - 1], spike.least)
+        s.shift = max(_GROSS * level.trusted.peak, level.alarms[REPEATS - 1], s.jump)
     # A cycle that is dropped is no longer taken out of what the gauges see.
     more = 0.0 if s.cycle.active else s.cycle.height
     for i in range(AGREEMENT):
-        former = jump + more if i == SPIKE else shift + more if i == LEVEL else _OPEN
-        gauge.restart(s.gauges[i], former if bridged and jump else 0.0)
+        g = s.gauges[i]
+        former = s.jump + more if i == SPIKE else s.shift + more if i == LEVEL else _OPEN
+        gauge.restart(g, max(former, g.former) if s.jump else 0.0)
     s.known = 0
 
 

@@ -99,7 +99,7 @@ CYCLE = _record(
 SIGNAL = _record(
     "used group seat paused settling latest given count missed steps early lost model "
     "hushed stood steady calm hold cleared excused apart accord loudest known waits turned",
-    "centre unit usual unrest gravest opening closing shaking",
+    "centre unit usual unrest gravest opening closing shaking jump shift",
     ("conditions", CONDITION, 3),
     ("gauges", GAUGE, AGREEMENT + 1),
     ("habits", HABITS),
