@@ -20,6 +20,12 @@ def test_gross_step_is_raised_whenever_it_comes_while_a_cycle_is_found(period):
         assert at <= rows[0] <= at + 3
 
 
+def test_gross_step_is_raised_while_a_cycle_of_no_whole_length_gives_way_to_its_multiples():
+    for at in range(1000, 4000, 37):
+        t = T[: at + 9]
+        assert at in [c.row for c in raisings(run(np.sin(t / 8) + 5 * (t >= at)))]
+
+
 def test_gross_step_is_raised_whenever_it_comes_while_a_cycle_is_dropped():
     values = noise(np.random.default_rng(0)) + 2 * np.sin(T / 3.2) * np.clip(2 - T / 800, 0, 1)
     assert run(values[:1000]).periods != run(values).periods == [1]

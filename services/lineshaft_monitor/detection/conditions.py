@@ -35,11 +35,19 @@ _OPEN = 1e30
 @step
 def set_floors(s: Record) -> None:
     """No change counts that the sensor's steps, or rounding, would explain."""
-    least = max(s.habits.quantum / s.unit if s.unit else 0.0, 1e-4 * s.cycle.spread, 1e-12)
+    c = s.cycle
+    least = max(s.habits.quantum / s.unit if s.unit else 0.0, 1e-4 * c.spread, 1e-12)
     for i in range(AGREEMENT):
         g = s.gauges[i]
         g.least = _QUANTA[i] * (math.sqrt(least) if i == NOISE else least)
         g.bound = max(g.former if g.former else g.limit, g.least)
+        if s.known and c.period > 1 and not c.active and i in (SPIKE, LEVEL):
+            # A cycle that is found, but not yet in use, is smooth and makes the limits very wide.
+            gross = _GROSS * max(g.trusted.peak, g.swing, g.alarms[REPEATS - 1], g.least)
+            if g.trusted.count >= c.period:
+                g.bound = min(g.bound, gross)
+            elif s.jump:
+                g.bound = min(g.bound, max(gross, (s.shift if i else s.jump) + c.height))
 
 
 @step
@@ -49,7 +57,7 @@ def renew(s: Record, bridged: bool) -> None:
     if not bridged:
         s.jump = s.shift = 0.0
     elif s.known:
-        # The limits of what is smooth are wide for want of independent values. Its extremes are not.
+        # The limits of what is smooth are wide, for want of independent values.
         s.jump = _GROSS * max(spike.trusted.peak, spike.alarms[REPEATS - 1], spike.least)
         s.shift = max(_GROSS * level.trusted.peak, level.alarms[REPEATS - 1], s.jump)
     # A cycle that is dropped is no longer taken out of what the gauges see.
