@@ -74,6 +74,15 @@ def value(backup, service, query):
         return int(db.execute(query).fetchone()[0] or 0)
 
 
+def await_readers(site):
+    """Just after its first start, a reader has stored no place in the log yet."""
+
+    def places():
+        return site.ask(pb.DescribeLogRequest(), pb.DescribeLogResponse).consumers
+
+    until(lambda: all(map(places().get, ("historian", "runtime", "monitor"))))
+
+
 def assert_fits_together(backup):
     def fact(service, name):
         return value(backup, service, f"SELECT value FROM {service}_facts WHERE name = '{name}'")
@@ -106,6 +115,7 @@ def test_after_a_restore_nothing_moves_twice_and_all_that_lived_on_goes_on(site)
     until(lambda: arm.calls == ["one", "two"])
     queued = plant.submit("arm/do", {"what": "queued"}, queue="1h")
 
+    await_readers(site)
     with load.running():
         before = load.sent
         site.cli("backup", backup)
@@ -178,6 +188,7 @@ def test_services_in_several_folders_are_backed_up_and_restored_each_to_its_own(
         refusal = site.cli("backup", backup, status=1, **remote).stderr
         assert "takes the role admin" in refusal
         assert not backup.exists()
+        await_readers(site)
         with load.running():
             before = load.sent
             site.cli("backup", backup, LINESHAFT_DATA=site.folder / "elsewhere", **admin)
@@ -223,6 +234,7 @@ def test_log_keeps_what_a_copied_reader_lacks_however_late_the_brokers_copy_is(
             assert describe().consumers["historian"] <= end
         return begin(source, stack)
 
+    await_readers(shared)
     begin = sources.Running.begin
     monkeypatch.setattr(sources.Running, "begin", late)
     taking.take(Site(None, None, shared.data), shared.folder / line, ())
