@@ -37,12 +37,15 @@ class Retention:
         self.consumers = dict(self._saved)
         return self
 
-    def commit(self, consumer: str, position: int) -> None:
+    async def commit(self, consumer: str, position: int) -> None:
         if consumer not in self.consumers and len(self.consumers) >= MAX_CONSUMERS:
             raise FullError(f"the log has at most {MAX_CONSUMERS} consumers.")
         if not 0 <= position <= self._log.end:
             raise InvalidError(f"the log has no position {position}.")
         self.consumers[_paths.name(consumer, "consumer")] = position
+        # A place that is forgotten in a crash only keeps more. A forgotten consumer loses entries.
+        if self.consumers.keys() - self._saved.keys():
+            await self._save_consumers()
 
     @contextmanager
     def holding(self, subscription: Subscription) -> Iterator[None]:

@@ -54,7 +54,7 @@ class Broker:
                     yield response
 
     async def Commit(self, request: pb.CommitRequest, caller: Caller) -> pb.CommitResponse:
-        self.retention.commit(request.consumer, request.position)
+        await self.retention.commit(request.consumer, request.position)
         return pb.CommitResponse()
 
     async def ForgetSeries(

@@ -169,3 +169,11 @@ def test_lingering_subscriber_gets_entries_together(shared, plant, line):
     times = [Block.unpack(entry.samples[0]).times[0] for group in groups for entry in group]
     assert times == list(range(30))
     assert len(groups) < 30
+
+
+def test_new_consumer_is_known_after_a_kill_right_after_its_first_commit(site):
+    server = site.serve("registry", "broker")
+    end = site.ask(pb.DescribeLogRequest(), pb.DescribeLogResponse).end
+    site.ask(pb.CommitRequest(consumer="slow", position=end), pb.CommitResponse)
+    server.restart()
+    assert site.ask(pb.DescribeLogRequest(), pb.DescribeLogResponse).consumers["slow"] == end
