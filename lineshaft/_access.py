@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NoReturn
 from urllib.parse import unquote
 
@@ -53,6 +53,7 @@ class Caller:
     identity: pb.Identity
     #: gRPC's name for the other end, such as "ipv4:127.0.0.1:50412".
     peer: str
+    token: str = field(default="", repr=False)
 
     @property
     def name(self) -> str:
@@ -114,7 +115,7 @@ class Guard:
                 raise UnauthenticatedError(
                     'this needs a token: send the header "authorization: Bearer TOKEN".'
                 )
-            caller = Caller(await self._identify(token), peer)
+            caller = Caller(await self._identify(token), peer, token)
             if caller.may(right):
                 return caller
             name = caller.name

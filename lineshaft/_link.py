@@ -88,7 +88,11 @@ class Link(ABC):
         )
 
     async def stream(
-        self, request: Message, response: type[M], patience: float | None = None
+        self,
+        request: Message,
+        response: type[M],
+        patience: float | None = None,
+        token: str | None = None,
     ) -> AsyncGenerator[M, None]:
         """Many answers. The request is repeated only until the first has come."""
         service, method = _wire.route(request.DESCRIPTOR)
@@ -97,7 +101,7 @@ class Link(ABC):
             address = await self.address(service)
             call = self._channel(address).unary_stream(
                 method, type(request).SerializeToString, response.FromString
-            )(request, metadata=self._metadata())
+            )(request, metadata=self._metadata(token))
             try:
                 with self.failures(address):
                     while (answer := await self._read(call)) is not None:

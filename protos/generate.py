@@ -15,12 +15,16 @@ class Stubs(BuildHookInterface):
         package = root / "lineshaft" / "v1"
         protos = sorted((root / "protos" / "lineshaft" / "v1").glob("*.proto"))
         shutil.rmtree(package, ignore_errors=True)
+        package.mkdir()
         status = protoc.main(
             [
                 "protoc",
                 f"-I{root / 'protos'}",
                 f"-I{resources.files('grpc_tools') / '_proto'}",
                 *(f"--{kind}_out={root}" for kind in ("python", "pyi", "grpc_python")),
+                # With the comments, which document the HTTP API too.
+                f"--descriptor_set_out={package / 'protos.binpb'}",
+                "--include_source_info",
                 *map(str, protos),
             ]
         )

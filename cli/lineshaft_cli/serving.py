@@ -46,7 +46,8 @@ def serve(
     services: Annotated[
         list[str],
         typer.Argument(
-            help="registry, broker, historian, repository, runtime, monitor, gateway, console"
+            help="registry, broker, historian, repository, runtime, monitor, gateway, "
+            "northbound, console"
         ),
     ],
     plant: Annotated[Path | None, typer.Option(metavar="FILE", help="A plant file.")] = None,

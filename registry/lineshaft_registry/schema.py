@@ -17,6 +17,16 @@ tokens = sa.Table(
     sa.Column("created", sa.BigInteger, nullable=False),
 )
 
+#: Browsers that are signed in, each with a token of its own.
+sessions = sa.Table(
+    "sessions",
+    _tables,
+    sa.Column("hash", sa.Text, primary_key=True),
+    # The hash of the token whose identity it has. It ends with that token.
+    sa.Column("token", sa.Text, nullable=False, index=True),
+    sa.Column("expires", sa.BigInteger, nullable=False, index=True),
+)
+
 #: The hosts that hold a lease.
 hosts = sa.Table(
     "hosts",

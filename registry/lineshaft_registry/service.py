@@ -19,10 +19,12 @@ from lineshaft_chassis.service import Node, Service
 from lineshaft_registry import catalogue, restoring, schema
 from lineshaft_registry.herald import Herald
 from lineshaft_registry.hosts import Hosts
+from lineshaft_registry.identities import Identities
 from lineshaft_registry.invoker import Invoker
 from lineshaft_registry.leases import Lease, shut_out
 from lineshaft_registry.lifecycle import Lifecycle
 from lineshaft_registry.ownership import Ownership
+from lineshaft_registry.sessions import Sessions
 from lineshaft_registry.sightings import Sightings
 from lineshaft_registry.tokens import Tokens
 
@@ -43,6 +45,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         ownership = Ownership(announcer, invoker.ledger)
         hosts = Hosts(database, leases, ownership, invoker.ledger, settings.limits.lease)
         await tokens.load(node.folder)
+        sessions = await Sessions(database, announcer, tokens).load()
         sightings = Sightings(database, announcer, tokens)
         await sightings.load()
         resume = partial(restoring.resume, announcer, invoker.ledger)
@@ -58,11 +61,11 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
             {
                 "RegistryService": registry,
                 "InvokerService": invoker,
-                "IdentityService": Identities(tokens),
+                "IdentityService": Identities(tokens, sessions, node),
                 "DiscoveryService": sightings,
             },
             [announcer.run, invoker.run, hosts.run, advertise],
-            identify=tokens.identify,
+            identify=sessions.identify,
         )
 
 
@@ -156,28 +159,3 @@ class Registry:
         self, requests: AsyncIterator[pb.AttachRequest], caller: Caller
     ) -> AsyncGenerator[pb.AttachResponse, None]:
         return self.hosts.attach(aiter(requests), caller)
-
-
-@dataclass(frozen=True)
-class Identities:
-    tokens: Tokens
-
-    async def WhoAmI(self, request: pb.WhoAmIRequest, caller: Caller) -> pb.WhoAmIResponse:
-        return pb.WhoAmIResponse(identity=caller.identity)
-
-    async def CreateToken(
-        self, request: pb.CreateTokenRequest, caller: Caller
-    ) -> pb.CreateTokenResponse:
-        token = await self.tokens.create(request.name, request.role, caller.name)
-        return pb.CreateTokenResponse(token=token)
-
-    async def ListTokens(
-        self, request: pb.ListTokensRequest, caller: Caller
-    ) -> pb.ListTokensResponse:
-        return pb.ListTokensResponse(identities=self.tokens.all())
-
-    async def RevokeToken(
-        self, request: pb.RevokeTokenRequest, caller: Caller
-    ) -> pb.RevokeTokenResponse:
-        await self.tokens.revoke(request.name, caller.name)
-        return pb.RevokeTokenResponse()

@@ -29,7 +29,7 @@ from lineshaft_chassis.database import Database, Transaction
 from lineshaft_registry.schema import facts, tokens
 
 MAX_TOKENS = 100_000
-_SOURCE = "lineshaft/registry"
+SOURCE = "lineshaft/registry"
 #: The identities whose tokens lie in the data folder, with their roles.
 _BUILT_IN = dict.fromkeys(folder.SERVICES, "service") | {"admin": "admin", "gateway": "device"}
 
@@ -52,7 +52,7 @@ class Tokens:
             with suppress(OSError):
                 known = self._by_hash.get(hashed(file.read_text(errors="replace").strip()))
             if known is None or known.name != name:
-                token = self._new()
+                token = self.new()
                 await self._database.write(partial(self._store, name, role, hashed(token)))
                 _durable.replace(file, token + "\n")
 
@@ -68,7 +68,7 @@ class Tokens:
         return sorted(self._by_hash.values(), key=lambda identity: identity.name)
 
     async def create(self, name: str, role: str, by: str) -> str:
-        name, token = _paths.name(name, "token"), self._new()
+        name, token = _paths.name(name, "token"), self.new()
         if role not in ROLES:
             raise InvalidError(f'unknown role "{role[:60]}". {suggest(role, ROLES)}')
         if name in (*_BUILT_IN, "anonymous"):
@@ -96,6 +96,16 @@ class Tokens:
             names = (identity.name for identity in self._by_hash.values())
             raise NotFoundError(f'there is no token "{name[:100]}". {suggest(name, names)}')
 
+    def holder(self, hash: str) -> pb.Identity | None:
+        return self._by_hash.get(hash)
+
+    def hash_of(self, name: str) -> str:
+        for hash, identity in self._by_hash.items():
+            if identity.name == name:
+                return hash
+        names = (identity.name for identity in self._by_hash.values())
+        raise NotFoundError(f'there is no token "{name[:100]}". {suggest(name, names)}')
+
     def knows(self, hash: str) -> bool:
         return hash in self._by_hash
 
@@ -107,7 +117,7 @@ class Tokens:
 
     def end(self, name: str, by: str, tx: Transaction) -> bool:
         if found := self._remove(name, tx):
-            self._announcer.add(tx, new_event("token.revoked", _SOURCE, {"name": name}, by))
+            self._announcer.add(tx, new_event("token.revoked", SOURCE, {"name": name}, by))
             tx.after(partial(self._ended, name))
         return found
 
@@ -116,9 +126,9 @@ class Tokens:
             raise FullError(f"a site has at most {MAX_TOKENS:,} tokens. Revoke some.")
         self._store(name, role, hash, tx)
         data = {"name": name, "role": role}
-        self._announcer.add(tx, new_event("token.created", _SOURCE, data, by))
+        self._announcer.add(tx, new_event("token.created", SOURCE, data, by))
 
-    def _new(self) -> str:
+    def new(self) -> str:
         return f"lsh_{self.site}_{secrets.token_hex(24)}"
 
     def _store(self, name: str, role: str, hash: str, tx: Transaction) -> None:

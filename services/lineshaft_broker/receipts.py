@@ -30,6 +30,12 @@ def follow(tx: Transaction, producer: str, first: int, last: int) -> bool:
     return bool(tx.run(_NEXT, {"id": producer, "sequence": first, "through": last}))
 
 
+def has_other(producer: str, sequence: int, connection: sa.Connection) -> bool:
+    """Whether a producer that sends only one batch has sent a different one."""
+    other = sa.select(receipts.c.first).where(_own, receipts.c.first != sequence).limit(1)
+    return connection.scalar(other, {"id": producer}) is not None
+
+
 def is_new(tx: Transaction, producer: str, sequence: int) -> bool:
     """Notes the batch, and tells whether this is its first arrival."""
     if follow(tx, producer, sequence, sequence):

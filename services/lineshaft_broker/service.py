@@ -10,6 +10,7 @@ from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft._link import AsyncLink
 from lineshaft_broker.intake import Intake
+from lineshaft_broker.keys import KeyedIntake
 from lineshaft_broker.log import Log
 from lineshaft_broker.pull_point import MAX_PULL
 from lineshaft_broker.pull_points import PullPoints
@@ -28,7 +29,8 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         points = await PullPoints(database, log).load()
         retention = await Retention(database, log, points, node.plant.settings.limits.log).load()
         metrics.BACKLOG.labels("log").set_function(lambda: log.size)
-        broker = Broker(log, await Intake(database, log).open(), points, retention)
+        intake = await Intake(database, log).open()
+        broker = Broker(log, intake, KeyedIntake(database, intake), points, retention)
         yield Service({"BrokerService": broker}, [retention.run])
 
 
@@ -36,6 +38,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
 class Broker:
     log: Log
     intake: Intake
+    keyed: KeyedIntake
     points: PullPoints
     retention: Retention
 
@@ -43,6 +46,18 @@ class Broker:
         await self.retention.wait_for_room()
         await self.intake.admit(request.batches, caller)
         return pb.PublishResponse()
+
+    async def PublishEvents(
+        self, request: pb.PublishEventsRequest, caller: Caller
+    ) -> pb.PublishEventsResponse:
+        await self.retention.wait_for_room()
+        return pb.PublishEventsResponse(ids=await self.keyed.events(request, caller))
+
+    async def PublishSamples(
+        self, request: pb.PublishSamplesRequest, caller: Caller
+    ) -> pb.PublishSamplesResponse:
+        await self.retention.wait_for_room()
+        return pb.PublishSamplesResponse(count=await self.keyed.samples(request, caller))
 
     async def Subscribe(
         self, request: pb.SubscribeRequest, caller: Caller

@@ -4,7 +4,9 @@ import time
 from collections.abc import AsyncGenerator
 from functools import lru_cache
 
-from lineshaft import _paths
+import numpy as np
+
+from lineshaft import _paths, _samples
 from lineshaft import v1 as pb
 from lineshaft._samples import Block, paths_of
 from lineshaft_broker.log import PAGE_BYTES, Kind, Log
@@ -21,6 +23,7 @@ class Subscription:
         self.kinds += [Kind.EVENTS] if request.HasField("events") else []
         self.position = request.after if request.HasField("after") else log.end
         self._linger = min(max(request.linger / 1e9, 0), _MAX_LINGER)
+        self._latest = request.latest
         self._everything = "#" in request.signals
         self._wants_signal = lru_cache(100_000)(_paths.matcher(request.signals))
         self._wants_event = _paths.event_matcher(request.events.paths, request.events.types)
@@ -36,6 +39,7 @@ class Subscription:
                 await self._news(max(told + _PROGRESS_SECONDS - time.monotonic(), 0.001))
             end, page = self._log.end, await self._log.read(self.position, self.kinds)
             entries = list(filter(None, map(self._narrowed, page.entries)))
+            entries = _newest(entries) if self._latest else entries
             if entries or page.gap or time.monotonic() - told >= _PROGRESS_SECONDS:
                 yield pb.SubscribeResponse(
                     entries=entries,
@@ -80,3 +84,20 @@ class Subscription:
             backfill=entry.backfill,
             samples=samples,
         )
+
+
+def _newest(entries: list[pb.Entry]) -> list[pb.Entry]:
+    """The events, and one entry with the newest live sample of each series."""
+    kept = [entry for entry in entries if not entry.samples]
+    live = [entry for entry in entries if entry.samples and not entry.backfill]
+    blocks = (Block.unpack(message) for entry in live for message in entry.samples)
+    samples = []
+    for block in _samples.join(each for each in blocks if each.type != _samples.ERASED):
+        order = np.lexsort((block.times, block.series))
+        last = np.append(np.diff(block.series[order]) != 0, True)
+        samples.append(block.take(order[last]).pack())
+    if samples:
+        kept.append(
+            pb.Entry(position=live[-1].position, received=live[-1].received, samples=samples)
+        )
+    return sorted(kept, key=lambda entry: entry.position)

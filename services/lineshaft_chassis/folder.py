@@ -19,6 +19,7 @@ SERVICES = (
     "runtime",
     "monitor",
     "gateway",
+    "northbound",
     "console",
 )
 #: Those that have a database.

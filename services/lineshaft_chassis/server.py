@@ -56,7 +56,7 @@ async def serve(
                 ]
             )
             tasks += [*service.tasks, guard.run]
-            if "registry" not in node.services and name not in ("gateway", "console"):
+            if "registry" not in node.services and name not in ("gateway", "northbound", "console"):
                 tasks.append(partial(_advertise, node, name, link))
 
         followers = [each.prepare for each in services.values() if each.prepare]

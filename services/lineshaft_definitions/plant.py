@@ -83,6 +83,8 @@ class Settings(Section):
     history: Policies = Field(default_factory=dict)
     #: See `Plant.channels`.
     notify: dict[str, Any] = Field(default_factory=dict)
+    #: Left to that service, with `${env:NAME}` still in place.
+    northbound: dict[str, Any] = Field(default_factory=dict)
     people: People = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -160,7 +162,7 @@ def parse(found: list[Document], file: Path) -> Plant:
         raise FileError(found[1].problem((), 'a plant file is one document. Remove the "---".'))
     if isinstance(data, dict):
         # Secrets need only exist where the service runs that uses them.
-        later = ("devices", "types", "notify")
+        later = ("devices", "types", "notify", "northbound")
         data = {
             key: value if key in later else with_environment(value, document, (key,))
             for key, value in data.items()

@@ -33,15 +33,18 @@ VIEWER |= {"GetRun", "ReadTrace", "ReplayRun"}
 VIEWER |= {"ListAlarms", "DescribeGateway", "ListSightings"}
 VIEWER |= {"ListVersions", "DiffVersions", "SearchProcesses"}
 VIEWER |= {"ListTasks", "GetTask"}
+VIEWER |= {"CreateSignIn", "CloseSession"}
+PUBLISH = {"Publish", "PublishEvents", "PublishSamples"}
 PEOPLE = {"ActOnTask", "KeepPersonalProcess", "ListPersonalProcesses", "ForgetPersonalProcess"}
 PEOPLE |= {"ListWork", "ChangeWork", "RecordDefect", "RemoveDefect", "SummarizeWork"}
 PEOPLE |= {"EstimateWork", "ReadCalendar", "CreateFeed", "RevokeFeed"}
 ALLOWED = {
     "viewer": VIEWER,
-    "device": VIEWER | {"Publish", "SubmitCall", "Attach", "ReportSightings"},
+    "device": VIEWER | PUBLISH | {"SubmitCall", "Attach", "ReportSightings"},
     "operator": VIEWER
     | PEOPLE
-    | {"Publish", "SubmitCall", "CancelCall", "ResolveCall", "SteerRun"}
+    | PUBLISH
+    | {"SubmitCall", "CancelCall", "ResolveCall", "SteerRun"}
     | {"Rehearse", "VerifyHistory", "AcknowledgeAlarms", "ShelveAlarms", "UnshelveAlarms"},
     "admin": {method.name for method in METHODS},
 }
