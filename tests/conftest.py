@@ -2,6 +2,7 @@ import itertools
 import os
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,10 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 for variable in [key for key in os.environ if key.startswith("LINESHAFT_")]:
     del os.environ[variable]
+
+# Many containers forbid byte code, and each of hundreds of programs would compile Lineshaft anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 
 @pytest.fixture
