@@ -146,9 +146,8 @@ def _read(file: Path, result: _Checked, max_states: int) -> None:
         result.processes = process.parse(found)
         result.counts["processes"] = len(result.processes)
     else:
-        _read_plant(
-            plant.parse(found, file), ("gateway", "repository", "runtime", "monitor"), result
-        )
+        services = ("gateway", "repository", "runtime", "monitor", "northbound")
+        _read_plant(plant.parse(found, file), services, result)
 
 
 def _read_xml(file: Path, result: _Checked, max_states: int) -> None:
@@ -194,6 +193,11 @@ def _read_plant(plant: "Plant", services: Sequence[str], result: _Checked) -> No
     if "monitor" in services:
         with result.noting():
             plant.models  # noqa: B018
+    if "northbound" in services and plant.settings.northbound:
+        from lineshaft_northbound import settings
+
+        with result.noting():
+            settings.read(plant)
     result.warnings += dict.fromkeys(plant.notes)
     result.counts = {
         "devices": len(plant.settings.devices),
