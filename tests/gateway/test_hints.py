@@ -11,6 +11,7 @@ import serialx
 
 from lineshaft import FileError, InvalidError
 from lineshaft.drivers import Driver, NotSentError
+from lineshaft_chassis.mqtt.packets import Message
 from lineshaft_cli import checking, devices, serving
 from lineshaft_cli.browsing import browse
 from lineshaft_definitions import plant
@@ -20,7 +21,6 @@ from lineshaft_gateway.modbus.driver import ModbusSettings
 from lineshaft_gateway.modbus.frames import RefusedError
 from lineshaft_gateway.modbus.poller import Poller
 from lineshaft_gateway.modbus.registers import Register
-from lineshaft_gateway.mqtt.packets import Message
 from lineshaft_gateway.mqtt.survey import Survey
 from lineshaft_gateway.program.driver import Program
 from lineshaft_gateway.transports import SerialPort

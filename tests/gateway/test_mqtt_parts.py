@@ -17,10 +17,10 @@ from paho.mqtt.client import PacketTypes, Properties, topic_matches_sub
 
 from lineshaft import _paths, _times
 from lineshaft.drivers import LinkError, NotSentError
+from lineshaft_chassis.mqtt.connection import connected
+from lineshaft_chassis.mqtt.packets import MAX_PACKET, Message, Packets, published
 from lineshaft_gateway.mqtt import driver, messages, topics
-from lineshaft_gateway.mqtt.connection import connected
 from lineshaft_gateway.mqtt.inbox import Inbox
-from lineshaft_gateway.mqtt.packets import MAX_PACKET, Message, Packets, published
 from lineshaft_gateway.mqtt.replies import Question, Replies
 from lineshaft_gateway.mqtt.settings import MqttSettings
 from lineshaft_gateway.mqtt.survey import Survey
@@ -246,8 +246,8 @@ def test_attempts_that_succeed_fail_or_are_cancelled_leave_no_task_or_socket():
 
 
 def test_gateway_that_falls_far_behind_gives_up_the_link(monkeypatch):
-    monkeypatch.setattr("lineshaft_gateway.mqtt.connection.MAX_LAG", 0.5)
-    monkeypatch.setattr("lineshaft_gateway.mqtt.connection.PING_EVERY", 0.3)
+    monkeypatch.setattr("lineshaft_chassis.mqtt.connection.MAX_LAG", 0.5)
+    monkeypatch.setattr("lineshaft_chassis.mqtt.connection.PING_EVERY", 0.3)
 
     async def main(broker):
         async with connected(

@@ -10,10 +10,10 @@ from typing import Any
 
 from lineshaft import InvalidError, LineshaftError, OutcomeUnknownError, _json, _paths, _times
 from lineshaft.drivers import Driver, Feed, Invocation, LinkError, NotSentError
+from lineshaft_chassis.mqtt.connection import connected
+from lineshaft_chassis.mqtt.packets import Message
 from lineshaft_gateway.mqtt import messages, survey, topics
-from lineshaft_gateway.mqtt.connection import connected
 from lineshaft_gateway.mqtt.inbox import Inbox
-from lineshaft_gateway.mqtt.packets import Message
 from lineshaft_gateway.mqtt.replies import GRACE, Question, Replies
 from lineshaft_gateway.mqtt.settings import SILENCE, MqttSettings, Operation
 from lineshaft_gateway.payloads import PayloadError

@@ -10,9 +10,9 @@ from typing import Any
 from lineshaft import _status
 from lineshaft._errors import shorten
 from lineshaft.drivers import Feed, SignalSettings
+from lineshaft_chassis.mqtt.packets import MIRRORED, Message
 from lineshaft_gateway import payloads
 from lineshaft_gateway.mqtt import messages, topics
-from lineshaft_gateway.mqtt.packets import Message
 from lineshaft_gateway.mqtt.replies import Replies
 from lineshaft_gateway.mqtt.settings import MqttSettings, Signal, Source
 from lineshaft_gateway.mqtt.topics import Levels
@@ -61,6 +61,7 @@ class Inbox:
         self._settings, self._feed, self._many = settings, feed, many
         self.peers: dict[Levels, Peer] = {} if many else {(): Peer()}
         self.replies: dict[str, Replies] = {}
+        self._told_of_mirror = False
         self._routes = topics.Routes[Callable[[Feed, Peer, Content], None]]()
         self._commands, self._found, full = topics.Routes[bool](), 0, settings.full
         self._root = settings.topic.removesuffix("/") if settings.open_ended else None
@@ -89,6 +90,14 @@ class Inbox:
     def receive(self, message: Message) -> None:
         # It clears a retained topic, and a subscriber cannot tell that from any other meaning.
         if not message.payload:
+            return
+        if message.payload.endswith(MIRRORED) and not self._settings.read_mirrors:
+            if not self._told_of_mirror:
+                self._told_of_mirror = True
+                self._feed.warn(
+                    f"{shorten(message.topic)} and all else that a Lineshaft publishes is left "
+                    'out. If it comes from another site, give "read_mirrors: true"'
+                )
             return
         content, routed = Content(message), False
         for levels, handlers in self._routes.find(message.topic):

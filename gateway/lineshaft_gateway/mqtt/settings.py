@@ -1,11 +1,7 @@
 """An MQTT device's keys in the plant file."""
 
-import ssl
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
-from pathlib import Path
 from typing import Annotated, Any, Self
-from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -19,37 +15,20 @@ from pydantic import (
 from lineshaft import _paths, _times
 from lineshaft.drivers import (
     DeviceSettings,
-    File,
     Interval,
     OperationSettings,
     ProblemError,
     Section,
     SignalSettings,
 )
+from lineshaft_chassis.mqtt.settings import BrokerSettings
 from lineshaft_definitions.steps import Value
 from lineshaft_gateway.mqtt import topics
 from lineshaft_gateway.payloads import FieldName, Selector
-from lineshaft_gateway.transports import Endpoint
 
 SILENCE = 5 * _times.MINUTE
 
 Topic = Annotated[str, AfterValidator(topics.checked)]
-
-
-def _endpoint(url: str) -> Endpoint:
-    secure = url.lower().startswith("mqtts")
-    example = "mqtts://broker:8883" if secure else "mqtt://broker:1883"
-    if "@" in url:
-        raise ValueError('the url holds no user or password. Give "username" and "password".')
-    endpoint = Endpoint.of(url, 8883 if secure else 1883, example)
-    if urlsplit(url).path.strip("/"):
-        raise ValueError(f'the url ends with its port, and the topic goes under "topic": {example}')
-    return endpoint
-
-
-def _url(url: str) -> str:
-    _endpoint(url)
-    return url
 
 
 def _prefix(topic: Any) -> Any:
@@ -112,19 +91,11 @@ class Operation(OperationSettings):
         return self
 
 
-class MqttSettings(DeviceSettings):
-    url: Annotated[str, AfterValidator(_url)]
-    username: str = Field("", max_length=10_000)
-    password: str = Field("", max_length=10_000, repr=False)
-    client_id: str = Field("", max_length=1000)
-    ca: File | None = None
-    certificate: File | None = None
-    key: File | None = None
-    timeout: Interval = 5 * _times.SECOND
-    #: Of commands. With 1, a device that resumes its session may get one again (MQTT 5, 4.4).
-    qos: int = Field(0, ge=0, le=1)
+class MqttSettings(BrokerSettings, DeviceSettings):
     topic: Annotated[Topic, BeforeValidator(_prefix)] = ""
     status: Topic = ""
+    #: Also read what a Lineshaft publishes as its namespace. From this site, that would be a loop.
+    read_mirrors: bool = False
     #: 0 is never.
     stale_after: Annotated[int, PlainValidator(_silence)] | None = None
     signals: dict[str, Signal] = Field(default_factory=dict)
@@ -132,10 +103,6 @@ class MqttSettings(DeviceSettings):
         default_factory=dict
     )
     operations: dict[str, Operation] = Field(default_factory=dict)
-
-    @property
-    def endpoint(self) -> Endpoint:
-        return _endpoint(self.url)
 
     @property
     def open_ended(self) -> bool:
@@ -147,13 +114,6 @@ class MqttSettings(DeviceSettings):
             return self.stale_after or None
         reads = self.open_ended or any(self.full(each.topic) for each in self.signals.values())
         return SILENCE if reads and not self.status else None
-
-    @cached_property
-    def tls(self) -> ssl.SSLContext | None:
-        if not self.url.lower().startswith("mqtts"):
-            return None
-        files = self.ca, self.certificate, self.key
-        return _context(*files, tuple(each.stat().st_mtime_ns for each in files if each))
 
     def full(self, topic: str) -> str:
         return topics.below(self.topic, topic)
@@ -175,15 +135,6 @@ class MqttSettings(DeviceSettings):
             yield self.status, ("status",)
         if self.open_ended:
             yield "", ("topic",)
-
-    @model_validator(mode="after")
-    def _credentials(self) -> Self:
-        for key, needed in (("password", "username"), ("key", "certificate")):
-            if getattr(self, key) and not getattr(self, needed):
-                raise ProblemError(f'a "{key}" needs its "{needed}".', key)
-        if not self.tls and (self.ca or self.certificate):
-            raise ProblemError('certificates need TLS: start the url with "mqtts://".', "url")
-        return self
 
     @model_validator(mode="after")
     def _addressable(self, info: ValidationInfo) -> Self:
@@ -212,23 +163,3 @@ class MqttSettings(DeviceSettings):
             if operation.reply and operation.reply == operation.publish:
                 raise ProblemError("a reply needs a topic of its own.", "operations", name, "reply")
         return self
-
-
-@lru_cache(64)  # loading the system's authorities takes 20 ms
-def _context(
-    ca: Path | None, certificate: Path | None, key: Path | None, _changed: tuple[int, ...]
-) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=ca)
-    except OSError:
-        raise ProblemError(f"{ca} holds no certificate in PEM format.", "ca") from None
-    try:
-        if certificate:
-            # Without a password, OpenSSL would ask for one on the terminal.
-            context.load_cert_chain(certificate, key, password="")
-    except OSError:
-        raise ProblemError(
-            'it needs a certificate and its "key", both in PEM format and without a password.',
-            "certificate",
-        ) from None
-    return context

@@ -11,8 +11,8 @@ import aiomqtt
 
 from lineshaft import InvalidError, UnavailableError
 from lineshaft.drivers import LinkError
-from lineshaft_gateway.mqtt.connection import Connection, connected
-from lineshaft_gateway.mqtt.packets import Message
+from lineshaft_chassis.mqtt.connection import Connection, connected
+from lineshaft_chassis.mqtt.packets import Message
 from lineshaft_gateway.mqtt.settings import MqttSettings
 from lineshaft_gateway.playback import Options, Playback
 from lineshaft_gateway.transports import Endpoint

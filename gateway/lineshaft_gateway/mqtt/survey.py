@@ -8,11 +8,11 @@ from typing import Any
 
 from lineshaft import InvalidError, NotFoundError, _paths, _times
 from lineshaft._errors import shorten
+from lineshaft_chassis.mqtt.connection import connected
+from lineshaft_chassis.mqtt.packets import Message
 from lineshaft_gateway import payloads
 from lineshaft_gateway.conversions import is_beyond_floats
 from lineshaft_gateway.mqtt import messages, topics
-from lineshaft_gateway.mqtt.connection import connected
-from lineshaft_gateway.mqtt.packets import Message
 from lineshaft_gateway.mqtt.settings import MqttSettings
 from lineshaft_gateway.mqtt.topics import Levels
 from lineshaft_gateway.payloads import PayloadError, Selector, Steps

@@ -6,7 +6,7 @@ import secrets
 import ssl
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
 from typing import Any, TypeVar
 
 import aiomqtt
@@ -18,11 +18,12 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from lineshaft import LineshaftError
 from lineshaft._errors import explain
 from lineshaft.drivers import LinkError, LoginError, NotSentError
-from lineshaft_gateway.mqtt.packets import Message, published
-from lineshaft_gateway.mqtt.pipe import Pipe, cause
-from lineshaft_gateway.mqtt.settings import MqttSettings
+from lineshaft_chassis.mqtt.packets import Message, published
+from lineshaft_chassis.mqtt.pipe import Pipe, cause
+from lineshaft_chassis.mqtt.settings import BrokerSettings
 
 T = TypeVar("T")
+C = TypeVar("C", bound="Connection")
 
 #: Seconds between pings, and by which reading may fall behind the broker.
 PING_EVERY, MAX_LAG = 2.0, 30.0
@@ -40,16 +41,21 @@ class _VersionError(NotSentError):
     """An older version of the protocol may do better."""
 
 
+def connected(
+    settings: BrokerSettings, receive: Callable[[Message], None], will: aiomqtt.Will | None = None
+) -> AbstractAsyncContextManager["Connection"]:
+    return opened(lambda version: Connection(settings, version, receive, will))
+
+
 @asynccontextmanager
-async def connected(
-    settings: MqttSettings, receive: Callable[[Message], None], will: aiomqtt.Will | None = None
-) -> AsyncIterator["Connection"]:
-    connection = Connection(settings, ProtocolVersion.V5, receive, will)
+async def opened(make: Callable[[ProtocolVersion], C]) -> AsyncIterator[C]:
+    """In the newest version of the protocol that the broker speaks."""
+    connection = make(ProtocolVersion.V5)
     try:
         try:
             await connection.open()
         except _VersionError:
-            connection = Connection(settings, ProtocolVersion.V311, receive, will)
+            connection = make(ProtocolVersion.V311)
             await connection.open()
         yield connection
     finally:
@@ -61,7 +67,7 @@ class Connection(aiomqtt.Client):
 
     def __init__(
         self,
-        settings: MqttSettings,
+        settings: BrokerSettings,
         version: ProtocolVersion,
         receive: Callable[[Message], None],
         will: aiomqtt.Will | None,

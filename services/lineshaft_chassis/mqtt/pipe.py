@@ -15,9 +15,8 @@ from concurrent.futures import Future
 from contextlib import suppress
 
 from lineshaft.drivers import NotSentError
-from lineshaft_gateway import transports
-from lineshaft_gateway.mqtt.packets import MAX_PACKET, Packets
-from lineshaft_gateway.transports import Endpoint
+from lineshaft_chassis.endpoints import Endpoint, discard_on_close
+from lineshaft_chassis.mqtt.packets import MAX_PACKET, Packets
 
 #: With this many bytes waiting, the rest stays with the broker.
 MAX_WAITING = 2 * MAX_PACKET
@@ -72,7 +71,7 @@ class Pipe(asyncio.Protocol):
         transport, self._transport = self._transport, None
         if transport:
             if gently and not transport.is_closing():
-                transports.discard_on_close(transport.get_extra_info("socket"), False)
+                discard_on_close(transport.get_extra_info("socket"), False)
             transport.abort()
 
     def data_received(self, data: bytes) -> None:

@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from lineshaft_gateway import payloads
+from lineshaft import _json
 
 #: A longer packet is cut to this, which leaves its topic whole and its payload too large.
-MAX_PACKET = payloads.MAX_BYTES + (1 << 17)
+MAX_PACKET = _json.MAX_BYTES + (1 << 17)
 #: Longer properties are passed over.
 _MAX_PROPERTIES = 4096
 _CORRELATION_DATA = 9
+#: Ends each payload of the publisher. A property would not pass MQTT 3.1.1, which bridges speak.
+MIRRORED = b',"via":"lineshaft"}'
 
 
 class Message(NamedTuple):
