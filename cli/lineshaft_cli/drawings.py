@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from lineshaft import FileError, InvalidError, NotFoundError, UnavailableError
 from lineshaft import v1 as pb
-from lineshaft._model import word
 from lineshaft_cli import output, runs
 from lineshaft_cli.options import ask, connect
 from lineshaft_definitions import diagrams, documents, process, sources
@@ -72,12 +71,11 @@ def _of_file(file: Path) -> Shown:
 
 def _of_run(plant: "Plant", id: str) -> Shown:
     found = ask(plant, pb.GetRunRequest(id=id), pb.GetRunResponse)
-    parts = {tuple(json.loads(part.place_json)): part for part in found.parts}
-    states = {place: word(pb.RunState, part.state) for place, part in parts.items()}
-    tokens = {place: dict(part.tokens) for place, part in parts.items() if part.tokens}
+    progress = diagrams.Progress.of(found.run, found.parts)
+    states, tokens = progress.states, progress.tokens
     facts = {
         **runs.row(found.run, plant.timezone),
         "variables": json.loads(found.variables_json or "{}"),
-        "parts": [{"place": p, "state": states[p], "tokens": tokens.get(p)} for p in parts],
+        "parts": [{"place": p, "state": states[p], "tokens": tokens.get(p)} for p in states],
     }
-    return Shown(found.text, facts, progress=diagrams.Progress(facts["state"], states, tokens))
+    return Shown(found.text, facts, progress=progress)

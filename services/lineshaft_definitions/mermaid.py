@@ -1,15 +1,14 @@
-"""Writing a Mermaid flowchart in which any label stays text."""
+"""Writing a sketch as a Mermaid flowchart in which any label stays text."""
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 
-#: Mermaid 11 draws nothing above its `maxEdges` and `maxTextSize`, which a chart cannot raise.
-MAX_EDGES = 500
+from lineshaft_definitions.sketches import FRAME, Figure, Sketch, TooLargeError
+
+#: Mermaid 11 draws nothing above its `maxTextSize`, which a chart cannot raise.
 MAX_TEXT = 50_000
-#: Laying out more takes a browser many seconds.
-MAX_NODES = 500
-MAX_LINE = 120
+#: A longer one would wrap, and cover what is in its frame. It becomes a note there.
+_LONGEST_TITLE = 32
 
 SHAPES = {
     "box": "[]",
@@ -21,6 +20,23 @@ SHAPES = {
     "trapezoid": "[/\\]",
     "circle": "(())",
     "target": "((()))",
+}
+#: Each has its own colour for text, so that it can be read on a dark page too.
+_STYLES = {
+    "ready": "fill:#ffffff,stroke:#1565c0,color:#111,stroke-dasharray:4",
+    "running": "fill:#bbdefb,stroke:#1565c0,color:#111,stroke-width:3px",
+    "suspended": "fill:#ffe082,stroke:#b26a00,color:#111,stroke-width:3px",
+    "succeeded": "fill:#c8e6c9,stroke:#2e7d32,color:#111",
+    "failed": "fill:#ffcdd2,stroke:#c62828,color:#111,stroke-width:3px",
+    "aborted": "fill:#d7d7d7,stroke:#616161,color:#111",
+    "marked": "stroke-width:4px",
+    "note": "fill:#fffde7,stroke:none,color:#111",
+    "frame": "fill:none,stroke:#999",
+    "runningFrame": "fill:none,stroke:#1565c0,stroke-width:3px",
+    "suspendedFrame": "fill:none,stroke:#b26a00,stroke-width:3px",
+    "succeededFrame": "fill:none,stroke:#2e7d32,stroke-width:2px",
+    "failedFrame": "fill:none,stroke:#c62828,stroke-width:3px",
+    "abortedFrame": "fill:none,stroke:#616161,stroke-width:2px",
 }
 
 #: What Mermaid's parser, or the Markdown, HTML, KaTeX and icons in its labels, would act on.
@@ -37,15 +53,8 @@ _WORD_JOINER = "\u2060"
 _NAMED = {'"': "quot", "<": "lt", ">": "gt", "&": "amp"}
 
 
-class TooLargeError(Exception):
-    """The chart has passed one of the limits."""
-
-
-def escaped(text: str) -> str:
-    """One line for a quoted label, with entity codes such as `#35;`."""
-    line = " ".join("".join(c if c.isprintable() else " " for c in text[: 4 * MAX_LINE]).split())
-    if len(line) > MAX_LINE:
-        line = line[: MAX_LINE - 1].rstrip() + "…"
+def escaped(line: str) -> str:
+    """For a quoted label, with entity codes such as `#35;`."""
     line = _STAND_INS.sub(_WORD_JOINER, line)
     return _ACTIVE.sub(lambda match: f"#{_NAMED.get(match[0], ord(match[0]))};", line)
 
@@ -55,64 +64,55 @@ def within(chart: str, encoding: str) -> str:
     return chart.encode(encoding, "xmlcharrefreplace").decode(encoding).replace("&#", "#")
 
 
-class Chart:
+def write(sketch: Sketch) -> str:
     """Ids are numbered, so no text of a user's stands outside quotes."""
+    styled: dict[str, list[str]] = {}
+    lines = ["flowchart TB", *_figures(sketch, 0, "  ", styled)]
+    # An edge inside a subgraph would pull both its ends in there, so all come last.
+    for edge in sketch.edges:
+        label = f'|"{escaped(edge.label)}"|' if edge.label else ""
+        lines.append(f"  n{edge.start} {'-.->' if edge.dotted else '-->'}{label} n{edge.end}")
+    for style, ids in styled.items():
+        if style in _STYLES:
+            lines += [f"  classDef {style} {_STYLES[style]}", f"  class {','.join(ids)} {style}"]
+    if _length(text := "\n".join(lines) + "\n") > MAX_TEXT:
+        raise TooLargeError
+    return text
 
-    def __init__(self, styles: dict[str, str]) -> None:
-        self._styles = styles
-        self._styled: dict[str, list[str]] = {}
-        self._lines = ["flowchart TB"]
-        # An edge inside a subgraph would pull both its ends in there, so all come last.
-        self._edges: list[str] = []
-        self._depth, self._ids, self._size = 1, 0, 0
 
-    def node(self, shape: str, *lines: str, style: str = "") -> str:
-        id, marks = self._id(style), SHAPES[shape]
-        label = "<br>".join(filter(None, map(escaped, lines))) or " "
-        self._write(f'{id}{marks[: len(marks) // 2]}"{label}"{marks[len(marks) // 2 :]}')
-        return id
+def _figures(
+    sketch: Sketch, group: int, indent: str, styled: dict[str, list[str]]
+) -> Iterator[str]:
+    for figure in (each for each in sketch.figures if each.spot.group == group):
+        id = f"n{figure.id}"
+        if figure.shape != FRAME:
+            style = figure.state or "marked" * bool(figure.tokens)
+            styled.setdefault(style, []).append(id)
+            yield indent + _node(id, figure.shape, *figure.lines, _remark(figure))
+            continue
+        style = f"{figure.state}Frame"
+        styled.setdefault(style if style in _STYLES else "frame", []).append(id)
+        fits = len(title := ", ".join(figure.lines)) <= _LONGEST_TITLE
+        yield f'{indent}subgraph {id}["{escaped(title if fits else figure.kind) or " "}"]'
+        yield f"{indent}  direction TB"
+        if not fits:
+            note = f"n{len(sketch.figures) + figure.id}"
+            styled.setdefault("note", []).append(note)
+            yield f"{indent}  {_node(note, 'box', *figure.lines)}"
+        yield from _figures(sketch, figure.id, indent + "  ", styled)
+        yield f"{indent}end"
 
-    @contextmanager
-    def group(self, title: str, style: str = "") -> Iterator[str]:
-        """The nodes that are made meanwhile lie in it."""
-        id = self._id(style)
-        self._write(f'subgraph {id}["{escaped(title) or " "}"]')
-        self._depth += 1
-        self._write("direction TB")
-        yield id
-        self._depth -= 1
-        self._write("end")
 
-    def edge(self, start: str, end: str, label: str = "", dotted: bool = False) -> None:
-        text = f'|"{escaped(label)}"|' if label else ""
-        self._edges.append(f"  {start} {'-.->' if dotted else '-->'}{text} {end}")
-        self._grow(self._edges[-1])
+def _remark(figure: Figure) -> str:
+    if figure.kind == "place":
+        return "●" * figure.tokens if figure.tokens <= 4 else f"● {figure.tokens:,}"
+    # In words too, for those who cannot tell the colours apart.
+    return "" if figure.kind in ("join", "end") else figure.state and f"({figure.state})"
 
-    def text(self) -> str:
-        lines = [*self._lines, *self._edges]
-        for style, ids in self._styled.items():
-            lines += [
-                f"  classDef {style} {self._styles[style]}",
-                f"  class {','.join(ids)} {style}",
-            ]
-        if _length(text := "\n".join(lines) + "\n") > MAX_TEXT:
-            raise TooLargeError
-        return text
 
-    def _id(self, style: str) -> str:
-        self._ids += 1
-        if style in self._styles:
-            self._styled.setdefault(style, []).append(f"n{self._ids}")
-        return f"n{self._ids}"
-
-    def _write(self, line: str) -> None:
-        self._lines.append("  " * self._depth + line)
-        self._grow(self._lines[-1])
-
-    def _grow(self, line: str) -> None:
-        self._size += _length(line) + 1
-        if self._size > MAX_TEXT or len(self._edges) > MAX_EDGES or self._ids > MAX_NODES:
-            raise TooLargeError
+def _node(id: str, shape: str, *lines: str) -> str:
+    marks, label = SHAPES[shape], "<br>".join(filter(None, map(escaped, lines))) or " "
+    return f'{id}{marks[: len(marks) // 2]}"{label}"{marks[len(marks) // 2 :]}'
 
 
 def _length(text: str) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from lineshaft_definitions import activities, bodies, circles, flow
+from lineshaft_definitions import activities, bodies, captions, circles, flow
 from lineshaft_definitions.expressions import Template
 from lineshaft_definitions.process import Process
 from lineshaft_definitions.steps import Part, Step
@@ -16,6 +16,7 @@ from lineshaft_repository import words
 #: Different ones, in each field of a process.
 MAX_WORDS = 500
 MAX_DESCRIPTION = 500
+MAX_TRIGGERS, MAX_TRIGGER = 10, 200
 _JSON_TYPES = {bool: "boolean", int: "integer", float: "number", list: "array", dict: "object"}
 
 
@@ -32,6 +33,8 @@ class Outline:
     children: list[str] = field(default_factory=list)
     #: How often each word stands in each field.
     fields: dict[str, dict[str, int]] = field(default_factory=dict)
+    #: In words.
+    triggers: list[str] = field(default_factory=list)
 
     def dumps(self) -> str:
         return json.dumps(vars(self), separators=(",", ":"))
@@ -65,6 +68,10 @@ def of(process: Process) -> Outline:
         roles=roles,
         children=sorted({name for part in parts if (name := circles.child_of(part))}),
         fields={name: found for name, texts in fields.items() if (found := _counted(texts))},
+        triggers=[
+            " ".join(captions.of_trigger(each))[:MAX_TRIGGER]
+            for each in process.triggers[:MAX_TRIGGERS]
+        ],
     )
 
 

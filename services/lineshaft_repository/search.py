@@ -234,6 +234,7 @@ class Index:
         outline = self._outlines[hit.name]
         match = pb.ProcessMatch(description=outline.description, score=hit.score)
         match.process.name = hit.name
+        match.triggers.extend(outline.triggers)
         by_field: defaultdict[str, list[str]] = defaultdict(list)
         for word in asked:
             meant = alike(word)

@@ -53,8 +53,21 @@ class Repository:
     async def PushProcesses(
         self, request: pb.PushProcessesRequest, caller: Caller
     ) -> pb.PushProcessesResponse:
-        pushed, warnings = await self.intake.push(request.files, caller.name, request.message)
+        pushed, warnings = await self.intake.push(
+            request.files, caller.name, request.message, edited_from=request.edited_from
+        )
         return pb.PushProcessesResponse(processes=pushed, warnings=warnings)
+
+    async def CheckProcesses(
+        self, request: pb.CheckProcessesRequest, caller: Caller
+    ) -> pb.CheckProcessesResponse:
+        return await self.intake.check(request.text)
+
+    async def DrawProcess(
+        self, request: pb.DrawProcessRequest, caller: Caller
+    ) -> pb.DrawProcessResponse:
+        found = await self.database.read(partial(shelf.get, request.name, request.version))
+        return await asyncio.to_thread(intake.describe, found)
 
     async def ListProcesses(
         self, request: pb.ListProcessesRequest, caller: Caller

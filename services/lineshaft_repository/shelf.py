@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lineshaft import FullError, NotFoundError, _paths
+from lineshaft import ConflictError, FullError, NotFoundError, _paths
 from lineshaft import v1 as pb
 from lineshaft._errors import suggest
 from lineshaft._model import new_event
@@ -43,6 +43,8 @@ class Draft:
     outline: str
     message: str = ""
     restores: int = 0
+    #: The version that must still be the latest. 0 means that there must be none.
+    edited_from: int | None = None
 
 
 class Shelf:
@@ -56,6 +58,8 @@ class Shelf:
             latest = find(name, 0, tx.connection)
             if latest and latest.text == draft.text:
                 continue
+            if draft.edited_from not in (None, latest.version if latest else 0):
+                raise ConflictError(_overtaken(name, latest, draft))
             now, version = time.time_ns(), latest.version + 1 if latest else 1
             if latest:
                 tx.execute(_UPDATE, {"key": name, "latest": version})
@@ -107,6 +111,17 @@ class Shelf:
         facts.set(tx, "revision", time.time_ns())
         self._announcer.add(tx, new_event(type, f"{_paths.SERVICES}/{name}", data, by))
         tx.after(self.changes.notify)
+
+
+def _overtaken(name: str, latest: pb.Process | None, draft: Draft) -> str:
+    if latest is None:
+        return f'there is no process "{name}" that could have been edited. Nothing was stored.'
+    if not draft.edited_from:
+        return f'there is a process "{name}" already. Nothing was stored. Choose another name.'
+    return (
+        f'{latest.author} has stored version {latest.version} of "{name}", and this text was '
+        f"edited from version {draft.edited_from}. Nothing was stored. Compare the two first."
+    )
 
 
 def listing(connection: sa.Connection) -> pb.ListProcessesResponse:

@@ -39,6 +39,8 @@ runs = sa.Table(
     sa.Column("since", sa.BigInteger, nullable=False),
     # Empty unless it is a personal process.
     sa.Column("owner", sa.Text, nullable=False),
+    # The run whose step it is.
+    sa.Column("parent", sa.Text),
     # It was called, and the registry has not confirmed its outcome.
     sa.Column("owed", sa.Boolean, nullable=False),
     # It has errands or holds, which live in memory. Any other run is only on disk.
@@ -48,7 +50,11 @@ runs = sa.Table(
     sa.Column("run", sa.Text, nullable=False),
     sa.Index("runs_by_state", "state", "process", "number"),
 )
-for _name, _which in (("due", runs.c.due.is_not(None)), ("owed", runs.c.owed == sa.true())):
+for _name, _which in (
+    ("due", runs.c.due.is_not(None)),
+    ("owed", runs.c.owed == sa.true()),
+    ("parent", runs.c.parent.is_not(None)),
+):
     sa.Index(f"runs_{_name}", runs.c[_name], sqlite_where=_which, postgresql_where=_which)
 
 #: A row for each input that a run has had.

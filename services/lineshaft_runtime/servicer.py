@@ -12,6 +12,7 @@ from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft_chassis import paging
 from lineshaft_chassis.database import Database, Transaction
+from lineshaft_definitions import diagrams
 from lineshaft_runtime import library, replacing, store, traces
 from lineshaft_runtime.errands import Errands
 from lineshaft_runtime.front import Front
@@ -56,9 +57,26 @@ class Runtime:
 
         return await self.database.read(read)
 
+    async def DrawRun(self, request: pb.DrawRunRequest, caller: Caller) -> pb.DrawRunResponse:
+        def read(connection: sa.Connection) -> pb.DrawRunResponse:
+            run = _find(request.id, caller, connection)
+            answer = pb.DrawRunResponse(run=run.describe())
+            if not request.known_revision or request.known_revision != run.turns:
+                definitions = self.library.definitions(connection)
+                parts = traces.parts(connection, definitions, run)
+                progress = diagrams.Progress.of(answer.run, parts)
+                drawn = diagrams.graph(definitions(run.definition), progress=progress)
+                answer.diagram.CopyFrom(drawn)
+                answer.variables_json = json.dumps(run.variables, separators=(",", ":"))
+            return answer
+
+        return await self.database.read(read)
+
     async def ReadTrace(self, request: pb.ReadTraceRequest, caller: Caller) -> pb.ReadTraceResponse:
         return await self.database.read(
-            lambda c: traces.page(c, _find(request.id, caller, c), request.page_token)
+            lambda c: traces.page(
+                c, _find(request.id, caller, c), request.page_token, request.after
+            )
         )
 
     async def ReplayRun(
@@ -163,6 +181,8 @@ def _page(
     conditions = [runs.c.owner.in_(["", caller.name])]
     if request.process:
         conditions.append(runs.c.process == request.process)  # type: ignore[arg-type]
+    if request.parent:
+        conditions.append(runs.c.parent == request.parent)  # type: ignore[arg-type]
     if request.states:
         conditions.append(runs.c.state.in_(set(request.states)))
     page, token = paging.newest_first(

@@ -291,6 +291,7 @@ class Store:
         row["busy"] = bool(run.holds or errands(waits))
         if new:
             row |= {"id": run.id, "process": run.process, "owed": run.called}
+            row["parent"] = run.ancestors[-1] if run.ancestors else None
             tx.run(_INSERT, row | {"since": run.since, "owner": run.owner})
         else:
             tx.run(_UPDATE, row | {"which": run.id})

@@ -65,12 +65,16 @@ def _entries(row: Any) -> Iterator[pb.TraceEntry]:
         )
 
 
-def page(connection: sa.Connection, run: Run, token: str) -> pb.ReadTraceResponse:
+def page(connection: sa.Connection, run: Run, token: str, after: int) -> pb.ReadTraceResponse:
     if token and not (token.isascii() and token.isdigit() and len(token) < 10):
         raise InvalidError("the page token is not one that this server gave.")
     answer = pb.ReadTraceResponse()
-    for each in _rows(connection, run.id, int(token or 0)):
-        answer.entries.extend(_entries(each))
+    first = int(token or 0)
+    if after > 0 and not token:
+        earlier = sa.select(trace.c.turn).where(trace.c.run == run.id, trace.c.before <= after)
+        first = connection.scalar(earlier.order_by(trace.c.turn.desc()).limit(1)) or 0
+    for each in _rows(connection, run.id, first):
+        answer.entries.extend(entry for entry in _entries(each) if entry.number > after)
         answer.next_page_token = str(each.turn + 1) if each.turn + 1 < run.turns else ""
     return answer
 

@@ -29,7 +29,7 @@ VIEWER |= {
     "DeletePullPoint",
 }
 VIEWER |= {"ReadHistory", "ReadLatest", "ReadEvents", "ListProcesses", "GetProcess", "ListRuns"}
-VIEWER |= {"GetRun", "ReadTrace", "ReplayRun"}
+VIEWER |= {"GetRun", "ReadTrace", "ReplayRun", "DrawRun", "DrawProcess"}
 VIEWER |= {"ListAlarms", "DescribeGateway", "ListSightings"}
 VIEWER |= {"ListVersions", "DiffVersions", "SearchProcesses"}
 VIEWER |= {"ListTasks", "GetTask"}
@@ -44,7 +44,7 @@ ALLOWED = {
     "operator": VIEWER
     | PEOPLE
     | PUBLISH
-    | {"SubmitCall", "CancelCall", "ResolveCall", "SteerRun"}
+    | {"SubmitCall", "CancelCall", "ResolveCall", "SteerRun", "CheckProcesses"}
     | {"Rehearse", "VerifyHistory", "AcknowledgeAlarms", "ShelveAlarms", "UnshelveAlarms"},
     "admin": {method.name for method in METHODS},
 }

@@ -11,6 +11,7 @@ from lineshaft import v1 as pb
 from lineshaft_definitions.documents import Place
 from lineshaft_runtime.interpreter.life import OPEN, READY, RUNNING, SUSPENDED
 from lineshaft_runtime.interpreter.messages import (
+    ForCall,
     ForEvent,
     ForTime,
     Mail,
@@ -202,6 +203,7 @@ class Run:
         return cls(**given | {"root": Frame.of(given["root"])})
 
     def describe(self) -> pb.Run:
+        calls = (wait for wait in self.waits().values() if isinstance(wait, ForCall))
         return pb.Run(
             id=self.id,
             process=self.process,
@@ -216,6 +218,9 @@ class Run:
             parent=self.ancestors[-1] if self.ancestors else "",
             holds=[hold[0] for hold in self.holds],
             changed=self.changed,
+            revision=self.turns,
+            entries=self.notes,
+            unknown_calls=[pb.UnknownCall(id=c.unknown, path=c.path) for c in calls if c.unknown],
         )
 
 
