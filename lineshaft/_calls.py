@@ -17,16 +17,15 @@ OPEN = (pb.CALL_STATE_QUEUED, pb.CALL_STATE_SENT)
 _EVENT_JSON = 4096
 
 
-async def submit(link: Link, request: pb.SubmitCallRequest, due: int) -> pb.Call:
+async def submit(link: Link, request: pb.SubmitCallRequest, due: int, token: str | None = None) -> pb.Call:
     """One attempt. `due` is on our monotonic clock, so time spent on the way counts against it."""
     request.start_by.CopyFrom(await link.on_registry_clock(due))
     left = max(due - _times.monotonic(), 1)
     # The deadline has come nearer by the time since the last attempt, if there was one.
     request.age += max(request.start_within - left, 0)
     request.start_within = left
-    return (
-        await link.ask(request, pb.SubmitCallResponse, wait=request.wait / 1e9, patience=0)
-    ).call
+    wait = request.wait / 1e9
+    return (await link.ask(request, pb.SubmitCallResponse, wait=wait, patience=0, token=token)).call
 
 
 def arguments_json(path: str, arguments: Mapping[str, Any] | None) -> str:

@@ -19,30 +19,30 @@ def dumps(value: Any, what: str) -> str:
     return text
 
 
-def loads(text: str, what: str) -> Any:
+def loads(text: str, what: str, limit: int = MAX_BYTES) -> Any:
     """Parses text from outside. Empty text is null."""
     try:
         value = _decode(text or "null")
     except (ValueError, RecursionError) as error:
         raise InvalidError(f"{what} is not valid JSON: {error}.") from None
-    _check(text, value, what)
+    _check(text, value, what, limit)
     return value
 
 
-def within_limit(size: int, what: str) -> int:
-    if size > MAX_BYTES:
-        raise InvalidError(f"{what} takes {size:,} bytes as JSON, and the limit is {MAX_BYTES:,}.")
+def within_limit(size: int, what: str, limit: int = MAX_BYTES) -> int:
+    if size > limit:
+        raise InvalidError(f"{what} takes {size:,} bytes as JSON, and the limit is {limit:,}.")
     return size
 
 
-def _check(text: str, value: Any, what: str) -> None:
+def _check(text: str, value: Any, what: str, limit: int = MAX_BYTES) -> None:
     try:
         size = len(text.encode())
         if "\\ud" in text or "\\uD" in text:
             json.dumps(value, ensure_ascii=False, default=_plain).encode()
     except UnicodeEncodeError:
         raise InvalidError(f"{what} holds text that is not valid Unicode.") from None
-    within_limit(size, what)
+    within_limit(size, what, limit)
     if text.count("[") + text.count("{") > MAX_DEPTH:
         level = [value]
         for _ in range(MAX_DEPTH + 1):

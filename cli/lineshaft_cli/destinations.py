@@ -16,9 +16,10 @@ import typer
 
 from lineshaft import InvalidError, LineshaftError
 from lineshaft_cli.options import choice
+from lineshaft_cli.output import tell
 
 if TYPE_CHECKING:
-    from lineshaft_cli.export.columns import Table
+    from lineshaft_chassis.tables.columns import Table
 
 TABLES = ("table", "csv", "json", "xlsx", "parquet")
 PLOTS = ("plot", "png")
@@ -69,18 +70,20 @@ class Destination:
 
     def write(self, table: "Table") -> int:
         """Gives the number of rows."""
-        from lineshaft_cli.export import plain, workbook
+        from lineshaft_chassis.tables import plain, workbook
+        from lineshaft_cli import aligned
 
         if self.format == "parquet":
-            from lineshaft_cli.export import parquet
+            from lineshaft_chassis.tables import parquet
 
             with self.binary() as stream:
                 return parquet.write(table, stream)
         if self.format == "xlsx":
             with self.binary() as stream:
-                return workbook.write(table, stream)
+                return workbook.write(table, stream, lambda note: tell(f"warning: {note}"))
         with self.text() as file:
-            return plain.WRITERS[self.format](table, file)
+            writers = {"table": aligned.write, "csv": plain.csv, "json": plain.json_array}
+            return writers[self.format](table, file)
 
     @contextmanager
     def text(self) -> Iterator[TextIO]:

@@ -98,7 +98,7 @@ def events(
 
 def _write(found: Iterable["Event"], zone: tzinfo, target: Destination) -> int:
     if target.format not in ("table", "json"):
-        from lineshaft_cli.export import layouts
+        from lineshaft_chassis.tables import layouts
 
         return target.write(layouts.events(found, zone))
     rows = (_row(event, zone) for event in found)

@@ -153,7 +153,7 @@ def history(
             if target.file or not drawn:
                 output.tell(f"Wrote {out}." if drawn else _nothing(requests[0]))
             return
-        from lineshaft_cli.export import layouts
+        from lineshaft_chassis.tables import layouts
 
         answers = map(estimated or partial(_series, plant), requests)
         if wide:

@@ -20,6 +20,7 @@ from lineshaft_cli import (
     catalogue,
     checking,
     client,
+    console,
     demo,
     devices,
     discovery,
@@ -41,6 +42,7 @@ app = group("Shop-floor middleware: machines as services, composed into processe
 app.command()(demo.demo)
 app.command()(serving.up)
 app.command()(serving.serve)
+app.command()(console.console)
 app.command()(checking.check)
 app.command()(devices.devices)
 app.command()(discovery.discover)

@@ -12,13 +12,12 @@ import typer
 from lineshaft import InvalidError
 from lineshaft._site import DEFAULT_PORT, data_folder
 from lineshaft_cli.checking import check_plant, refuse_named_file
+from lineshaft_cli.console import DEFAULT_HTTP_PORT, admin_link
 from lineshaft_cli.options import Data, choice
 from lineshaft_cli.output import tell
 
 if TYPE_CHECKING:
     from lineshaft_chassis.service import Node
-
-DEFAULT_HTTP_PORT = 7480
 
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Insecure = Annotated[
@@ -57,7 +56,7 @@ def serve(
         typer.Option(min=0, max=65535, help="Else 7400 for the registry, or a free one."),
     ] = None,
     http_port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help="Also serve /healthz and /metrics.")
+        int | None, typer.Option(min=0, max=65535, help="Also serve the HTTP API and the console.")
     ] = None,
     host: Host = "127.0.0.1",
     insecure: Insecure = False,
@@ -111,7 +110,10 @@ def _serve(
 
     async def announce() -> None:
         http = f" http=http://{node.address(node.http_port)}" if "console" in services else ""
-        print(f"ready grpc={node.address(node.port)}{http} data={node.folder}", flush=True)
+        lines = [f"ready grpc={node.address(node.port)}{http} data={node.folder}"]
+        if {"registry", "console"} <= set(services):
+            lines.append(f"console {await admin_link(node)} (signs in once, as admin)")
+        print("\n".join(lines), flush=True)
         await asyncio.Event().wait()
 
     run(run_node(node, announce))

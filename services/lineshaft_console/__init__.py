@@ -1,1 +1,1 @@
-"""What Lineshaft serves over HTTP."""
+"""What Lineshaft serves over HTTP: the API, bridged from gRPC, and the pages."""

@@ -21,7 +21,7 @@ from lineshaft import InvalidError, LineshaftError, Series, _status, _times
 from lineshaft import v1 as pb
 from lineshaft_cli import destinations
 from lineshaft_cli.destinations import Destination
-from lineshaft_cli.export import clock, joining, layouts, workbook
+from lineshaft_chassis.tables import clock, joining, layouts, workbook
 
 ZONE = ZoneInfo("Europe/Berlin")
 RAW = pb.ReadHistoryRequest()

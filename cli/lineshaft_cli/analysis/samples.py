@@ -16,7 +16,7 @@ from lineshaft._files import reading, sources
 from lineshaft._files.options import Options
 from lineshaft._files.reading import Piece, Progress, Reading
 from lineshaft._samples import TEXT
-from lineshaft_cli.export.spool import Spool
+from lineshaft_chassis.tables.spool import Spool
 
 MAX_SIGNALS = 10_000
 #: The samples that are sorted at once, and how many of them one mark stands for.

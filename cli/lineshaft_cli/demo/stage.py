@@ -16,6 +16,7 @@ from lineshaft import v1 as pb
 from lineshaft._site import ADMIN_TOKEN_FILE
 from lineshaft_chassis.folder import SERVICES
 from lineshaft_chassis.service import Node
+from lineshaft_cli.console import admin_link
 from lineshaft_cli.demo import arm, verdict
 from lineshaft_cli.demo.erp import Erp
 from lineshaft_cli.demo.sensor import Cell
@@ -28,6 +29,7 @@ from lineshaft_definitions.plant import load
 from lineshaft_monitor import compiling
 
 _SUGGESTIONS = (
+    "console",
     "devices",
     f"history {TEMPERATURE} --every 2s --aggregate maximum",
     'events --type "process.*"',
@@ -51,7 +53,8 @@ def perform(check: bool) -> None:
 async def _stage(folder: Path, erp: Erp, check: bool, passed: threading.Event) -> None:
     async def play() -> None:
         over = threading.Event()
-        playing = asyncio.ensure_future(asyncio.to_thread(_play, node, erp, check, passed, over))
+        link = None if check else await admin_link(node)
+        playing = asyncio.ensure_future(asyncio.to_thread(_play, node, erp, link, passed, over))
         try:
             await asyncio.shield(playing)
         finally:
@@ -67,8 +70,11 @@ async def _stage(folder: Path, erp: Erp, check: bool, passed: threading.Event) -
 
 
 def _play(
-    node: Node, erp: Erp, check: bool, passed: threading.Event, over: threading.Event
+    node: Node, erp: Erp, link: str | None, passed: threading.Event, over: threading.Event
 ) -> None:
+    """Without a link to the console, it checks the outcome and ends."""
+    if link:
+        print(f"Watch it in the console (the link signs in once): {link}\n", flush=True)
     url = node.address(node.port)
     with lineshaft.connect(url, (node.folder / ADMIN_TOKEN_FILE).read_text()) as admin:
         arm_token, erp_token = (
@@ -82,7 +88,7 @@ def _play(
         erp.collecting(plant),
     ):
         Story(plant, erp, over).tell()
-        if not check:
+        if link:
             _suggest(node.folder)
             over.wait()
             return

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lineshaft_cli import output
-from lineshaft_cli.export import layouts
+from lineshaft_chassis.tables import layouts
 from lineshaft_cli.plots.traces import BAD, UNCERTAIN, Chart, Trace
 
 _INCHES, _DPI = 12, 125

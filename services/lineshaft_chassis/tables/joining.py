@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lineshaft import InvalidError, Series
 from lineshaft._series import Key
-from lineshaft_cli.export.spool import Spool
+from lineshaft_chassis.tables.spool import Spool
 
 MAX_SIGNALS = 5000
 #: The rows of one signal that go to disk together, and the cells that are joined at once.

@@ -1,4 +1,4 @@
-"""Tables, CSV and JSON."""
+"""CSV and JSON."""
 
 import json
 import re
@@ -6,38 +6,21 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TextIO
 
-from lineshaft_cli import output
-from lineshaft_cli.export import clock
-from lineshaft_cli.export.columns import ABSENT, BAD, BAD_TEXT, NULL, Style, Table
+from lineshaft_chassis.tables import clock
+from lineshaft_chassis.tables.columns import ABSENT, BAD, BAD_TEXT, NULL, Style, Table
 
 #: What a spreadsheet may run as a formula, which a bare number is not. Text that only looks
 #: guarded gets an apostrophe too, so that a reader can always take one off.
 _FORMULA = re.compile(r"(?![+-][0-9]+(\.[0-9]+)?\Z)'*(\s*[=+@＝＋－＠-]|[\t\r])")
 #: Spreadsheets of many countries also split cells at a semicolon or a tab.
 _NEEDS_QUOTES = re.compile('[,;"\t\r\n]|^$')
-_NUMBERS: dict[type, Callable[[Any], str]] = {float: repr, int: repr, bool: json.dumps}
-_GAPS = {NULL: "", BAD: BAD_TEXT, ABSENT: ""}
-
-
-def aligned(table: Table, out: TextIO) -> int:
-    values = _NUMBERS | {str: output.printable}
-    if table.computed:
-        values[float] = _rounded
-    style = Style(partial(clock.iso, zone=table.zone), values, _GAPS)
-    own = table.names[: table.signals_from]
-    titles = [*map(output.title, own), *map(output.printable, table.names[len(own) :])]
-    return output.aligned(titles, ([*map(style.spell, batch)] for batch in table.batches), out)
-
-
-def _rounded(value: float) -> str:
-    """A result whose digits never end is cut to ten. A stored decimal stays as it is."""
-    ends = float(f"{value:.14g}") == value
-    return repr(value if ends or abs(value) > 1e9 else float(f"{value:.10g}"))
+NUMBERS: dict[type, Callable[[Any], str]] = {float: repr, int: repr, bool: json.dumps}
+GAPS = {NULL: "", BAD: BAD_TEXT, ABSENT: ""}
 
 
 def csv(table: Table, out: TextIO) -> int:
-    style = Style(partial(clock.iso, zone=table.zone), _NUMBERS | {str: _csv_text}, _GAPS)
-    out.write(",".join(map(_csv_text, table.names)) + "\n")
+    style = Style(partial(clock.iso, zone=table.zone), NUMBERS | {str: csv_text}, GAPS)
+    out.write(",".join(map(csv_text, table.names)) + "\n")
     count = 0
     for batch in table.batches:
         out.write("\n".join(map(",".join, zip(*map(style.spell, batch), strict=True))) + "\n")
@@ -45,7 +28,7 @@ def csv(table: Table, out: TextIO) -> int:
     return count
 
 
-def _csv_text(text: str) -> str:
+def csv_text(text: str) -> str:
     if _FORMULA.match(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
@@ -57,7 +40,7 @@ def json_array(table: Table, out: TextIO) -> int:
     def member(name: str) -> Style:
         key = f", {json.dumps(name)}: "
         values = {
-            kind: _after(key, spell) for kind, spell in (_NUMBERS | {str: json.dumps}).items()
+            kind: _after(key, spell) for kind, spell in (NUMBERS | {str: json.dumps}).items()
         }
         times = partial(clock.iso, zone=table.zone, quote=b'"')
         return Style(times, values, {NULL: key + "null", BAD: key + "null", ABSENT: ""})
@@ -73,6 +56,3 @@ def json_array(table: Table, out: TextIO) -> int:
 
 def _after(key: str, spell: Callable[[Any], str]) -> Callable[[Any], str]:
     return lambda value: key + spell(value)
-
-
-WRITERS = {"table": aligned, "csv": csv, "json": json_array}

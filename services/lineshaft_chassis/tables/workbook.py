@@ -6,7 +6,7 @@ Written here because openpyxl and XlsxWriter round floats to 16 digits and take 
 import itertools
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 from xml.sax.saxutils import escape
 
@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lineshaft._times import DAY, SECOND
-from lineshaft_cli import output
-from lineshaft_cli.export import clock
-from lineshaft_cli.export.columns import ABSENT, BAD, BAD_TEXT, NULL, Column, Style, Table
+from lineshaft_chassis.tables import clock
+from lineshaft_chassis.tables.columns import ABSENT, BAD, BAD_TEXT, NULL, Column, Style, Table
 
 #: Excel's limits: the rows of a sheet below its header, a cell's characters, and exact integers.
 SHEET_ROWS, _MAX_TEXT, _MAX_INTEGER = (1 << 20) - 1, 32_767, 10**15 - 1
@@ -53,7 +52,7 @@ _STYLES = (
 )
 
 
-def write(table: Table, out: BinaryIO) -> int:
+def write(table: Table, out: BinaryIO, warn: Callable[[str], object]) -> int:
     """A date has no zone, so a last column holds its offset."""
     cells = _Cells()
     names = [*table.names, "utc_offset"]
@@ -78,7 +77,7 @@ def write(table: Table, out: BinaryIO) -> int:
     if sheets > 1:
         cells.notes.add(f"one sheet cannot hold these rows, so they fill {sheets} sheets.")
     for note in sorted(cells.notes):
-        output.tell(f"warning: {note}")
+        warn(note)
     return count
 
 

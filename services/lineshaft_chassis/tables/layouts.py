@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 
 from lineshaft import Event, Series, _status
 from lineshaft import v1 as pb
-from lineshaft_cli import output
-from lineshaft_cli.devices import SAMPLE_COLUMNS
-from lineshaft_cli.export.columns import ABSENT, BAD, NULL, Column, Table
-from lineshaft_cli.export.joining import Join, Joined
+from lineshaft_chassis.tables.columns import ABSENT, BAD, NULL, Column, Table
+from lineshaft_chassis.tables.joining import Join, Joined
 
 #: The state of the time in which a signal had no usable value.
 NO_STATE = "(no value)"
+_SAMPLE_COLUMNS = ("time", "path", "value", "quality")
 _ROWS = 1 << 15
 _EVENTS = 1000
 #: Texts are counted as well, so that long ones do not fill the memory.
@@ -56,7 +55,7 @@ def long(
             found.append(Column(np.concatenate([_labels(each) for each in batch])))
         return found
 
-    names = [*SAMPLE_COLUMNS, *["error"] * filled, *["state"] * has_state, *["label"] * has_label]
+    names = [*_SAMPLE_COLUMNS, *["error"] * filled, *["state"] * has_state, *["label"] * has_label]
     batches = map(columns, _gathered(itertools.chain(first, pieces)))
     return Table(names, batches, zone, computed=_is_computed(request))
 
@@ -119,7 +118,7 @@ def name(key: str | tuple[str, Any]) -> str:
 
 
 def state(value: Any) -> str:
-    return NO_STATE if value is None else value if isinstance(value, str) else output.cell(value)
+    return NO_STATE if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
 def has_no_data(status: NDArray[np.uint32]) -> NDArray[np.bool_]:

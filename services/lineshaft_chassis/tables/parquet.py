@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from lineshaft_cli.export.columns import BAD, Column, Table
-from lineshaft_cli.export.spool import Spool
+from lineshaft_chassis.tables.columns import BAD, Column, Table
+from lineshaft_chassis.tables.spool import Spool
 
 #: For each of Python's types: Arrow's, numpy's, and the ending of its column among other types.
 _TYPES: dict[type, tuple[Any, Any, str]] = {

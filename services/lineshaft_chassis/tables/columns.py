@@ -1,7 +1,7 @@
 """A table as batches of columns, and its cells as text."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any
 
@@ -24,6 +24,9 @@ class Column:
     def __len__(self) -> int:
         return len(self.values)
 
+    def part(self, rows: slice) -> "Column":
+        return Column(self.values[rows], None if self.gaps is None else self.gaps[rows])
+
     @property
     def present(self) -> NDArray[Any]:
         return self.values if self.gaps is None else self.values[self.gaps == 0]
@@ -40,6 +43,15 @@ class Table:
     signals_from: int | None = None
     #: The numbers are results, whose last digits mean nothing to a reader.
     computed: bool = False
+
+    def in_batches(self, rows: int) -> "Table":
+        """The same, with at most so many rows in each."""
+        batches = (
+            [column.part(slice(first, first + rows)) for column in batch]
+            for batch in self.batches
+            for first in range(0, len(batch[0]), rows)
+        )
+        return replace(self, batches=batches)
 
 
 @dataclass(frozen=True)
