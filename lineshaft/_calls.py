@@ -17,7 +17,9 @@ OPEN = (pb.CALL_STATE_QUEUED, pb.CALL_STATE_SENT)
 _EVENT_JSON = 4096
 
 
-async def submit(link: Link, request: pb.SubmitCallRequest, due: int, token: str | None = None) -> pb.Call:
+async def submit(
+    link: Link, request: pb.SubmitCallRequest, due: int, token: str | None = None
+) -> pb.Call:
     """One attempt. `due` is on our monotonic clock, so time spent on the way counts against it."""
     request.start_by.CopyFrom(await link.on_registry_clock(due))
     left = max(due - _times.monotonic(), 1)

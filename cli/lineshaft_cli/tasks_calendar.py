@@ -9,8 +9,8 @@ import typer
 from lineshaft import InvalidError
 from lineshaft import v1 as pb
 from lineshaft_cli import output
-from lineshaft_cli.options import Data, Out, ask, connect
 from lineshaft_cli.console import DEFAULT_HTTP_PORT
+from lineshaft_cli.options import Data, Out, ask, connect
 
 if TYPE_CHECKING:
     from lineshaft import Plant

@@ -35,10 +35,11 @@ class Callers:
                 return password or user
         if scheme:
             return secret.strip() if scheme.lower() == "bearer" else ""
-        if (session := request.cookies.get(self.cookie, "")) and request.method != "GET":
-            # Browsers say where each such request comes from, and `check_origin` has seen that.
-            if not ("Origin" in request.headers or "Sec-Fetch-Site" in request.headers):
-                raise DeniedError("a request with the console's cookie must name its Origin.")
+        session = request.cookies.get(self.cookie, "")
+        # Browsers say where each change comes from, and `check_origin` has seen that.
+        placed = "Origin" in request.headers or "Sec-Fetch-Site" in request.headers
+        if session and request.method != "GET" and not placed:
+            raise DeniedError("a request with the console's cookie must name its Origin.")
         return session
 
     @asynccontextmanager

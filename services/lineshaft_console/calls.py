@@ -23,7 +23,9 @@ async def answer(exchange: Exchange) -> web.Response:
     request, link = _completed(exchange), exchange.link
     due = _times.monotonic() + request.start_within
     try:
-        found = await link.insist(lambda: _calls.submit(link, request, due, exchange.token), PATIENCE)
+        found = await link.insist(
+            lambda: _calls.submit(link, request, due, exchange.token), PATIENCE
+        )
     except UnavailableError as error:
         raise Refusal(
             503,

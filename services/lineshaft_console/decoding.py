@@ -126,7 +126,9 @@ class Decoder:
         except (OverflowError, ValueError) as error:
             if isinstance(error, InvalidError):
                 raise
-            raise InvalidError(f"{shorten(value)} is not between the years 1701 and 2254.") from None
+            raise InvalidError(
+                f"{shorten(value)} is not between the years 1701 and 2254."
+            ) from None
 
     def _append(self, target: Any, field: Field, item: Any) -> None:
         if field.kind is Kind.MESSAGE:

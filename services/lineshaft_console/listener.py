@@ -58,7 +58,7 @@ async def listening(sock: socket.socket, handler: Handler) -> AsyncIterator[None
         return _Connection(
             server,
             loop=loop,
-            access_log=None,
+            access_log=None,  # type: ignore[arg-type]
             keepalive_timeout=IDLE_SECONDS,
             max_line_size=MAX_LINE,
             max_field_size=MAX_LINE,

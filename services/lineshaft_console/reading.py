@@ -119,7 +119,7 @@ class Asked:
     def _zone(self, pairs: Query, content: Any) -> tzinfo:
         """A request that names a zone has its times read and written in it."""
         if "timezone" in fields.of(self.route.method.input_type):
-            named = [text for name, text in pairs if name in ("timezone", "tz")]
+            named: list[Any] = [text for name, text in pairs if name in ("timezone", "tz")]
             if self.route.body == "*" and isinstance(content, dict):
                 named.append(content.get("timezone"))
             if name := next((each for each in named if each and isinstance(each, str)), None):

@@ -144,7 +144,9 @@ def every() -> list[Route]:
             for each in (rule, *rule.additional_bindings):
                 if verb := each.WhichOneof("pattern"):
                     template = getattr(each, verb)
-                    found.append(Route(verb.upper(), template, method, each.body, each.response_body))
+                    found.append(
+                        Route(verb.upper(), template, method, each.body, each.response_body)
+                    )
     return found
 
 

@@ -60,7 +60,9 @@ def _messages(response: pb.SubscribeResponse, zone: tzinfo) -> str:
         if not entry.samples:
             found.append(_message("event", encoding.message(entry.event, zone), entry.position))
         elif rows := encoding.rows(entry.samples, zone):
-            found.append(_message("backfill" if entry.backfill else "samples", rows, entry.position))
+            found.append(
+                _message("backfill" if entry.backfill else "samples", rows, entry.position)
+            )
     return "".join(found)
 
 

@@ -19,9 +19,9 @@ from hypothesis import strategies as st
 
 from lineshaft import InvalidError, LineshaftError, Series, _status, _times
 from lineshaft import v1 as pb
+from lineshaft_chassis.tables import clock, joining, layouts, workbook
 from lineshaft_cli import destinations
 from lineshaft_cli.destinations import Destination
-from lineshaft_chassis.tables import clock, joining, layouts, workbook
 
 ZONE = ZoneInfo("Europe/Berlin")
 RAW = pb.ReadHistoryRequest()

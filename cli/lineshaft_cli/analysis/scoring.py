@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from lineshaft import FullError
 from lineshaft._files.options import Options
 from lineshaft._files.reading import Progress
-from lineshaft_cli.analysis import samples
-from lineshaft_cli.analysis.samples import NONE, Batch, Samples
 from lineshaft_chassis.tables.columns import Column, Table
 from lineshaft_chassis.tables.spool import Spool
+from lineshaft_cli.analysis import samples
+from lineshaft_cli.analysis.samples import NONE, Batch, Samples
 from lineshaft_monitor.detection import (
     MAX_GROUP,
     Change,

@@ -9,8 +9,8 @@ from lineshaft import InvalidError, Series
 from lineshaft import v1 as pb
 from lineshaft._series import Key, Piece
 from lineshaft._times import DAY, SECOND
-from lineshaft_cli.destinations import Destination
 from lineshaft_chassis.tables.layouts import has_no_data
+from lineshaft_cli.destinations import Destination
 from lineshaft_cli.plots import terminal
 from lineshaft_cli.plots.traces import Chart, Trace
 

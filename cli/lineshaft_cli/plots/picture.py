@@ -11,8 +11,8 @@ from matplotlib import color_sequences, font_manager, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lineshaft_cli import output
 from lineshaft_chassis.tables import layouts
+from lineshaft_cli import output
 from lineshaft_cli.plots.traces import BAD, UNCERTAIN, Chart, Trace
 
 _INCHES, _DPI = 12, 125

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from lineshaft import Series, _status, _times
 from lineshaft._series import Key
 from lineshaft._times import DAY, HOUR, MINUTE, SECOND
-from lineshaft_cli import output
 from lineshaft_chassis.tables import layouts
+from lineshaft_cli import output
 
 #: The texts that a plot tells apart. Rarer ones share a level.
 _LEVELS = 12

@@ -39,9 +39,7 @@ def json_array(table: Table, out: TextIO) -> int:
 
     def member(name: str) -> Style:
         key = f", {json.dumps(name)}: "
-        values = {
-            kind: _after(key, spell) for kind, spell in (NUMBERS | {str: json.dumps}).items()
-        }
+        values = {kind: _after(key, spell) for kind, spell in (NUMBERS | {str: json.dumps}).items()}
         times = partial(clock.iso, zone=table.zone, quote=b'"')
         return Style(times, values, {NULL: key + "null", BAD: key + "null", ABSENT: ""})
 

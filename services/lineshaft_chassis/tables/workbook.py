@@ -129,7 +129,8 @@ def _rows(table: Table, cells: _Cells) -> Iterator[list[str]]:
 
 def _opening(names: list[str]) -> str:
     wide = {"time": 24, "path": 36, "source": 30, "type": 24, "data": 50, "label": 20, "value": 18}
-    widths = (wide.get(name) or min(max(output.width(name) + 3, 12), 60) for name in names)
+    # By its bytes, a title in a wide script gets room enough.
+    widths = (wide.get(name) or min(max(len(name.encode()) + 3, 12), 60) for name in names)
     column = '<col min="{0}" max="{0}" width="{1}" customWidth="1"/>'
     return (
         f'{_HEAD}<worksheet {_MAIN}><sheetViews><sheetView workbookViewId="0">'

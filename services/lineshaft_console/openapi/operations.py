@@ -25,13 +25,17 @@ _NAMES = ("properties", "patternProperties", "$defs", "definitions")
 def of(device: pb.Device) -> Iterator[tuple[str, Schema]]:
     """Each with its path."""
     for each in device.operations:
-        given, result = (json.loads(s or "{}") for s in (each.input_schema_json, each.output_schema_json))
+        given, result = (
+            json.loads(s or "{}") for s in (each.input_schema_json, each.output_schema_json)
+        )
         route, item = _route(device, each.name, each.description, given, result)
         item["post"] |= {"x-idempotent": each.idempotent, "x-interrupts": each.interrupts}
         yield route, item
     for signal in device.signals:
         if signal.writable:
-            value = _TYPES.get(signal.type, {}) | ({"enum": signal.choices[:]} if signal.choices else {})
+            value = _TYPES.get(signal.type, {}) | (
+                {"enum": signal.choices[:]} if signal.choices else {}
+            )
             given = {"type": "object", "properties": {"value": value}, "required": ["value"]}
             about = f"Writes {signal.name}{f' ({signal.unit})' * bool(signal.unit)}."
             yield _route(device, signal.name, f"{about} {signal.description}".strip(), given, {})
@@ -60,7 +64,9 @@ def _identifier(path: str) -> str:
     """Unique: where the path cannot be read back from it, a digest follows."""
     plain = re.sub("[^A-Za-z0-9_]", "_", path.replace("/", "__"))
     is_clear = re.fullmatch("[A-Za-z0-9]+([_/][A-Za-z0-9]+)*", path)
-    return f"call_{plain}" + ("" if is_clear else f"___{hashlib.sha256(path.encode()).hexdigest()[:8]}")
+    return f"call_{plain}" + (
+        "" if is_clear else f"___{hashlib.sha256(path.encode()).hexdigest()[:8]}"
+    )
 
 
 def _moved(schema: Any, root: str, keys_are_names: bool = False) -> Any:

@@ -36,7 +36,10 @@ _SAMPLE_IN: Schema = {
     "description": "Without a time it gets that of its arrival. Numbers make a new series one of "
     "floats, unless `type` says otherwise or a float could not hold them.",
     "properties": _SAMPLE["properties"]
-    | {"time": TIME_IN, "type": {"type": "string", "enum": ["float", "integer", "boolean", "text"]}},
+    | {
+        "time": TIME_IN,
+        "type": {"type": "string", "enum": ["float", "integer", "boolean", "text"]},
+    },
     "required": ["path", "value"],
     "additionalProperties": False,
 }
@@ -57,7 +60,7 @@ class Schemas:
     def __init__(self) -> None:
         self.named: dict[str, Schema] = {"Sample": _SAMPLE, "SampleInput": _SAMPLE_IN}
 
-    def message(self, descriptor: Descriptor, sent: bool) -> Schema:
+    def message(self, descriptor: Any, sent: bool) -> Schema:
         name = descriptor.name + "Input" * (sent and not descriptor.name.endswith("Request"))
         if name not in self.named:
             self.named[name] = {}  # a message may hold itself
@@ -99,7 +102,10 @@ class Schemas:
             case Kind.ENUM:
                 return {"type": "string", "enum": list(fields.words(field))}
             case Kind.INTEGER:
-                return {"type": "integer", "format": "int32" if field.range[-1] < 2**31 else "int64"}
+                return {
+                    "type": "integer",
+                    "format": "int32" if field.range[-1] < 2**31 else "int64",
+                }
             case Kind.TIME if sent:
                 return TIME_IN
             case Kind.DURATION if sent:
