@@ -16,6 +16,7 @@ from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service, Task
 from lineshaft_historian import archive, queries, schema, verifying
 from lineshaft_historian.deleting import Deletion
+from lineshaft_historian.imports import service as importing
 from lineshaft_historian.retention.keeper import Keeper
 from lineshaft_historian.store import Store
 
@@ -26,15 +27,18 @@ _WAY_OUT = "To read what is stored all the same, use --stale (allow_stale)."
 
 @asynccontextmanager
 async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
-    async with Database(node.folder, schema.SCHEMA) as database:
+    async with (
+        Database(node.folder, schema.SCHEMA) as database,
+        importing.opened(node.folder, link) as imports,
+    ):
         announcer = Announcer(database, schema.announcements, schema.facts, link)
         store, following = await Store(database, announcer.add).load(), asyncio.Event()
         follow = partial(consume, link, "historian", store, following.set)
         keeper = Keeper(store, node.plant.settings)
         tasks: list[Task] = [follow, store.run, announcer.run, partial(keeper.run, link, following)]
         yield Service(
-            {"HistorianService": Historian(store, link, node, announcer)},
-            tasks,
+            {"HistorianService": Historian(store, link, node, announcer), "ImportService": imports},
+            [*tasks, imports.run],
             [following.wait],
             prepare=keeper.prepare,
         )

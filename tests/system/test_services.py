@@ -19,6 +19,7 @@ from tests.harness import CENTRAL, Backend, Machine, Plc, Site, until
 PROTOS = {
     "registry": {"Registry", "Invoker", "Identity", "Discovery", "Backup"},
     **{name: {name.title(), "Backup"} for name in CENTRAL[1:]},
+    "historian": {"Historian", "Import", "Backup"},
     "runtime": {"Runtime", "Rehearsal", "Task", "Backup"},
     "gateway": {"Gateway"},
 }

@@ -12,6 +12,7 @@ from typer.core import TyperCommand
 
 from lineshaft import InvalidError
 from lineshaft._files.options import Options, Order
+from lineshaft._importing import spellings
 from lineshaft_cli import destinations, importing, output
 from lineshaft_cli.destinations import Destination
 from lineshaft_cli.options import Json
@@ -100,17 +101,15 @@ def _options(tz: str | None, ignore: list[str], flags: dict[str, Any]) -> Option
     separator, decimal = flags["separator"], flags["decimal"]
     if orders[1:]:
         raise InvalidError(f"{' and '.join(order.flag for order in orders)} exclude each other.")
-    if decimal not in (None, *importing._MARKS):
-        raise InvalidError('--decimal is "." or ",".')
     given = {name: flags[name] for name in _PLAIN}
     given |= {field: flags[name] or () for name, field in _LISTS.items()}
     # UTC has no hour that is missing or comes twice, and is the same on every machine.
     return Options(
-        importing._zone(tz) if tz else UTC,
+        spellings.zone(tz) if tz else UTC,
         bool(tz),
         orders[0] if orders else None,
-        separator=separator and importing._SEPARATORS.get(separator.lower(), separator),
-        decimal=importing._MARKS.get(decimal),
+        separator=spellings.separator(separator),
+        decimal=spellings.decimal(decimal),
         ignore=ignore,
         **given,
     )

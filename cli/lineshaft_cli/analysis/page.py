@@ -7,11 +7,11 @@ from importlib.resources import files
 import numpy as np
 
 from lineshaft import _times
+from lineshaft._importing.account import many
 from lineshaft_cli import output
 from lineshaft_cli.analysis import figures, telling
 from lineshaft_cli.analysis.figures import Envelope, Stretch
 from lineshaft_cli.analysis.scoring import Alarm, Analysis
-from lineshaft_cli.importing.report import _many as many
 from lineshaft_monitor.detection import WARM_UP
 
 #: The signals that are plotted, the alarms that are listed, and those that are shown closely.

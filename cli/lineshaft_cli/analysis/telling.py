@@ -9,10 +9,9 @@ from typing import Any
 
 from lineshaft import _times
 from lineshaft._files.numbers import Trait
+from lineshaft._importing.account import listed, many
 from lineshaft_cli import output
 from lineshaft_cli.analysis.scoring import Alarm, Analysis
-from lineshaft_cli.importing.report import _listed as listed
-from lineshaft_cli.importing.report import _many as many
 from lineshaft_monitor.detection import WARM_UP, Kind
 
 _COLUMNS = ("raised", "row", "lasted", "signal", "what", "expected", "seen")

@@ -1,22 +1,18 @@
 """`import`."""
 
-import re
 from contextlib import ExitStack
-from datetime import timedelta, timezone, tzinfo
+from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import lineshaft
-from lineshaft import InvalidError, LineshaftError, _paths, _times
+from lineshaft import InvalidError, LineshaftError, _paths
 from lineshaft._files.options import Options, Order
+from lineshaft._importing import spellings
+from lineshaft_cli import output
 from lineshaft_cli.options import Data, Json
-
-#: Seconds for which an import waits for a server that is away or behind.
-_PATIENCE = 120
-_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 
 
 def _flag(name: str, help: str) -> Any:
@@ -60,17 +56,16 @@ def import_(
     number from 1, and its option may be given several times.
     """
     from lineshaft._files import reading
+    from lineshaft._importing.transfer import PATIENCE, Transfer
     from lineshaft_cli.importing import report
-    from lineshaft_cli.importing.transfer import Transfer
 
-    device, zone = _paths.path(device), _zone(tz) if tz else None
+    device, zone = _paths.path(device), spellings.zone(tz) if tz else None
     orders = [order for order in Order if (day_first, month_first, year_first)[order]]
     if len(orders) > 1:
         raise InvalidError(f"give one of {' and '.join(order.flag for order in orders)}.")
-    if decimal is not None and decimal not in _MARKS:
-        raise InvalidError('--decimal is "." or ",".')
+    decimal = spellings.decimal(decimal)
     with ExitStack() as stack:
-        plant = _connect(data, stack, optional=dry_run)
+        plant = _connect(data, stack, PATIENCE, optional=dry_run)
         options = Options(
             zone=zone or (plant.timezone if plant else _own_zone()),
             zone_is_given=zone is not None,
@@ -78,8 +73,8 @@ def import_(
             start=start,
             sheet=sheet,
             encoding=encoding,
-            separator=separator and _SEPARATORS.get(separator.lower(), separator),
-            decimal=decimal and _MARKS[decimal],
+            separator=spellings.separator(separator),
+            decimal=decimal,
             header=header,
             time_columns=time_column or (),
             name_columns=name_column or (),
@@ -91,25 +86,27 @@ def import_(
         with report.progress("Checking") as progress:
             found = stack.enter_context(reading.opened(file, options, progress))
         transfer = Transfer(found, file, device, plant)
-        with report.progress("Reading" if dry_run else "Storing") as progress:
-            transfer.run(progress, store=not dry_run)
+        try:
+            with report.progress("Reading" if dry_run else "Storing") as progress:
+                transfer.run(progress, store=not dry_run)
+        except (LineshaftError, KeyboardInterrupt):
+            if not dry_run and transfer.counts.any():
+                output.tell(
+                    "The import has stopped, and may be stored in part. Run it again to finish."
+                )
+            raise
     report.show(transfer, dry_run, json, data)
 
 
-def _connect(data: Path | None, stack: ExitStack, optional: bool) -> "lineshaft.Plant | None":
+def _connect(
+    data: Path | None, stack: ExitStack, patience: float, optional: bool
+) -> "lineshaft.Plant | None":
     try:
-        return stack.enter_context(lineshaft.connect(data=data, timeout=_PATIENCE))
+        return stack.enter_context(lineshaft.connect(data=data, timeout=patience))
     except LineshaftError:
         if optional:
             return None
         raise
-
-
-def _zone(name: str) -> tzinfo:
-    if match := re.fullmatch(r"(?:UTC|GMT)?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", name, re.I):
-        size = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        return timezone(-size if match[1] == "-" else size)
-    return _times.zone(name)
 
 
 def _own_zone() -> tzinfo:

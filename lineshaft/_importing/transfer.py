@@ -1,27 +1,44 @@
 """From a file that has been checked to the history."""
 
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from google.protobuf.message import Message
 
 import lineshaft
-from lineshaft import FileError, InvalidError, LineshaftError, _paths, _status, _times
+from lineshaft import FileError, InvalidError, _paths, _status, _times
 from lineshaft import v1 as pb
-from lineshaft._blocking import finish
+from lineshaft._blocking import finish, iterate
 from lineshaft._files.cells import groups
 from lineshaft._files.reading import Progress, Reading
 from lineshaft._samples import Block
-from lineshaft_cli.options import stream
-from lineshaft_cli.output import tell
+
+M = TypeVar("M", bound=Message)
+
+#: Seconds for which an import waits for a server that is away or behind.
+PATIENCE = 120
+
+
+def stream(
+    plant: "lineshaft.Plant", request: Message, response: type[M]
+) -> Generator[M, None, None]:
+    return iterate(plant._twin._link.stream(request, response))
 
 
 class Transfer:
     def __init__(
-        self, reading: Reading, file: Path, device: str, plant: "lineshaft.Plant | None"
+        self,
+        reading: Reading,
+        file: Path,
+        device: str,
+        plant: "lineshaft.Plant | None",
+        name: str = "",
     ) -> None:
-        """Refuses what the server would refuse half way."""
+        """Refuses what the server would refuse half way. `name` is the file's, if it is a copy."""
+        self.name = name or file.name
         self.reading, self.file, self.device, self.plant = reading, file, device, plant
         names = [signal.name for signal in reading.signals]
         # An export that returns to its device has the whole paths already.
@@ -68,20 +85,18 @@ class Transfer:
                     types.pop(counted.samples.paths[0], None)
         return types
 
-    def run(self, progress: Progress, store: bool) -> None:
+    def run(
+        self, progress: Progress, store: bool, watch: Callable[[Block], None] = lambda _: None
+    ) -> None:
         plant = self.plant if store else None
-        try:
-            for piece in self.reading.pieces(progress):
-                blocks = [replace(block, paths=self.paths) for block in piece.blocks]
-                for block in blocks:
-                    self._count(block)
-                if plant:
-                    parts = [part for block in blocks for part in self._declared(block)]
-                    finish(plant._twin._publisher.publish(parts, backfill=True))
-        except (LineshaftError, KeyboardInterrupt):
+        for piece in self.reading.pieces(progress):
+            blocks = [replace(block, paths=self.paths) for block in piece.blocks]
+            for block in blocks:
+                self._count(block)
+                watch(block)
             if plant:
-                tell("The import has stopped, and may be stored in part. Run it again to finish.")
-            raise
+                parts = [part for block in blocks for part in self._declared(block)]
+                finish(plant._twin._publisher.publish(parts, backfill=True))
         if not self.counts.any():
             raise FileError(f"{self.file}: has no values.")
         if plant:
@@ -91,7 +106,7 @@ class Transfer:
         good, uncertain, bad = self.counts.sum(axis=0).tolist()
         zone = self.reading.options.zone
         return {
-            "file": self.file.name,
+            "file": self.name,
             "device": self.device,
             "from": _times.iso(self.start, zone),
             "last": _times.iso(self.end - 1, zone),

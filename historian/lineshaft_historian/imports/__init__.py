@@ -1,0 +1,1 @@
+"""Files that are uploaded, previewed and stored through the API."""

@@ -1,0 +1,1 @@
+"""Importing a file, as the command and the historian both do it."""
