@@ -39,7 +39,9 @@ def workbook(*titles):
 
 
 def test_preview_tells_how_the_file_is_understood_and_stores_nothing(read, plant, line):
-    rows = f"Zeit;Ofen;Flow [m3/h];p;Zustand\n;°C;;;\n{T1};1,5;2;3 bar;an\n{T2};kaputt;3;4 bar;Lauf\n"
+    rows = (
+        f"Zeit;Ofen;Flow [m3/h];p;Zustand\n;°C;;;\n{T1};1,5;2;3 bar;an\n{T2};kaputt;3;4 bar;Lauf\n"
+    )
     told = read(f"{rows}Summe;1,5;5;7;\n".encode("cp1252"))
     report, understood = told.report, {each.topic: each.text for each in told.report.understood}
     assert told.state == pb.IMPORT_STATE_PREVIEWED
@@ -144,7 +146,7 @@ def test_wrong_encoding_offers_others(read):
         (b"%PDF-1.7", {}, "oven.csv: is a PDF."),
         ("only words\nhere\n", {}, "oven.csv: has no rows with times or numbers."),
         (f"time,a\n{T1},1\n", {"sheet": "x"}, "oven.csv: is no workbook, so it has no sheets."),
-        (f"time,a\n{T1},1\n", {"encoding": "a\0"}, "unknown encoding"),
+        (f"time,a\n{T1},1\n", {"encoding": "klingon"}, "unknown encoding"),
         (f"time,a\n{T1},1\n", {"separator": "ab"}, "a separator is one"),
         ("time,a\n10:00:00,1\n", {"start": "soon"}, """the option "start" 'soon' is no time"""),
     ],

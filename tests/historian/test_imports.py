@@ -59,7 +59,9 @@ def is_gone(process):
 def test_api_has_every_option_of_the_command():
     command = set(inspect.signature(importing.import_).parameters)
     command -= {"file", "dry_run", "json", "data", "day_first", "month_first", "year_first", "tz"}
-    fields = {field.name.replace("columns", "column") for field in pb.ImportOptions.DESCRIPTOR.fields}
+    fields = {
+        field.name.replace("columns", "column") for field in pb.ImportOptions.DESCRIPTOR.fields
+    }
     assert fields - {"timezone", "date_order"} == command
 
 
@@ -108,6 +110,7 @@ def test_upload_is_its_uploaders_alone(shared):
         ({"device": "a/#"}, "a/#"),
         ({"timezone": "Europe/Berlim"}, "Europe/Berlin"),
         ({"decimal": ";"}, 'the option "decimal"'),
+        ({"encoding": "a\0"}, "unknown encoding"),
         ({"header": 0}, "from 1"),
     ],
 )

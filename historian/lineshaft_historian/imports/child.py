@@ -97,6 +97,8 @@ async def run(
         return outcome
     if not in_time:
         raise LineshaftError(f"the file takes longer than {seconds / 60:g} minutes. {WAY_OUT}")
+    if process.returncode == 1:
+        raise LineshaftError("the file could not be read; the server's log has the cause.")
     raise LineshaftError(
         f"the process that read the file ended with status {process.returncode}, perhaps for "
         f"lack of memory. {WAY_OUT}"

@@ -11,7 +11,7 @@ from lineshaft._files.header import Column
 from lineshaft._files.reading import Reading
 
 _MAX_UNIT = 20
-_LAST_WORD = re.compile(r"\[([^\[\]]+)\]$|\(([^()]+)\)$|[ ,]([^ ,]{2,}|%)$")
+_LAST_WORD = re.compile(r"\[([^\[\]]+)\]$|\(([^()]+)\)$|[ ,]([^ ,()\[\]]{2,}|%)$")
 
 
 def of_signals(reading: Reading) -> Iterator[tuple[str, str]]:

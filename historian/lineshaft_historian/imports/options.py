@@ -5,6 +5,7 @@ from datetime import UTC
 
 from lineshaft import InvalidError
 from lineshaft import v1 as pb
+from lineshaft._errors import shorten
 from lineshaft._files.options import Options, Order
 from lineshaft._importing import spellings
 
@@ -28,6 +29,8 @@ def read(given: pb.ImportOptions) -> Options:
         raise InvalidError(f"the options of an import have at most {MAX_BYTES >> 10} kB.")
     if given.HasField("header") and given.header < 1:
         raise InvalidError('the option "header" is a line, from 1.')
+    if not given.encoding.isprintable():
+        raise InvalidError(f"unknown encoding {shorten(given.encoding)}. Use one such as cp1250.")
     try:
         decimal = spellings.decimal(given.decimal or None)
     except InvalidError as error:

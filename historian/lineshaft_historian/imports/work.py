@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from zoneinfo import ZoneInfo
 
 import lineshaft
 from lineshaft import FileError, LineshaftError
@@ -34,7 +35,8 @@ def carry_out(job: Job, tell: Callable[[pb.Import], None]) -> pb.Import:
     try:
         with lineshaft.connect(job.url, job.token, timeout=PATIENCE) as plant:
             if not given.zone_is_given:
-                given = replace(given, zone=plant.timezone)
+                # A copy, so that a header that names the same zone is seen to name one.
+                given = replace(given, zone=ZoneInfo.no_cache(str(plant.timezone)))
             try:
                 return _read(job, given, plant, tell)
             except FileError as error:
