@@ -29,6 +29,16 @@ const sentence = (/** @type {string} */ text) =>
 /** Tells `unauthenticated` when the server no longer knows this browser. */
 export const notices = new EventTarget();
 
+// The server holds an answer back for at most a minute.
+const READ_MS = 75_000;
+/** Ends each read that waits for its answer. @type {Set<() => void>} */
+const reads = new Set();
+
+/** On a link that has gone silent, they would use up the browser's few connections. */
+export function abandonReads() {
+  for (const giveUp of reads) giveUp();
+}
+
 /** A fresh idempotency key. `crypto.randomUUID` is missing on plain HTTP. */
 export function newKey() {
   const bytes = crypto.getRandomValues(new Uint8Array(16));
@@ -67,9 +77,17 @@ export async function send(method, route, { query, body, key, headers, signal } 
   if (body !== undefined && !sent.has("Content-Type"))
     sent.set("Content-Type", raw ? "application/octet-stream" : "application/json");
   const content = /** @type {BodyInit} */ (raw ? body : stringify(body));
+  const own = new AbortController();
+  const giveUp = () => own.abort(new Error("no answer"));
+  const timer = method === "GET" ? setTimeout(giveUp, READ_MS) : undefined;
+  if (timer) reads.add(giveUp);
+  const either = AbortSignal.any(signal ? [signal, own.signal] : [own.signal]);
   const response = await reaching(
-    fetch(url(route, query), { method, headers: sent, body: content, signal }),
-  );
+    fetch(url(route, query), { method, headers: sent, body: content, signal: either }),
+  ).finally(() => {
+    clearTimeout(timer);
+    reads.delete(giveUp);
+  });
   if (response.ok) return response;
   if (response.status === 401 && route !== "/v1/session")
     notices.dispatchEvent(new Event("unauthenticated"));

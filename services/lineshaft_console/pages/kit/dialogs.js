@@ -1,6 +1,7 @@
 // Modal dialogs. The browser keeps the focus inside, closes them on Escape and gives the focus back.
 
 import { newKey } from "./api.js";
+import { connection } from "./live.js";
 import { h, mount, redraw } from "./view.js";
 import { button, failure } from "./widgets.js";
 
@@ -28,6 +29,8 @@ export function dialog({ title, body, action, onsubmit, danger, wide }) {
   let error;
   /** @type {any} */
   let result;
+  // The person waits for the outcome, unless none can come.
+  const held = () => busy && !connection.stale;
   const close = (/** @type {any} */ given = undefined) => {
     result = given;
     element.close();
@@ -55,7 +58,7 @@ export function dialog({ title, body, action, onsubmit, danger, wide }) {
       h("div.dialog-body.stack", body(close), error && failure(error)),
       h(
         "footer.actions",
-        button(action ? "Cancel" : "Close", { onclick: () => close(), disabled: busy }),
+        button(action ? "Cancel" : "Close", { onclick: () => close(), disabled: held() }),
         action &&
           button(action, {
             type: "submit",
@@ -66,7 +69,7 @@ export function dialog({ title, body, action, onsubmit, danger, wide }) {
     );
   element.className = wide ? "dialog wide" : "dialog";
   element.setAttribute("aria-labelledby", key);
-  element.addEventListener("cancel", (event) => busy && event.preventDefault());
+  element.addEventListener("cancel", (event) => held() && event.preventDefault());
   const unmount = mount(element, view);
   element.showModal();
   return new Promise((resolve) => {

@@ -184,8 +184,7 @@ let shown;
 export function frame(signOut) {
   if (shown !== page) [shown, opened] = [page, opened + 1];
   const drawn = content();
-  const { fresh } = tally();
-  const title = `${connection.stale ? "(stale) " : fresh ? `(${fresh}) ` : ""}${page?.title} · Lineshaft`;
+  const title = `${connection.stale ? "(stale) " : ""}${page?.title} · Lineshaft`;
   if (page && document.title !== title) document.title = title;
   const skip = (/** @type {Event} */ event) => {
     event.preventDefault();

@@ -7,7 +7,7 @@ export { icon } from "./icons.js";
 export { parse, stringify } from "./json.js";
 export { connection, watch } from "./live.js";
 export { load } from "./loading.js";
-export { isPattern, link, matches, matchesType } from "./paths.js";
+export { isPattern, link, matches, matchesType, subtree } from "./paths.js";
 export { catalogue, forgetCatalogue, picker } from "./picker.js";
 export { may, session } from "./session.js";
 export { choose, setting } from "./settings.js";

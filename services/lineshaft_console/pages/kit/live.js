@@ -1,9 +1,9 @@
 // The tab's one stream from the server, for all that its pages want. A browser allows only six
 // connections to a server over all its tabs, so a hidden tab gives its own up.
 
-import { api, send } from "./api.js";
+import { abandonReads, api, send } from "./api.js";
 import { parse } from "./json.js";
-import { isPattern, matches, matchesType } from "./paths.js";
+import { isPattern, matches, matchesType, subtree } from "./paths.js";
 import { now, setClock } from "./time.js";
 import { redraw } from "./view.js";
 
@@ -27,8 +27,11 @@ const RETRY_MS = [250, 1000, 2000, 4000];
 // More paths than this are asked for by the pattern that covers them all.
 const MAX_PATTERNS = 500;
 
-/** `stale`: what is on the screen may no longer be true. `since` is when the server was last heard. */
-export const connection = { stale: false, since: now(), reason: "" };
+/**
+ * `stale`: the link is lost, so what is on the screen may no longer be true. `asleep`: the tab was
+ * hidden, and has not caught up. `since` is when the server was last heard.
+ */
+export const connection = { stale: false, asleep: false, since: now(), reason: "" };
 
 /** @type {Set<Watcher>} */
 const watchers = new Set();
@@ -108,8 +111,9 @@ function adjust() {
   stream?.abort();
   stream = undefined;
   flowing = false;
-  if (wanted) follow(wanted);
-  else position = undefined;
+  if (wanted) return void follow(wanted);
+  position = undefined;
+  Object.assign(connection, { stale: connection.stale && watchers.size > 0, asleep: true });
 }
 
 /** @param {boolean} missed */
@@ -130,7 +134,10 @@ async function follow(wanted) {
   let silence = 0;
   const heard = () => {
     clearTimeout(silence);
-    silence = setTimeout(() => own.abort(), SILENCE_MS);
+    silence = setTimeout(() => {
+      own.abort();
+      abandonReads();
+    }, SILENCE_MS);
   };
   let reason = "";
   try {
@@ -182,14 +189,14 @@ async function* messages(response) {
 /** @param {Record<string, string>} message */
 function take({ event: kind, data, id }) {
   const content = data ? parse(data) : null;
-  if (kind === "error") throw { status: content.status, message: content.detail };
+  if (kind === "problem") throw { status: content.status, message: content.detail };
   const missed = position === undefined || kind === "gap";
   if (id) position = parse(id);
   connection.since = now();
   if (!flowing || missed) {
     flowing = true;
     failures = 0;
-    connection.stale = false;
+    connection.stale = connection.asleep = false;
     greet(missed);
     redraw();
   }
@@ -209,7 +216,7 @@ function take({ event: kind, data, id }) {
 /** @param {EventFilter} filter @param {{source: string, type: string}} event */
 function accepts({ paths = [], types = [] }, { source, type }) {
   return (
-    (!paths.length || paths.some((pattern) => matches(pattern, source))) &&
+    (!paths.length || paths.some((pattern) => matches(subtree(pattern), source))) &&
     (!types.length || types.some((pattern) => matchesType(pattern, type)))
   );
 }

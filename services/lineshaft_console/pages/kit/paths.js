@@ -7,6 +7,11 @@ export function isPattern(path) {
   return /(^|\/)[+#](\/|$)/.test(path);
 }
 
+/** A pattern as it is, or a path with all below it. @param {string} path */
+export function subtree(path) {
+  return isPattern(path) ? path : `${path}/#`;
+}
+
 /** Whether a pattern, with `+` and `#` as whole levels, covers a path. */
 export function matches(/** @type {string} */ pattern, /** @type {string} */ path) {
   if (pattern === path) return true;

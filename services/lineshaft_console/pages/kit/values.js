@@ -30,7 +30,7 @@ export function latest(path) {
 
 /** Whether a value may no longer be true. @param {string} path */
 export function isStale(path) {
-  return connection.stale || unconfirmed.has(path);
+  return connection.stale || connection.asleep || unconfirmed.has(path);
 }
 
 /** @param {Sample} sample @param {boolean} live */
