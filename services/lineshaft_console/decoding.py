@@ -1,8 +1,8 @@
 """Plain data, from a body or a query, into messages. An error names its place."""
 
 import base64
-import math
 import re
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -241,7 +241,7 @@ def _integer(value: Any, within: range) -> int:
 
 
 def _number(value: Any) -> float:
-    if type(value) not in (int, float) or not -1e308 < value < 1e308 or math.isnan(value):
+    if type(value) not in (int, float) or not abs(value) <= sys.float_info.max:
         raise InvalidError(f"this is a number, not {_shown(value)}.")
     return float(value)
 
