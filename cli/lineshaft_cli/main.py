@@ -33,6 +33,7 @@ from lineshaft_cli import (
     simulate,
     tasks,
     tokens,
+    webhooks,
 )
 from lineshaft_cli.options import group
 from lineshaft_cli.output import tell
@@ -69,6 +70,7 @@ app.add_typer(calls.app, name="calls")
 app.add_typer(processes.app, name="process")
 app.add_typer(tasks.app, name="tasks")
 app.add_typer(events.pull_points, name="pull-points")
+app.add_typer(webhooks.app, name="webhooks")
 app.add_typer(tokens.app, name="token")
 app.add_typer(simulate.app, name="simulate")
 

@@ -9,11 +9,13 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Self
 
+import sqlalchemy as sa
+
 from lineshaft import FullError, InvalidError, NotFoundError, _paths, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import shorten
 from lineshaft._model import new_event, new_id
-from lineshaft_broker.log import PAGE_BYTES, Kind, Log
+from lineshaft_broker.log import PAGE_BYTES, Kind, Log, Page
 from lineshaft_broker.schema import pull_points
 from lineshaft_chassis.database import Database, Transaction
 
@@ -42,8 +44,8 @@ class Notice:
             first, last = min(first, owed.first), max(last, owed.last)
         return cls(f"notice-{new_id()}", count, first, last, reason)
 
-    def event(self, pull_point: str) -> pb.Event:
-        data = {"pull_point": pull_point, "count": self.count, "reason": self.reason}
+    def event(self, kind: str, name: str) -> pb.Event:
+        data = {kind: name, "count": self.count, "reason": self.reason}
         data |= {"from": _times.iso(self.first), "to": _times.iso(self.last)}
         event = new_event("events.dropped", "lineshaft/broker", data, "broker", self.last)
         event.id = self.id
@@ -69,6 +71,8 @@ class State:
     expired: bool = False
     #: Delivered before any event.
     notice: Notice | None = None
+    #: Its events never match.
+    ignored_source: str = ""
 
     @classmethod
     def load(cls, text: str) -> Self:
@@ -80,8 +84,11 @@ class State:
 
 
 class PullPoint:
-    def __init__(self, database: Database, log: Log, state: State) -> None:
-        self._database, self._log = database, log
+    def __init__(
+        self, database: Database, log: Log, state: State, table: sa.Table = pull_points
+    ) -> None:
+        """A webhook has one too, in a table of its own."""
+        self._database, self._log, self._table = database, log, table
         self._lock = asyncio.Lock()
         #: No event between the cursor and here matches.
         self._clear = 0
@@ -102,6 +109,16 @@ class PullPoint:
             last_used=self.last_used,
             expired=state.expired,
         )
+
+    def notice(self) -> pb.Event | None:
+        kind = self._table.name.removesuffix("s")
+        return self.state.notice.event(kind, self.state.name) if self.state.notice else None
+
+    async def page(self, after: int) -> Page:
+        """The next matching events past both the cursor and a position. It changes nothing."""
+        await asyncio.sleep(0)  # a search through the log's tail would never yield
+        page = await self._log.read(max(after, self.state.cursor), [Kind.EVENTS])
+        return replace(page, entries=[e for e in page.entries if self._wants(e.event)])
 
     async def configure(self, settings: State) -> None:
         await self._use()
@@ -200,8 +217,8 @@ class PullPoint:
 
     async def _owed(self, most: int) -> list[pb.Delivery]:
         state, deliveries, size = self.state, [], 0
-        if state.notice:
-            deliveries.append(self._delivery(state.notice.event(state.name), state.notice.id))
+        if notice := self.notice():
+            deliveries.append(self._delivery(notice, notice.id))
         async with aclosing(self._unacknowledged(state)) as entries:
             async for entry in entries:
                 if len(deliveries) >= most or size >= PAGE_BYTES:
@@ -220,13 +237,17 @@ class PullPoint:
         while position < end:
             page = await self._log.read(position, [Kind.EVENTS])
             for entry in page.entries:
-                if self._matches(entry.event.source, entry.event.type):
+                if self._wants(entry.event):
                     unbroken = False
                     if entry.position not in ahead:
                         yield entry
             position = page.position
             if unbroken:
                 self._clear = position
+
+    def _wants(self, event: pb.Event) -> bool:
+        source = event.source
+        return self._matches(source, event.type) and source != self.state.ignored_source
 
     async def _advanced(self, state: State) -> State:
         end = self._log.end
@@ -249,8 +270,8 @@ class PullPoint:
 
     async def _save(self, state: State) -> None:
         def work(tx: Transaction) -> None:
-            row = pull_points.c.name == state.name
-            tx.execute(pull_points.update().where(row).values(state=state.dump()))
+            row = self._table.c.name == state.name
+            tx.execute(self._table.update().where(row).values(state=state.dump()))
             tx.after(partial(self._adopt, state))
 
         if state != self.state and not self.deleted:

@@ -2,13 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn, Self
 
 from lineshaft import FullError, InvalidError, _paths, _retry
 from lineshaft_broker.log import Kind, Log
-from lineshaft_broker.pull_points import PullPoints
+from lineshaft_broker.pull_point import PullPoint
 from lineshaft_broker.schema import facts
 from lineshaft_broker.subscriptions import Subscription
 from lineshaft_chassis.changes import Changes
@@ -25,7 +25,9 @@ _CROWDED = 0.8
 
 
 class Retention:
-    def __init__(self, database: Database, log: Log, points: PullPoints, limit: int) -> None:
+    def __init__(
+        self, database: Database, log: Log, points: Callable[[], Iterable[PullPoint]], limit: int
+    ) -> None:
         self._database, self._log, self._points, self.limit = database, log, points, limit
         self.consumers: dict[str, int] = {}
         self._saved: dict[str, int] = {}
@@ -70,7 +72,7 @@ class Retention:
 
     async def tidy(self) -> None:
         now = time.time_ns()
-        await _all([point.tidy(now) for point in self._points])
+        await _all([point.tidy(now) for point in self._points()])
         await self._save_consumers()
         for kind in Kind:
             await self._log.trim(kind, self._consumed(kind))
@@ -82,7 +84,7 @@ class Retention:
         positions = [*self.consumers.values()]
         positions += (each.position for each in self._subscriptions if kind in each.kinds)
         if kind is Kind.EVENTS:
-            positions += (p.state.cursor for p in self._points if not p.state.expired)
+            positions += (p.state.cursor for p in self._points() if not p.state.expired)
         return min(positions)
 
     async def _skip_laggards(self) -> bool:
@@ -93,7 +95,7 @@ class Retention:
         while self._log.size >= before and through < stored:
             through = min(through + step, stored)
             if kind is Kind.EVENTS:
-                await _all([point.drop(through) for point in self._points])
+                await _all([point.drop(through) for point in self._points()])
             await self._log.trim(kind, through)
         # A service that is gone for good must not keep the log full. One that returns is told.
         floor = self._log.floors[kind]

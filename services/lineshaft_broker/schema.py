@@ -60,5 +60,14 @@ pull_points = sa.Table(
     sa.Column("state", sa.Text, nullable=False),
 )
 
+webhooks = sa.Table(
+    "webhooks",
+    _tables,
+    sa.Column("name", sa.Text, primary_key=True),
+    # Its cursor, as for a pull point.
+    sa.Column("state", sa.Text, nullable=False),
+    sa.Column("record", sa.Text, nullable=False),
+)
+
 facts = Facts(_tables, "broker")
 SCHEMA = Schema("broker", _tables)

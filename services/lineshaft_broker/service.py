@@ -17,6 +17,8 @@ from lineshaft_broker.pull_points import PullPoints
 from lineshaft_broker.retention import Retention
 from lineshaft_broker.schema import SCHEMA
 from lineshaft_broker.subscriptions import Subscription
+from lineshaft_broker.webhooks.hooks import Hooks
+from lineshaft_broker.webhooks.servicer import Webhooks
 from lineshaft_chassis import metrics
 from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Node, Service
@@ -27,11 +29,13 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     async with Database(node.folder, SCHEMA) as database:
         log = await Log(database).open()
         points = await PullPoints(database, log).load()
-        retention = await Retention(database, log, points, node.plant.settings.limits.log).load()
+        hooks, limit = await Hooks(database, log, link).load(), node.plant.settings.limits.log
+        retention = await Retention(database, log, lambda: [*points, *hooks.points()], limit).load()
         metrics.BACKLOG.labels("log").set_function(lambda: log.size)
         intake = await Intake(database, log).open()
-        broker = Broker(log, intake, KeyedIntake(database, intake), points, retention)
-        yield Service({"BrokerService": broker}, [retention.run])
+        broker = Broker(log, intake, KeyedIntake(database, intake), points, retention, hooks)
+        servicers = {"BrokerService": broker, "WebhookService": Webhooks(hooks)}
+        yield Service(servicers, [retention.run, hooks.run])
 
 
 @dataclass(frozen=True)
@@ -41,10 +45,12 @@ class Broker:
     keyed: KeyedIntake
     points: PullPoints
     retention: Retention
+    hooks: Hooks
 
     async def Publish(self, request: pb.PublishRequest, caller: Caller) -> pb.PublishResponse:
         await self.retention.wait_for_room()
         await self.intake.admit(request.batches, caller)
+        await self.hooks.follow_revocations(request.batches, caller)
         return pb.PublishResponse()
 
     async def PublishEvents(

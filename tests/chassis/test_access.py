@@ -33,6 +33,7 @@ VIEWER |= {"GetRun", "ReadTrace", "ReplayRun", "DrawRun", "DrawProcess"}
 VIEWER |= {"ListAlarms", "DescribeGateway", "ListSightings"}
 VIEWER |= {"ListVersions", "DiffVersions", "SearchProcesses"}
 VIEWER |= {"ListTasks", "GetTask"}
+VIEWER |= {"ListWebhooks", "GetWebhook"}
 VIEWER |= {"CreateSignIn", "CloseSession"}
 PUBLISH = {"Publish", "PublishEvents", "PublishSamples"}
 PUBLISH |= {f"{verb}Import" for verb in ("Upload", "Preview", "Store", "Get", "Delete")}

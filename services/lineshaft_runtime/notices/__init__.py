@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from lineshaft._errors import shorten, suggest
 from lineshaft_chassis.database import Database
+from lineshaft_chassis.outbound import UnsentError
 from lineshaft_chassis.service import Apply
 from lineshaft_definitions import notify
 from lineshaft_definitions.activities import Notify
@@ -20,7 +21,7 @@ from lineshaft_definitions.plant import Plant
 from lineshaft_runtime.interpreter.messages import ForNotice, Reply
 from lineshaft_runtime.interpreter.state import Run
 from lineshaft_runtime.library import Library
-from lineshaft_runtime.notices.outlets import Outlets, UnsentError
+from lineshaft_runtime.notices.outlets import Outlets
 from lineshaft_runtime.store import find
 
 #: For each server, so that a dead one holds up only its own notices.
@@ -117,7 +118,7 @@ class Notices:
         self, who: str, secure: bool, send: Callable[[ssl.SSLContext], Awaitable[Any]]
     ) -> Any:
         async with self._turns.setdefault(who, asyncio.Semaphore(AT_ONCE)):
-            tls = await self._outlets.tls(secure)
+            tls = await self._outlets.trust.tls(secure)
             try:
                 # The libraries' own limits start again with each byte.
                 async with asyncio.timeout(SECONDS):

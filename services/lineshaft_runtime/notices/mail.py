@@ -15,10 +15,11 @@ from typing import Any
 import aiosmtplib
 
 from lineshaft import _retry, _times
+from lineshaft_chassis.outbound import UnsentError, cause
 from lineshaft_definitions import notify
 from lineshaft_definitions.notify import MailServer
 from lineshaft_runtime.interpreter.messages import ForNotice
-from lineshaft_runtime.notices.outlets import UnsentError, cause
+from lineshaft_runtime.notices.outlets import CA_PLACE
 
 MAX_SUBJECT = 200
 #: Headers go out as they are set. Python would decode "=?utf-8?q?=0A?=" into a new line.
@@ -84,7 +85,7 @@ async def send(
     except aiosmtplib.SMTPResponseException as error:
         raise UnsentError(f"{who} answered {_words(server, error)}.", error.code >= 500) from None
     except OSError as error:
-        why, lasting = cause(error, isinstance(error, aiosmtplib.SMTPConnectError))
+        why, lasting = cause(error, isinstance(error, aiosmtplib.SMTPConnectError), CA_PLACE)
         raise UnsentError(f"{who} {why}.", lasting) from None
     except (aiosmtplib.SMTPException, ValueError) as error:
         # It lacks STARTTLS, a way to log in, or SMTPUTF8.

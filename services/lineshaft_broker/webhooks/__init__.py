@@ -1,0 +1,1 @@
+"""Webhooks: cursors over the log whose events the broker posts to a URL."""
