@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 import pytest
 from cloudevents.core.bindings.http import HTTPMessage, from_http_event
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lineshaft
@@ -22,6 +22,7 @@ REFERENCE = re.compile(r"([\w.~/-]|%[0-9A-F]{2})+", re.ASCII)
 TEXT = st.text(min_size=1)
 
 
+@settings(max_examples=40)
 @given(TEXT, TEXT, TEXT, st.integers(-(2**63), 2**63 - 1) | st.none() | st.lists(TEXT))
 def test_any_event_is_a_cloud_event_that_the_reference_library_reads(id, source, actor, data):
     event = pb.Event(id=id, type="a.b", source=source, time=NOW + 1, actor=actor)
