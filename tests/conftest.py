@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import signal
@@ -25,6 +26,17 @@ for variable in [key for key in os.environ if key.startswith("LINESHAFT_")]:
 # Many containers forbid byte code, and each of hundreds of programs would compile Lineshaft anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_collection():
+    """What is imported stays for good, so looking for garbage in it is wasted, now and later."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture
