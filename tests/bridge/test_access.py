@@ -44,17 +44,18 @@ def test_each_route_asks_the_same_right_as_grpc(shared, role):
 
 def test_refusal_and_change_are_recorded_under_the_callers_name(shared, plant, machine, line):
     viewer = web.client(shared, shared.token("viewer", f"{line}-v"))
-    assert "role viewer" in problem(viewer.post(f"/v1/call/{machine.path}/do"), 403)
     operator = web.client(shared, shared.token("operator", f"{line}-o"))
     assert ok(operator.post(f"/v1/call/{machine.path}/do"))["actor"] == f"{line}-o"
     ok(operator.post("/v1/events", json={"type": "a", "source": line, "actor": "admin"}))
     assert [event.actor for event in plant.events(line, types=["a"])] == [f"{line}-o"]
 
     def refusals():
+        # Beyond their rate, as after another test, refusals are only counted.
+        assert "role viewer" in problem(viewer.post(f"/v1/call/{machine.path}/do"), 403)
         found = plant.events("lineshaft/console", types=["access.denied"])
         return [event.data["method"] for event in found if event.actor == f"{line}-v"]
 
-    assert until(refusals) == ["SubmitCall"]
+    assert set(until(refusals)) == {"SubmitCall"}
 
 
 def browser(site):
@@ -86,7 +87,11 @@ def test_link_of_up_signs_in_once_and_the_session_outlasts_a_restart(site):
 def test_session_ends_at_sign_out_and_with_its_token(shared, line):
     token, leaving, staying = shared.token("operator", line), browser(shared), browser(shared)
     ok(leaving.post("/v1/session", json={"token": token}))
-    ok(staying.post("/v1/session", json={"code": code_in(shared.cli("console", "--as", line).stdout)}))
+    ok(
+        staying.post(
+            "/v1/session", json={"code": code_in(shared.cli("console", "--as", line).stdout)}
+        )
+    )
     assert "cannot prolong" in problem(staying.post("/v1/sign-ins"), 403)
     assert "only an admin" in problem(staying.post("/v1/sign-ins", json={"name": "admin"}), 403)
     copied = web.client(shared, next(iter(leaving.cookies.values())))
@@ -126,7 +131,9 @@ def test_requests_from_other_sites_are_refused(shared, machine):
 
 def test_cookie_is_secure_behind_a_proxy_with_tls(shared):
     headers = {"Origin": "https://plant.example", "Host": "plant.example"}
-    answer = web.client(shared, "").post("/v1/session", json={"token": shared.admin_token}, headers=headers)
+    answer = web.client(shared, "").post(
+        "/v1/session", json={"token": shared.admin_token}, headers=headers
+    )
     assert "Secure" in answer.headers["Set-Cookie"].split("; ")
 
 
@@ -149,7 +156,9 @@ def test_what_is_too_large_or_no_http_gets_a_problem(api, shared):
     assert "not UTF-8" in problem(api.get("/v1/devices?path=%E4"), 400)
     for text in ("\x16\x03\x01\x00\r\n\r\n", f"GET /{'a' * listener.MAX_LINE} HTTP/1.1\r\n\r\n"):
         assert "application/problem+json" in raw(shared, text)
-    assert " 401 " in raw(shared, "GET /v1/me HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer \xe4\r\n\r\n")
+    assert " 401 " in raw(
+        shared, "GET /v1/me HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer \xe4\r\n\r\n"
+    )
     for path in ("/console/../service.py", "/console/%2e%2e/service.py", "/console//etc/passwd"):
         assert " 404 " in raw(shared, f"GET {path} HTTP/1.1\r\nHost: x\r\n\r\n")
 
@@ -168,7 +177,9 @@ def test_rate_allows_a_burst_and_then_its_pace():
 def test_one_token_cannot_take_all_connections(shared, api):
     token, streams = shared.token("viewer"), []
     host, port = shared.server.http.removeprefix("http://").split(":")
-    request = f"GET /v1/watch?type=none HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\n\r\n"
+    request = (
+        f"GET /v1/watch?type=none HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\n\r\n"
+    )
     try:
         for _ in range(callers.MAX_OPEN):
             streams.append(socket.create_connection((host, port), timeout=60))

@@ -80,8 +80,9 @@ def test_path_may_hold_any_text(api, shared, line):
 
 
 def test_call_that_may_be_stored_tells_its_key_and_asks_for_no_retry(site):
-    registry, console = site.serve("registry"), site.launch(
-        "serve", "console", "--data", site.data, "--http-port", 0
+    registry, console = (
+        site.serve("registry"),
+        site.launch("serve", "console", "--data", site.data, "--http-port", 0),
     )
     machine, api = Machine(site, "a/b"), web.client(site, server=console.ready())
     with ThreadPoolExecutor(1) as pool:
@@ -137,7 +138,7 @@ def test_curl_lines_of_the_manual_run(site):
     plc = site.launch("simulate", "modbus", "--port", 0).line("ready")
     text = (oven / "plant.yaml").read_text().replace(":5020", re.search(r":\d+", plc)[0])
     server = site.up(text.replace("processes/*", f"{oven}/processes/*"))
-    until(lambda: site.connect().latest("line1/oven/temperature").value)
+    until(lambda: site.connect().read("line1/oven/temperature").value)
     script = re.search("```sh\n(.*?)```", (ROOT / "docs/http.md").read_text(), re.DOTALL)[1]
     script = re.sub("TOKEN=.*", f"TOKEN={site.token('operator')}", script, count=1)
     script = script.replace("http://127.0.0.1:7480", server.http)

@@ -77,7 +77,9 @@ def test_key_stores_once_also_after_a_kill_and_belongs_to_its_token(site):
     site.server.restart()
     api = web.client(site)
     assert ok(api.post("/v1/events", json=[event], headers=key)) == first
-    assert "other data" in problem(api.post("/v1/events", json=event | {"data": 1}, headers=key), 409)
+    assert "other data" in problem(
+        api.post("/v1/events", json=event | {"data": 1}, headers=key), 409
+    )
     assert ok(web.client(site, other).post("/v1/events", json=event, headers=key)) != first
     ok(api.post("/v1/samples", **sample))
     stored = ok(api.get("/v1/events?type=part.*"))["events"]
@@ -134,7 +136,9 @@ def test_text_is_no_formula_in_any_table(api, line):
 @pytest.fixture
 def day(plant, line):
     times = START + np.arange(8640) * 10**10
-    plant.publish_table(times, {f"{line}/a": np.arange(8640.0), f"{line}/b": np.arange(8640) % 2 > 0})
+    plant.publish_table(
+        times, {f"{line}/a": np.arange(8640.0), f"{line}/b": np.arange(8640) % 2 > 0}
+    )
 
 
 @pytest.mark.usefixtures("day")
@@ -142,9 +146,15 @@ def day(plant, line):
     ("query", "flags"),
     [
         ("", ""),
-        ("&wide&every=1h&aggregate=count&tz=Asia/Tokyo", "--wide --every 1h --aggregate count --tz Asia/Tokyo"),
+        (
+            "&wide&every=1h&aggregate=count&tz=Asia/Tokyo",
+            "--wide --every 1h --aggregate count --tz Asia/Tokyo",
+        ),
         ("&during=2026-01-02&last=5", "--during 2026-01-02 --last 5"),
-        ("&from=2026-01-01T05:00:00+01:00&to=2026-01-01T06:00", "--from 2026-01-01T05:00 --to 2026-01-01T06:00"),
+        (
+            "&from=2026-01-01T05:00:00+01:00&to=2026-01-01T06:00",
+            "--from 2026-01-01T05:00 --to 2026-01-01T06:00",
+        ),
     ],
 )
 def test_history_as_csv_is_the_commands(api, shared, line, query, flags):
@@ -157,7 +167,9 @@ def test_history_as_csv_is_the_commands(api, shared, line, query, flags):
 @pytest.mark.usefixtures("day")
 def test_requests_of_excel_and_grafana_are_answered(shared, line):
     excel = web.client(shared, "", auth=httpx.BasicAuth("anybody", shared.token("viewer")))
-    book = openpyxl.load_workbook(io.BytesIO(excel.get(f"/v1/history?path={line}/a&format=xlsx").content))
+    book = openpyxl.load_workbook(
+        io.BytesIO(excel.get(f"/v1/history?path={line}/a&format=xlsx").content)
+    )
     assert book.active.max_row == 8641
     span = "from=2026-01-01T00:00:00.000Z&to=2026-01-02T00:00:00.000Z"
     text = excel.get(f"/v1/history?path={line}/a&{span}&points=100&wide&format=csv").text
@@ -212,7 +224,9 @@ def test_server_sent_events_go_on_after_the_last_id(api, plant, line):
 
 def test_display_gets_only_the_newest_live_sample_of_each_signal(api, plant, line):
     end = ok(api.get("/v1/log"))["end"]
-    plant.publish_table(START + np.arange(500), {f"{line}/{n}": np.arange(500.0) + n for n in (0, 1)})
+    plant.publish_table(
+        START + np.arange(500), {f"{line}/{n}": np.arange(500.0) + n for n in (0, 1)}
+    )
     plant.publish(f"{line}/0", [START + 600], [7.0], backfill=True)
     plant.publish(f"{line}/1", [START + 600], [np.nan])
     plant.emit("end", line)

@@ -10,7 +10,7 @@ from referencing import Registry
 from referencing.jsonschema import DRAFT202012
 
 from lineshaft_console import routes
-from tests.harness import Machine, until, web
+from tests.harness import Machine, free_port, until, web
 from tests.harness.web import ok, problem
 
 
@@ -20,7 +20,7 @@ class Point(pydantic.BaseModel):
 
 def test_document_lists_what_the_caller_may_use_with_its_schema(shared, api, line):
     arm = shared.device(f"{line}/arm {{1}}")
-    arm.signal("speed", float, unit="m/s", write=lambda value: None)
+    arm.signal("speed", float, unit="m/s").on_write(lambda value: None)
     arm.signal("force", float)
 
     @arm.operation
@@ -49,7 +49,10 @@ def test_document_lists_what_the_caller_may_use_with_its_schema(shared, api, lin
         (f"{base}/speed", {"value": 1.5}, {"value": "fast"}),
         (f"/v1/call/services/{line}", {"slot": 1}, {"slot": "one"}),
     ):
-        assert (fits(route, "requestBody", right), fits(route, "requestBody", wrong)) == (True, False)
+        assert (fits(route, "requestBody", right), fits(route, "requestBody", wrong)) == (
+            True,
+            False,
+        )
         assert fits(route, "responses/200", ok(api.post(route, json=right)))
         problem(api.post(route, json=wrong), 400)
     arm.stop()
@@ -77,6 +80,7 @@ def test_no_input_gives_a_500_and_answers_fit_the_document(site):
     examples = os.environ.get("FUZZ_EXAMPLES")
     depth = ["--max-examples", examples] if examples else ["--max-examples=3", "--seed=1"]
     command = [Path(sys.executable).with_name("python"), "-m", "schemathesis.cli", "run"]
+    hooks = str(Path(__file__).with_name("fuzzing.py"))
     done = subprocess.run(
         [
             *(*command, f"{server.http}/openapi.json", *depth),
@@ -88,7 +92,8 @@ def test_no_input_gives_a_500_and_answers_fit_the_document(site):
             "--exclude-path=/v1/watch",
         ],
         cwd=site.folder,
-        env=os.environ | {"no_proxy": "*", "SCHEMATHESIS_HOOKS": str(Path(__file__).with_name("fuzzing.py"))},
+        env=os.environ
+        | {"no_proxy": "*", "SCHEMATHESIS_HOOKS": hooks, "FUZZ_PORT": str(free_port())},
         capture_output=True,
         text=True,
     )
