@@ -29,7 +29,7 @@ def export(rows, step):
     for row in range(rows):
         time = datetime.fromisoformat("2025-04-03T06:00") + row * step
         heat = "Bad" if row == 3 else f"{180 + 4 * math.sin(row / 40):.2f}".replace(".", ",")
-        lines.append(f"{time:%d/%m/%Y %H:%M:%S};{heat};2,{row % 7};Heizen;{'Charge geprüft ' * 5}")
+        lines.append(f"{time:%d/%m/%Y %H:%M:%S};{heat};2,{row % 7};Heizen;{'geprüft ' * 140}")
     return "\r\n".join([*lines, "Mittelwert;180,1;2,3;;", ""]).encode("cp1252")
 
 
@@ -37,7 +37,7 @@ def test_operator_answers_the_questions_previews_and_imports(console, shared, pl
     page = console(shared, "#/import", "operator")
     expect(page.get_by_text("Drop a file here")).to_be_visible()
     screenshots(page, "import-start")
-    data, pieces = export(20_000, timedelta(seconds=1)), []
+    data, pieces = export(2000, timedelta(seconds=10)), []
 
     def lose_an_answer(route):
         pieces.append(parse_qs(route.request.url.partition("?")[2])["offset"][0])
@@ -57,7 +57,7 @@ def test_operator_answers_the_questions_previews_and_imports(console, shared, pl
     page.keyboard.press("Enter")
 
     expect(page.get_by_role("button", name="Import", exact=True)).to_be_disabled()
-    expect(page.get_by_role("row", name=f"{line}/Temperatur float °C 20,000 1 bad")).to_be_visible()
+    expect(page.get_by_role("row", name=f"{line}/Temperatur float °C 2,000 1 bad")).to_be_visible()
     expect(page.get_by_text("is no data, and is left out")).to_be_visible()
     assert "--" not in page.locator("main").inner_text()
     screenshots(page, "import-zone")
@@ -68,7 +68,7 @@ def test_operator_answers_the_questions_previews_and_imports(console, shared, pl
     page.keyboard.press("Enter")
     expect(page.get_by_text("This replaces 1 stored sample")).to_be_visible()
     page.reload()
-    expect(page.get_by_role("heading", name="60,000 samples of 3 signals")).to_be_visible()
+    expect(page.get_by_role("heading", name="6,000 samples of 3 signals")).to_be_visible()
     screenshots(page, "import-preview")
     page.get_by_text("More options").click()
     expect(page.get_by_label("Order of dates")).to_have_value("day_first")
@@ -83,12 +83,12 @@ def test_operator_answers_the_questions_previews_and_imports(console, shared, pl
     assert parse_qs(trend.get_attribute("href").partition("?")[2]) == {
         "path": [f"{line}/oven/Temperatur", f"{line}/oven/Druck"],
         "from": ["2025-04-03T08:00:00+02:00"],
-        "to": ["2025-04-03T13:33:19.000000001+02:00"],
+        "to": ["2025-04-03T13:33:10.000000001+02:00"],
     }
     screenshots(page, "import-stored")
     found = stored(plant, f"{line}/oven")
     assert {name: len(rows) for name, rows in found.items()} == dict.fromkeys(
-        ["Temperatur", "Druck", "Zustand"], 20_000
+        ["Temperatur", "Druck", "Zustand"], 2000
     )
     assert found["Druck"][0] == (1743660000 * 10**9, 2.0, "good")
     assert len(list(plant.events(line, types=["history.imported"]))) == 1

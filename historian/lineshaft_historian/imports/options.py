@@ -19,6 +19,12 @@ ORDERS = {
 _FIELDS = {f"--{f.name.replace('_', '-')}": f.name for f in pb.ImportOptions.DESCRIPTOR.fields}
 _FIELDS |= {"--tz": "timezone", "--time-column": "time_columns", "--name-column": "name_columns"}
 _FIELDS |= {order.flag: "date_order" for order in Order}
+_PHRASES = {
+    "to another --device,": "to another device,",
+    r"it has no --sheet\.$": "it has no sheets.",
+    r", by --\w+-first": ", as asked",
+    r'(?<=["e]) \(--ignore\)': " (as asked)",
+}
 #: What stands in quotes is the file's own text.
 _FLAG = re.compile(r""""[^"]*"|(?<!\w)'[^']*'|(as in )?(?<![\w-])(--[a-z]+(?:-[a-z]+)*)( ?)""")
 
@@ -62,5 +68,6 @@ def without_flags(message: str) -> str:
             return match[0]
         return match[1] or f'the option "{_FIELDS[match[2]]}"{match[3]}'
 
-    message = message.replace("another --device", "another device")
-    return _FLAG.sub(named, message.replace("it has no --sheet", "it has no sheets"))
+    for phrase, plain in _PHRASES.items():
+        message = re.sub(phrase, plain, message)
+    return _FLAG.sub(named, message)

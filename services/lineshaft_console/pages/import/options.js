@@ -6,7 +6,7 @@ import { button, card, field, h, select } from "../kit/index.js";
 
 /** Each option's label, and a hint or what stands in an empty field. */
 export const OPTIONS = /** @type {Record<string, [string, string]>} */ ({
-  device: ["Device", "The signals go below this path, which may be new."],
+  device: ["Device", "The signals go below this path. It may be new."],
   timezone: ["Time zone", "The file's, or else the plant's"],
   date_order: ["Order of dates", ""],
   start: ["Start", "For rows without a date: 2026-03-09 10:14"],
@@ -38,9 +38,13 @@ const MENUS = {
 export const SUGGESTED = { device: "import-devices", timezone: "import-zones" };
 const MORE = Object.keys(OPTIONS).slice(2);
 
-/** A message of the API, with the options called as they are here. @param {string} message */
-export function worded(message) {
-  return message.replace(/the option "(\w+)"/g, (whole, name) =>
+/**
+ * A message of the API, with the options called as they are here, and `Line 4` for `FILE:4`.
+ * @param {string} message @param {string} [file]
+ */
+export function worded(message, file) {
+  const line = file && message.startsWith(file) && /^:(\d+: .*)/s.exec(message.slice(file.length));
+  return (line ? `Line ${line[1]}` : message).replace(/the option "(\w+)"/g, (whole, name) =>
     Object.hasOwn(OPTIONS, name) ? `the option “${OPTIONS[name][0]}”` : whole,
   );
 }

@@ -25,7 +25,7 @@ export function question(job) {
     "div.question.stack",
     { key: asked.text, role: "group", "aria-labelledby": "import-question" },
     h("h2", { id: "import-question" }, icon("help"), asked.text),
-    problem && h("p.path", worded(problem)),
+    problem && h("p.path", worded(problem, job.told.file)),
     choices.length > 0 &&
       h(
         "div.actions",

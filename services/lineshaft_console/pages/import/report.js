@@ -40,7 +40,7 @@ export function signals(report, state, job) {
   const rows = state.all ? report.series : report.series.slice(0, FEW_SIGNALS);
   const leave = (/** @type {any} */ row) =>
     h(
-      "button.button.quiet.small",
+      "button.button.small",
       {
         type: "button",
         disabled: report.signals === 1 || job?.doing === "store",

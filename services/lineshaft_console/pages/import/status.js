@@ -49,13 +49,13 @@ export function status(job) {
     return notice("warning", "The upload of this file was not finished. Choose it again.");
   if (told.state === "failed") {
     const again = () => (told.dry_run ? job.preview() : job.store());
-    return failure(new Error(worded(told.problem)), again);
+    return failure(new Error(worded(told.problem, told.file)), again);
   }
   if (told.state === "asking") return question(job);
   if (!told.report) return null;
   return [
     told.state === "stored" ? stored(told.report) : [told.question && question(job), ready(job)],
-    told.report.warnings.map((/** @type {string} */ text) => notice("warning", worded(text))),
+    told.report.warnings.map((/** @type {string} */ text) => notice("warning", worded(text, told.file))),
   ];
 }
 
@@ -69,7 +69,7 @@ function progress({ told, doing, cutOff }) {
     h(
       "div.row",
       h("h2.grow", cutOff ? "The server does not answer. Trying again…" : `${step}…`),
-      share > 0 && h("span.muted", `${Math.floor(share * 100)} %`),
+      share > 0 && h("span.muted", { "aria-hidden": true }, `${Math.floor(share * 100)} %`),
     ),
     h("progress", { key: step, max: 1, "aria-label": step, ...(share > 0 && { value: share }) }),
     doing === "store" && h("p.muted", "The import goes on if you leave this page."),
@@ -78,13 +78,13 @@ function progress({ told, doing, cutOff }) {
 
 /** @param {any} report */
 function amount(report) {
-  return `${count(report.samples, "sample")} of ${count(report.signals, "signal")}`;
+  const bad = report.bad > 0 ? `, ${report.bad.toLocaleString("en")} of them bad` : "";
+  return `${count(report.samples, "sample")} of ${count(report.signals, "signal")}${bad}`;
 }
 
 /** @param {any} report */
 function range(report) {
-  const bad = report.bad > 0 ? `, ${report.bad.toLocaleString("en")} of them bad` : "";
-  return h("p.muted", `${formatTime(report.start)} to ${formatTime(report.end)}${bad}`);
+  return h("p.muted", `${formatTime(report.start)} to ${formatTime(report.end)}`);
 }
 
 /** @param {Job} job */
