@@ -55,7 +55,9 @@ export function status(job) {
   if (!told.report) return null;
   return [
     told.state === "stored" ? stored(told.report) : [told.question && question(job), ready(job)],
-    told.report.warnings.map((/** @type {string} */ text) => notice("warning", worded(text, told.file))),
+    told.report.warnings.map((/** @type {string} */ text) =>
+      notice("warning", worded(text, told.file)),
+    ),
   ];
 }
 

@@ -21,6 +21,8 @@ export const PAGES = {
   processes: "Processes",
   tasks: "Tasks",
 };
+/** Pages that another links to, and that the menu leaves out. */
+const UNLISTED = ["import"];
 
 /** What a page is given. All that it starts through this ends when it is left. */
 export class Page {
@@ -149,7 +151,7 @@ export async function route({ anew = false } = {}) {
 
 /** @param {Page} own @returns {Promise<() => any>} */
 async function open(own) {
-  if (!Object.hasOwn(PAGES, own.name)) {
+  if (!Object.hasOwn(PAGES, own.name) && !UNLISTED.includes(own.name)) {
     const action = button("Go to the overview", { href: "#/" });
     return () => [
       header("Not found"),
