@@ -228,8 +228,11 @@ class _Drawing:
 
         # Mermaid puts what comes first on top, and the net should read from its first tokens.
         order = sorted(net.places, key=lambda name: (not tokens.get(name), not net.places[name]))
-        for name in sorted(order[: self._width], key=lambda name: not net.places[name]):
-            circle(name)
+        # The places keep their order as tokens move, or the picture of a run would jump about.
+        shown = set(order[: self._width])
+        for name in sorted(net.places, key=lambda name: not net.places[name]):
+            if name in shown:
+                circle(name)
         each = [((*place, "net", "transitions", name), t) for name, t in net.transitions.items()]
         for at, transition in self._few(each):
             if isinstance(transition, int):
