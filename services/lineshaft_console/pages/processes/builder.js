@@ -1,6 +1,18 @@
 // A when-then rule from menus.
 
-import { button, card, field, h, header, link, may, newKey, redrawNow, select, tabs } from "../kit/index.js";
+import {
+  button,
+  card,
+  field,
+  h,
+  header,
+  link,
+  may,
+  newKey,
+  redrawNow,
+  select,
+  tabs,
+} from "../kit/index.js";
 import { checker, findings, save, verdict } from "./checks.js";
 import { THEN, WHEN } from "./clauses.js";
 import { choice, text } from "./questions.js";
@@ -22,14 +34,19 @@ const IF_RUNNING = [
 /** @param {import("../kit/index.js").Page} page */
 export function builderPage(page) {
   page.title = "New rule";
-  const processes = page.load(async () => (await page.api.get("/v1/processes")).processes.map((each) => each.name), {});
+  const processes = page.load(
+    async () => (await page.api.get("/v1/processes")).processes.map((each) => each.name),
+    {},
+  );
   const types = page.load(async () => {
     const { events } = await page.api.get("/v1/events", { last: RECENT_EVENTS, allow_stale: true });
     return [...new Set(events.map((event) => event.type))].sort();
   }, {});
   const known = { types: () => types.data ?? [], processes: () => processes.data ?? [] };
 
-  const triggers = Object.fromEntries(Object.entries(WHEN).map(([kind, { make }]) => [kind, make(known)]));
+  const triggers = Object.fromEntries(
+    Object.entries(WHEN).map(([kind, { make }]) => [kind, make(known)]),
+  );
   const action = (kind, key = newKey()) => ({ kind, key, clause: THEN[kind].make(known) });
   const actions = [action("call")];
   let when = "signal";
@@ -44,7 +61,8 @@ export function builderPage(page) {
   // Skipping unasked could drop a stop for a second machine while the run for the first is open.
   const ifRunning = choice("If it fires while it is still running", () => IF_RUNNING, "start");
 
-  const clauses = () => [triggers[when], ...actions.map((each) => each.clause)].flatMap((each) => each.questions());
+  const clauses = () =>
+    [triggers[when], ...actions.map((each) => each.clause)].flatMap((each) => each.questions());
   const yaml = () =>
     ruleText({
       name: name.complete() ? name.value : "new_rule",
@@ -75,11 +93,16 @@ export function builderPage(page) {
     document.getElementById(actions[Math.min(index, actions.length - 1)].key)?.focus();
   }
 
-  const answers = (questions) => h("div.answers", questions.map((each) => each.view()));
+  const answers = (questions) =>
+    h(
+      "div.answers",
+      questions.map((each) => each.view()),
+    );
   const kinds = Object.entries(THEN).map(([kind, { label }]) => [kind, label]);
 
   function actionView({ kind, key, clause }, index) {
-    const tool = (label, icon, onclick) => button(`${label} action ${index + 1}`, { kind: "quiet", iconOnly: true, icon, onclick });
+    const tool = (label, icon, onclick) =>
+      button(`${label} action ${index + 1}`, { kind: "quiet", iconOnly: true, icon, onclick });
     const up = () => actions.splice(index - 1, 0, ...actions.splice(index, 1));
     const onchange = (chosen) => (actions[index] = action(chosen, key));
     return h(
@@ -90,7 +113,8 @@ export function builderPage(page) {
         field(`Action ${index + 1}`, select({ id: key, options: kinds, value: kind, onchange })),
         h("div.grow"),
         index > 0 && tool("Move up", "up", () => rearrange(up, index - 1)),
-        actions.length > 1 && tool("Remove", "trash", () => rearrange(() => actions.splice(index, 1), index)),
+        actions.length > 1 &&
+          tool("Remove", "trash", () => rearrange(() => actions.splice(index, 1), index)),
       ),
       answers(clause.questions()),
     );
@@ -103,21 +127,46 @@ export function builderPage(page) {
     const items = Object.entries(WHEN).map(([id, { label }]) => ({ id, label }));
     const add = () => rearrange(() => actions.push(action("call")), actions.length);
     return [
-      header(page.title, { back: { href: link("processes"), label: "Processes" }, about: "Say when it fires and what it does, try it on history, and save it." }),
+      header(page.title, {
+        back: { href: link("processes"), label: "Processes" },
+        about: "Say when it fires and what it does, try it on history, and save it.",
+      }),
       h(
         "div.halves.rule",
         h(
           "div.stack",
-          card({ title: "When" }, h("div.stack", tabs({ label: "What starts it", items, current: when, onselect: (id) => (when = id) }), answers(triggers[when].questions()))),
+          card(
+            { title: "When" },
+            h(
+              "div.stack",
+              tabs({
+                label: "What starts it",
+                items,
+                current: when,
+                onselect: (id) => (when = id),
+              }),
+              answers(triggers[when].questions()),
+            ),
+          ),
           card(
             { title: "Then", flush: true },
             h("ol.steps", actions.map(actionView)),
-            actions.length < MOST_ACTIONS && h("div.more", button("Add an action", { icon: "plus", onclick: add })),
+            actions.length < MOST_ACTIONS &&
+              h("div.more", button("Add an action", { icon: "plus", onclick: add })),
           ),
         ),
         card(
-          { title: "The rule as YAML", actions: checked ? verdict(checks) : h("span.muted", "Not complete yet"), flush: true, class: "made" },
-          source({ text: made, label: "The rule as YAML", marks: checked && checks.current ? checks.marks : undefined }),
+          {
+            title: "The rule as YAML",
+            actions: checked ? verdict(checks) : h("span.muted", "Not complete yet"),
+            flush: true,
+            class: "made",
+          },
+          source({
+            text: made,
+            label: "The rule as YAML",
+            marks: checked && checks.current ? checks.marks : undefined,
+          }),
           checked && findings(checks),
         ),
       ),
@@ -127,7 +176,12 @@ export function builderPage(page) {
         h(
           "div.stack",
           answers([name, description, ifRunning]),
-          h("div.actions", may("configure") ? button("Save the rule", { kind: "primary", onclick: store }) : h("p.muted", "Only an administrator can save a rule. Pass on its YAML.")),
+          h(
+            "div.actions",
+            may("configure")
+              ? button("Save the rule", { kind: "primary", onclick: store })
+              : h("p.muted", "Only an administrator can save a rule. Pass on its YAML."),
+          ),
         ),
       ),
     ];

@@ -71,7 +71,9 @@ export function verdict({ current, error, marks, problems }) {
   const word = () => {
     if (!current) return error ? badge("not checked", "warning") : badge("checking", "waiting");
     if (problems) return badge(count(problems, "problem"), "bad");
-    return marks.length ? badge(count(marks.length, "warning"), "warning") : badge("no problems", "done");
+    return marks.length
+      ? badge(count(marks.length, "warning"), "warning")
+      : badge("no problems", "done");
   };
   return h("span.verdict", { role: "status" }, word());
 }
@@ -80,10 +82,20 @@ export function verdict({ current, error, marks, problems }) {
 export function findings({ marks, error, finish }, onpick) {
   const item = (/** @type {Mark} */ mark) => {
     const place = `Line ${mark.line}, column ${mark.column}`;
-    const where = onpick ? h("button.place", { type: "button", onclick: () => onpick(mark) }, place) : place;
-    return h("li", mark.warning ? badge("warning") : badge("problem", "bad"), h("div.path", mark.line > 0 && [where, ": "], mark.message));
+    const where = onpick
+      ? h("button.place", { type: "button", onclick: () => onpick(mark) }, place)
+      : place;
+    return h(
+      "li",
+      mark.warning ? badge("warning") : badge("problem", "bad"),
+      h("div.path", mark.line > 0 && [where, ": "], mark.message),
+    );
   };
-  return [error && failure(error, finish), marks.length > 0 && h("ul.findings", { "aria-label": "Problems and warnings" }, marks.map(item))];
+  return [
+    error && failure(error, finish),
+    marks.length > 0 &&
+      h("ul.findings", { "aria-label": "Problems and warnings" }, marks.map(item)),
+  ];
 }
 
 /**
@@ -96,9 +108,12 @@ export function findings({ marks, error, finish }, onpick) {
 export async function save(checks, base, onconflict) {
   await checks.finish();
   if (checks.error) throw checks.error;
-  if (checks.problems) throw new Error(`Nothing was saved: the text has ${count(checks.problems, "problem")}.`);
+  if (checks.problems)
+    throw new Error(`Nothing was saved: the text has ${count(checks.problems, "problem")}.`);
   const { names, text, marks } = checks;
-  const edited_from = Object.fromEntries(names.map((name) => [name, name === base?.name ? base.version : 0]));
+  const edited_from = Object.fromEntries(
+    names.map((name) => [name, name === base?.name ? base.version : 0]),
+  );
   const renamed = base && !names.includes(base.name);
   const effect = renamed
     ? `The name has changed, so this is a new process, and ${base.name} stays as it is. Its triggers fire from now on.`
@@ -107,12 +122,24 @@ export async function save(checks, base, onconflict) {
       : "It is in force at once: its triggers fire from now on, and it can be called.";
   async function store(message) {
     try {
-      return await api.post("/v1/processes", { files: [{ name: "the text", text }], message, edited_from });
+      return await api.post("/v1/processes", {
+        files: [{ name: "the text", text }],
+        message,
+        edited_from,
+      });
     } catch (error) {
       if (error.status === 409) onconflict?.();
       throw error;
     }
   }
   const warnings = marks.map((mark) => mark.message);
-  return (await keep({ title: `Save ${names.join(", ")}?`, action: "Save", text: effect, warnings, store }))?.processes;
+  return (
+    await keep({
+      title: `Save ${names.join(", ")}?`,
+      action: "Save",
+      text: effect,
+      warnings,
+      store,
+    })
+  )?.processes;
 }

@@ -13,7 +13,13 @@ const EQUALITY = [
   ["==", "is"],
   ["!=", "is not"],
 ];
-const ORDER = [[">", "is above"], [">=", "is at least"], ["<", "is below"], ["<=", "is at most"], ...EQUALITY];
+const ORDER = [
+  [">", "is above"],
+  [">=", "is at least"],
+  ["<", "is below"],
+  ["<=", "is at most"],
+  ...EQUALITY,
+];
 const DAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
 const PACES = [
   ["* * *", "Every day"],
@@ -50,21 +56,41 @@ export const WHEN = {
       });
       return {
         questions: () => [signal, compare, value, lasting],
-        read: () => ({ path: signal.value, compare: compare.value, value: value.value, lasting: compact(lasting.value) }),
+        read: () => ({
+          path: signal.value,
+          compare: compare.value,
+          value: value.value,
+          lasting: compact(lasting.value),
+        }),
       };
     },
   },
   event: {
     label: "An event",
     make(known) {
-      const type = text("Type of event", { suggestions: known.types, hint: "* stands for any text." });
+      const type = text("Type of event", {
+        suggestions: known.types,
+        hint: "* stands for any text.",
+      });
       const source = path("From", { kinds: ["device"], optional: true });
-      const key = text("Only if its field", { optional: true, hint: "A field of the event's data." });
+      const key = text("Only if its field", {
+        optional: true,
+        hint: "A field of the event's data.",
+      });
       const compare = choice("Condition", () => ORDER, "==");
-      const value = valued({ title: "Value", description: 'Put quotes around a number that is text: "42".' });
+      const value = valued({
+        title: "Value",
+        description: 'Put quotes around a number that is text: "42".',
+      });
       return {
         questions: () => [type, source, key, ...(key.value ? [compare, value] : [])],
-        read: () => ({ type: type.value, source: source.value, field: key.value, compare: compare.value, value: value.value }),
+        read: () => ({
+          type: type.value,
+          source: source.value,
+          field: key.value,
+          compare: compare.value,
+          value: value.value,
+        }),
       };
     },
   },
@@ -73,7 +99,10 @@ export const WHEN = {
     make() {
       const pace = choice("Repeat", () => PACES, "* * *");
       const at = text("At", { type: "time", value: "06:00", hint: "In the plant's time zone." });
-      const cron = text("Cron text", { placeholder: "0 6,14,22 * * MON-FRI", hint: "Minute, hour, day, month and weekday." });
+      const cron = text("Cron text", {
+        placeholder: "0 6,14,22 * * MON-FRI",
+        hint: "Minute, hour, day, month and weekday.",
+      });
       const late = tick("Make up for a time that passed while the server was down", false);
       const daily = () => pace.value.split(" ").length === 3;
       function read() {
@@ -81,7 +110,10 @@ export const WHEN = {
         const own = pace.value === "cron" ? cron.value : pace.value;
         return { cron: daily() && at.value ? `${minute} ${hour} ${own}` : own, late: late.value };
       }
-      return { questions: () => [pace, ...(daily() ? [at] : pace.value === "cron" ? [cron] : []), late], read };
+      return {
+        questions: () => [pace, ...(daily() ? [at] : pace.value === "cron" ? [cron] : []), late],
+        read,
+      };
     },
   },
 };
@@ -91,20 +123,30 @@ export const THEN = {
   call: {
     label: "Call an operation",
     make() {
-      /** @type {[string | undefined, Question][]} */
+      /** @type {any[][]} Pairs of an argument's name and its question. */
       let given = [];
       const operation = path("Operation", {
         kinds: ["operation"],
         onpick(found) {
           const schema = found?.input_schema ?? { additionalProperties: true };
-          const names = schema.properties ? Object.keys(schema.properties) : schema.additionalProperties ? [undefined] : [];
+          const names = schema.properties
+            ? Object.keys(schema.properties)
+            : schema.additionalProperties
+              ? [undefined]
+              : [];
           given = names.map((name) => [name, property(schema, name)]);
         },
       });
-      const pairs = () => given.flatMap(([name, { value }]) => (name === undefined ? Object.entries(value ?? {}) : [[name, value]]));
+      const pairs = () =>
+        given.flatMap(([name, { value }]) =>
+          name === undefined ? Object.entries(value ?? {}) : [[name, value]],
+        );
       return {
         questions: () => [operation, ...given.map(([, each]) => each)],
-        read: () => ({ path: operation.value, arguments: Object.fromEntries(pairs().filter(([, value]) => value !== undefined)) }),
+        read: () => ({
+          path: operation.value,
+          arguments: Object.fromEntries(pairs().filter(([, value]) => value !== undefined)),
+        }),
       };
     },
   },
@@ -114,13 +156,20 @@ export const THEN = {
       let value = valued({ title: "New value" });
       const onpick = (found) => (value = valued(schemaOf(found, "New value")));
       const signal = path("Writable signal", { filter: (each) => each.writable, onpick });
-      return { questions: () => [signal, value], read: () => ({ path: signal.value, value: value.value }) };
+      return {
+        questions: () => [signal, value],
+        read: () => ({ path: signal.value, value: value.value }),
+      };
     },
   },
   emit: {
     label: "Emit an event",
     make(known) {
-      const type = text("Type of the new event", { suggestions: known.types, placeholder: "oven.too_hot", hint: "Its data tells the cause." });
+      const type = text("Type of the new event", {
+        suggestions: known.types,
+        placeholder: "oven.too_hot",
+        hint: "Its data tells the cause.",
+      });
       return { questions: () => [type], read: () => ({ type: type.value }) };
     },
   },
@@ -131,7 +180,10 @@ export const THEN = {
       const to = text("To", { hint: "People, roles or addresses, with commas between them." });
       const cause = tick("Add the cause to the text", true);
       const names = () => to.value.split(/[,;]/).map((each) => each.trim());
-      return { questions: () => [message, to, cause], read: () => ({ text: message.value, to: names().filter(Boolean), cause: cause.value }) };
+      return {
+        questions: () => [message, to, cause],
+        read: () => ({ text: message.value, to: names().filter(Boolean), cause: cause.value }),
+      };
     },
   },
   task: {
@@ -139,7 +191,10 @@ export const THEN = {
     make() {
       const [title, role] = [text("Task"), text("For the role", { value: "operator" })];
       const due = duration("Due in", "Such as 30m or 4h.");
-      return { questions: () => [title, role, due], read: () => ({ title: title.value, role: role.value, due: compact(due.value) }) };
+      return {
+        questions: () => [title, role, due],
+        read: () => ({ title: title.value, role: role.value, due: compact(due.value) }),
+      };
     },
   },
   abort: {
@@ -147,7 +202,10 @@ export const THEN = {
     make(known) {
       const process = choice("Process", known.processes);
       const undo = tick("Undo its finished steps", false);
-      return { questions: () => [process, undo], read: () => ({ process: process.value, undo: undo.value }) };
+      return {
+        questions: () => [process, undo],
+        read: () => ({ process: process.value, undo: undo.value }),
+      };
     },
   },
 };

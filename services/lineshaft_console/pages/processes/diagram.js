@@ -14,7 +14,9 @@ const SMALLEST_UNASKED = 0.7;
 /** For so long after a person has moved the picture, it does not follow the run. */
 const LOOKING_MS = 8000;
 
-const pen = /** @type {CanvasRenderingContext2D} */ (document.createElement("canvas").getContext("2d"));
+const pen = /** @type {CanvasRenderingContext2D} */ (
+  document.createElement("canvas").getContext("2d")
+);
 
 /** @param {Props} props */
 export const diagramCard = (props) => h(DiagramCard, props);
@@ -43,34 +45,49 @@ function DiagramCard() {
   let centre;
   let [room, followed, touched] = [0, 0, -Infinity];
 
-  const unasked = () => (room ? Math.max(SMALLEST_UNASKED, Math.min(1, room / shown.layout.width)) : 1);
+  const unasked = () =>
+    room ? Math.max(SMALLEST_UNASKED, Math.min(1, room / shown.layout.width)) : 1;
   const scale = () => asked ?? unasked();
   const touch = () => (touched = performance.now());
 
   /** @param {number} to */
   function zoom(to) {
     const left = Math.max(0, (pane.clientWidth - shown.layout.width * scale()) / 2);
-    const [x, y] = [pane.scrollLeft + pane.clientWidth / 2 - left, pane.scrollTop + pane.clientHeight / 2];
+    const [x, y] = [
+      pane.scrollLeft + pane.clientWidth / 2 - left,
+      pane.scrollTop + pane.clientHeight / 2,
+    ];
     centre = [x / scale(), y / scale()];
     asked = Math.max(SMALLEST, Math.min(LARGEST, to));
   }
 
   function fit() {
     const height = Number.parseFloat(getComputedStyle(pane).maxHeight) || pane.clientHeight;
-    zoom(Math.min(1, (pane.offsetWidth - 2) / shown.layout.width, (height - 2) / shown.layout.height));
+    zoom(
+      Math.min(1, (pane.offsetWidth - 2) / shown.layout.width, (height - 2) / shown.layout.height),
+    );
   }
 
   /** Keeps the point that was zoomed on, or the step under way, in sight. */
   function scroll() {
     const { focus } = shown;
     if (!room) return;
-    if (!centre && focus && focus.figure.id !== followed && performance.now() - touched > LOOKING_MS) {
+    if (
+      !centre &&
+      focus &&
+      focus.figure.id !== followed &&
+      performance.now() - touched > LOOKING_MS
+    ) {
       followed = focus.figure.id;
       const [x, y] = [focus.x * scale() - pane.scrollLeft, focus.y * scale() - pane.scrollTop];
       const hidden = x < 60 || x > pane.clientWidth - 60 || y < 10 || y > pane.clientHeight - 70;
       if (hidden) centre = [focus.x, focus.y];
     }
-    if (centre) pane.scrollTo(centre[0] * scale() - pane.clientWidth / 2, centre[1] * scale() - pane.clientHeight / 2);
+    if (centre)
+      pane.scrollTo(
+        centre[0] * scale() - pane.clientWidth / 2,
+        centre[1] * scale() - pane.clientHeight / 2,
+      );
     centre = undefined;
   }
 
@@ -97,7 +114,8 @@ function DiagramCard() {
       if (onPicture) pane.setPointerCapture(event.pointerId);
     },
     onpointermove(event) {
-      if (pane.hasPointerCapture(event.pointerId)) pane.scrollBy(-event.movementX, -event.movementY);
+      if (pane.hasPointerCapture(event.pointerId))
+        pane.scrollBy(-event.movementX, -event.movementY);
     },
     onwheel(event) {
       touch();
@@ -115,8 +133,15 @@ function DiagramCard() {
   return (/** @type {Props} */ { diagram, label, stale, note }) => {
     if (shown?.diagram !== diagram) shown = drawn(diagram);
     const { width, height } = shown.layout;
-    const tool = (name, icon, onclick) => button(name, { kind: "quiet", small: true, iconOnly: true, icon, onclick });
-    const form = (name, list) => button(name, { kind: "quiet", small: true, "aria-pressed": asList === list, onclick: () => (asList = list) });
+    const tool = (name, icon, onclick) =>
+      button(name, { kind: "quiet", small: true, iconOnly: true, icon, onclick });
+    const form = (name, list) =>
+      button(name, {
+        kind: "quiet",
+        small: true,
+        "aria-pressed": asList === list,
+        onclick: () => (asList = list),
+      });
     const actions = [
       !asList && [
         tool("Zoom out", "minus", () => zoom(scale() / STEP)),
@@ -138,7 +163,11 @@ function DiagramCard() {
       { title, actions, flush: true, class: ["diagram", { outdated: stale || note }] },
       asList
         ? h("div.outline", { key: "list" }, shown.list)
-        : h("div.pane", { key: "picture", tabindex: 0, role: "group", "aria-label": label, ...handlers }, h("svg", svg, shown.content)),
+        : h(
+            "div.pane",
+            { key: "picture", tabindex: 0, role: "group", "aria-label": label, ...handlers },
+            h("svg", svg, shown.content),
+          ),
     );
   };
 }

@@ -23,7 +23,10 @@ steps:
 export function newProcessPage(page) {
   page.title = "New process";
   const view = editor(page);
-  return () => [header(page.title, { back: { href: link("processes"), label: "Processes" } }), view()];
+  return () => [
+    header(page.title, { back: { href: link("processes"), label: "Processes" } }),
+    view(),
+  ];
 }
 
 /**
@@ -70,11 +73,19 @@ export function editor(page, found) {
     const versions = { from_version: base.version, to_version: latest.version };
     const { diff } = await page.api.get(processRoute(base.name, "/diff"), versions);
     const body = (close) => [
-      h("p", "Your text lacks these changes. Copy in what you want to keep: saving replaces the rest."),
+      h(
+        "p",
+        "Your text lacks these changes. Copy in what you want to keep: saving replaces the rest.",
+      ),
       difference(diff),
       h("div", button("Drop my changes and take theirs", { onclick: () => close("theirs") })),
     ];
-    const choice = await dialog({ title: `What ${latest.author} has changed`, body, action: "Go on with my text", wide: true });
+    const choice = await dialog({
+      title: `What ${latest.author} has changed`,
+      body,
+      action: "Go on with my text",
+      wide: true,
+    });
     if (choice === "theirs") take(latest);
     else if (choice) [base, saved] = [latest, latest.text];
   }
@@ -94,23 +105,45 @@ export function editor(page, found) {
       text !== saved && h("span.muted", "Not saved"),
       verdict(checks),
       may("configure")
-        ? button("Save", { kind: "primary", small: true, disabled: Boolean(base) && text === saved, onclick: store })
+        ? button("Save", {
+            kind: "primary",
+            small: true,
+            disabled: Boolean(base) && text === saved,
+            onclick: store,
+          })
         : h("span.muted", "Only an administrator can save."),
     ];
     return [
       latest?.version > base?.version &&
-        notice("warning", `${latest.author} has saved version ${latest.version} while you were editing version ${base.version}.`, button("See what changed", { small: true, onclick: () => compare(latest) })),
+        notice(
+          "warning",
+          `${latest.author} has saved version ${latest.version} while you were editing version ${base.version}.`,
+          button("See what changed", { small: true, onclick: () => compare(latest) }),
+        ),
       h(
         "div.halves",
         { onkeydown },
         card(
           { title: base ? `Version ${base.version}` : "Text", actions, flush: true },
-          source({ text, id: AREA, label: "The process as YAML", marks: checks.marks, oninput: writable ? change : undefined }),
+          source({
+            text,
+            id: AREA,
+            label: "The process as YAML",
+            marks: checks.marks,
+            oninput: writable ? change : undefined,
+          }),
           findings(checks, (mark) => goTo(AREA, mark)),
         ),
         diagram
-          ? diagramCard({ diagram, label: "Diagram of the text", note: unread ? "as last readable" : "" })
-          : card({ title: "Diagram" }, empty("No diagram yet", "It appears once the text can be read.")),
+          ? diagramCard({
+              diagram,
+              label: "Diagram of the text",
+              note: unread ? "as last readable" : "",
+            })
+          : card(
+              { title: "Diagram" },
+              empty("No diagram yet", "It appears once the text can be read."),
+            ),
       ),
       writable && diagram?.nodes.some((node) => node.kind === "trigger") && trial(),
     ];

@@ -1,6 +1,19 @@
 // All processes, and all runs.
 
-import { badge, button, card, count, empty, h, header, link, loaded, may, table, tabs } from "../kit/index.js";
+import {
+  badge,
+  button,
+  card,
+  count,
+  empty,
+  h,
+  header,
+  link,
+  loaded,
+  may,
+  table,
+  tabs,
+} from "../kit/index.js";
 import { DEFINED, start, switchOver } from "./orders.js";
 import { MOVED, OPEN, runList } from "./runs.js";
 
@@ -23,15 +36,23 @@ export function listPage(page) {
 
 /** An operator cannot save a rule, but can try one on history. */
 const makers = () => [
-  may("configure") && button("New process", { icon: "code", href: link("processes", "", { new: "text" }) }),
-  may("operate") && button("New rule", { kind: "primary", icon: "plus", href: link("processes", "", { new: "rule" }) }),
+  may("configure") &&
+    button("New process", { icon: "code", href: link("processes", "", { new: "text" }) }),
+  may("operate") &&
+    button("New rule", {
+      kind: "primary",
+      icon: "plus",
+      href: link("processes", "", { new: "rule" }),
+    }),
 ];
 
 /** @param {import("../kit/index.js").Page} page */
 function processList(page) {
   let [words, pages, timer] = [page.query.get("q") ?? "", 1, 0];
   const found = page.load(search, { events: { types: DEFINED } });
-  const open = page.load(() => page.api.get("/v1/runs", { state: OPEN }), { events: { types: MOVED } });
+  const open = page.load(() => page.api.get("/v1/runs", { state: OPEN }), {
+    events: { types: MOVED },
+  });
 
   /** @param {AbortSignal} signal */
   async function search(signal) {
@@ -61,23 +82,35 @@ function processList(page) {
     const least = open.data?.next_page_token ? "at least " : "";
     return (
       own.length > 0 &&
-      h("div.row", h("a", { href }, `${least}${own.length} open`), stuck > 0 && badge(`${stuck} suspended`, "warning"))
+      h(
+        "div.row",
+        h("a", { href }, `${least}${own.length} open`),
+        stuck > 0 && badge(`${stuck} suspended`, "warning"),
+      )
     );
   }
 
+  /** @type {import("../kit/widgets.js").Column<any>[]} */
   const columns = [
     {
       title: "Process",
       class: "main",
       cell: ({ process: { name, enabled }, description }) => [
-        h("div.row", h("a.name", { href: link("processes", name) }, name), !enabled && badge("disabled")),
+        h(
+          "div.row",
+          h("a.name", { href: link("processes", name) }, name),
+          !enabled && badge("disabled"),
+        ),
         description && h("p.muted.description", description),
       ],
     },
     {
       title: "Starts on",
       cell: ({ triggers }) =>
-        h("div.path", triggers.length ? triggers.map((each) => h("div", each)) : h("span.muted", "a call")),
+        h(
+          "div.path",
+          triggers.length ? triggers.map((each) => h("div", each)) : h("span.muted", "a call"),
+        ),
     },
     { title: "Runs", class: "tight", cell: openRuns },
     { title: "Version", class: "number wide-only", cell: ({ process }) => process.version },
@@ -89,8 +122,15 @@ function processList(page) {
         const named = (verb) => ({ small: true, "aria-label": `${verb} ${process.name}` });
         return h(
           "div.actions",
-          may("call") && process.enabled && button("Start", { ...named("Start"), icon: "play", onclick: () => start(page, process.name) }),
-          may("configure") && button(word, { ...named(word), onclick: () => switchOver(process).then(found.reload) }),
+          may("call") &&
+            process.enabled &&
+            button("Start", {
+              ...named("Start"),
+              icon: "play",
+              onclick: () => start(page, process.name),
+            }),
+          may("configure") &&
+            button(word, { ...named(word), onclick: () => switchOver(process).then(found.reload) }),
         );
       },
     },
@@ -102,20 +142,42 @@ function processList(page) {
   }
 
   function list({ matches, total, next_page_token, asked }) {
-    if (!total && asked) return empty("No process matches", "Try a word from its name, its description, or a path that it uses.", { icon: "search" });
+    if (!total && asked)
+      return empty(
+        "No process matches",
+        "Try a word from its name, its description, or a path that it uses.",
+        { icon: "search" },
+      );
     if (!total) {
-      const next = may("configure") ? "Build a rule from menus, or write a process in YAML." : "An administrator can add one here.";
-      return empty("No processes yet", `A process starts on a signal, an event, a schedule or a call. ${next}`, { icon: "processes" });
+      const next = may("configure")
+        ? "Build a rule from menus, or write a process in YAML."
+        : "An administrator can add one here.";
+      return empty(
+        "No processes yet",
+        `A process starts on a signal, an event, a schedule or a call. ${next}`,
+        { icon: "processes" },
+      );
     }
     return [
       table({ label: "Processes", columns, rows: matches, key: (each) => each.process.name }),
-      next_page_token && h("div.more", button(`Show more of ${count(total, "process", "processes")}`, { onclick: showMore })),
+      next_page_token &&
+        h(
+          "div.more",
+          button(`Show more of ${count(total, "process", "processes")}`, { onclick: showMore }),
+        ),
     ];
   }
 
   const box = { type: "search", maxlength: 500, "aria-label": "Search processes", oninput };
   return () => [
-    h("div.toolbar", h("input.search", { ...box, placeholder: "Search names, descriptions, paths and roles", value: words })),
+    h(
+      "div.toolbar",
+      h("input.search", {
+        ...box,
+        placeholder: "Search names, descriptions, paths and roles",
+        value: words,
+      }),
+    ),
     card({ flush: true }, loaded(found, list)),
   ];
 }

@@ -71,7 +71,13 @@ export function arrangeNet(blocks, boxes, edges, routes) {
         });
         /** @type {Point} */
         const label = [(points[1][0] + points[2][0]) / 2 + 7, (points[1][1] + points[2][1]) / 2];
-        routes.push({ edge, both, curved: true, label, points: turned ? points.reverse() : points });
+        routes.push({
+          edge,
+          both,
+          curved: true,
+          label,
+          points: turned ? points.reverse() : points,
+        });
       }
     },
   };
@@ -91,7 +97,13 @@ function merged(edges, byId) {
     const opposite = arcs.get(`${edge.target} ${edge.source} ${edge.label}`);
     const way = /** @type {Vertex[]} */ ([byId.get(edge.source), byId.get(edge.target)]);
     if (opposite) opposite.both = true;
-    else arcs.set(`${edge.source} ${edge.target} ${edge.label}`, { edge, both: false, turned: false, way });
+    else
+      arcs.set(`${edge.source} ${edge.target} ${edge.label}`, {
+        edge,
+        both: false,
+        turned: false,
+        way,
+      });
   }
   return [...arcs.values()];
 }

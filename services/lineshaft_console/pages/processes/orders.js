@@ -1,6 +1,17 @@
 // What a person can do to a process or a run. Each asks first.
 
-import { api, confirm, dialog, facts, field, h, notice, schemaForm, stringify, toast } from "../kit/index.js";
+import {
+  api,
+  confirm,
+  dialog,
+  facts,
+  field,
+  h,
+  notice,
+  schemaForm,
+  stringify,
+  toast,
+} from "../kit/index.js";
 import { runLink, shortId } from "./runs.js";
 
 /** The events by which a process changes. */
@@ -9,8 +20,14 @@ const START_TRIES = 40;
 
 /** @type {Record<string, {verb: string, text: string, danger?: boolean}>} */
 export const STEERING = {
-  suspend: { verb: "Suspend", text: "It starts no further step until it is resumed. What it has begun goes on." },
-  resume: { verb: "Resume", text: "It goes on with its next step at once, which may move machines." },
+  suspend: {
+    verb: "Suspend",
+    text: "It starts no further step until it is resumed. What it has begun goes on.",
+  },
+  resume: {
+    verb: "Resume",
+    text: "It goes on with its next step at once, which may move machines.",
+  },
   abort: {
     verb: "Abort",
     text: "It stops where it is, with its children and the runs that it is a step of. Nothing is undone, and a call that has started is not stopped.",
@@ -30,7 +47,13 @@ export const processRoute = (name, rest = "") => `/v1/processes/${encodeURICompo
 export function steer(run, action) {
   const { verb, text, danger } = STEERING[action];
   const onsubmit = () => api.post(`/v1/runs/${encodeURIComponent(run.id)}/steer`, { action });
-  return confirm({ title: `${verb} ${run.process} ${shortId(run.id)}?`, text, action: verb, danger, onsubmit });
+  return confirm({
+    title: `${verb} ${run.process} ${shortId(run.id)}?`,
+    text,
+    action: verb,
+    danger,
+    onsubmit,
+  });
 }
 
 /** Enables a disabled process, or the reverse. @param {Record<string, any>} process */
@@ -66,8 +89,13 @@ export async function start(page, name) {
 
   /** @param {Record<string, any>} values @param {string} [formKey] */
   function confirmed(values, formKey) {
-    const shown = Object.entries(values).map(([input, value]) => /** @type {[string, string]} */ ([input, stringify(value)]));
-    const body = () => [h("p", "It starts at once, and may move machines."), shown.length > 0 && facts(shown)];
+    const shown = Object.entries(values).map(
+      ([input, value]) => /** @type {[string, string]} */ ([input, stringify(value)]),
+    );
+    const body = () => [
+      h("p", "It starts at once, and may move machines."),
+      shown.length > 0 && facts(shown),
+    ];
     const onsubmit = (key) => submit(name, values, formKey ?? key);
     return dialog({ title: `Start ${name}?`, body, action: "Start", onsubmit });
   }
@@ -95,10 +123,13 @@ async function submit(name, values, key) {
   for (let tries = 0; tries < START_TRIES; tries++) {
     const absent = (error) => (error.status === 404 ? null : Promise.reject(error));
     if (await api.get(`/v1/runs/${call.id}`).catch(absent)) return call.id;
-    if (!["queued", "sent"].includes(call.state)) throw new Error(`It did not start: ${call.error}`);
+    if (!["queued", "sent"].includes(call.state))
+      throw new Error(`It did not start: ${call.error}`);
     call = await api.get(`/v1/calls/${call.id}`, { wait: 0.25 }).catch(withCall);
   }
-  throw new Error("It has not started yet, but still may. Start again to go on waiting for this same run.");
+  throw new Error(
+    "It has not started yet, but still may. Start again to go on waiting for this same run.",
+  );
 }
 
 /**

@@ -6,7 +6,15 @@ import { isCurrent, stateOf } from "./picture.js";
 
 /** @import { Diagram, Figure } from "./layout.js" */
 
-const HEADINGS = { triggers: "Starts on", then: "If so", else: "If not", do: "Each time", catch: "If that fails", undo: "To undo it" };
+const HEADINGS = {
+  triggers: "Starts on",
+  // biome-ignore lint/suspicious/noThenProperty: it is the name of a lane
+  then: "If so",
+  else: "If not",
+  do: "Each time",
+  catch: "If that fails",
+  undo: "To undo it",
+};
 
 /** @param {Diagram} diagram */
 export function outline(diagram) {
@@ -36,13 +44,22 @@ export function outline(diagram) {
       const heading = forks ? `Branch ${index + 1}` : HEADINGS[lane];
       return h("div.branch", heading && h("p.hint", heading), list(figures));
     };
-    const words = kind === "place" ? `place ${first}` : kind === "join" ? `go on after ${first === "all" ? "all" : "the first"}` : first;
+    const words =
+      kind === "place"
+        ? `place ${first}`
+        : kind === "join"
+          ? `go on after ${first === "all" ? "all" : "the first"}`
+          : first;
     return h(
       "li",
       { key: id, "aria-current": isCurrent(figure) && shape !== "frame" ? "step" : null },
       h(
         "div.entry",
-        h("div.grow.path", h("strong", words), rest.filter(Boolean).map((line) => h("div.hint", line))),
+        h(
+          "div.grow.path",
+          h("strong", words),
+          rest.filter(Boolean).map((line) => h("div.hint", line)),
+        ),
         tokens > 0 && badge(count(tokens, "token")),
         state && badge(state),
       ),

@@ -36,7 +36,8 @@ export function stateOf({ kind, state }) {
 }
 
 /** Whether the run is here, or has failed here. @param {Figure} figure */
-export const isCurrent = (figure) => ["running", "waiting", "suspended", "failed"].includes(stateOf(figure));
+export const isCurrent = (figure) =>
+  ["running", "waiting", "suspended", "failed"].includes(stateOf(figure));
 
 /** @param {{boxes: Box[], routes: Route[]}} layout */
 export function picture({ boxes, routes }) {
@@ -58,16 +59,24 @@ function figure(box) {
   let [x, top] = [box.x, middle - (box.lines.length * LINE) / 2];
   if (shape === "frame") [x, top] = [box.x - box.left + PADDING, box.y + 9];
   if (kind === "place") x = box.x + box.right + 8;
-  const line = ({ text, strong }, i) => h("text", { x, y: top + i * LINE + 13, class: { strong } }, text);
+  const line = ({ text, strong }, i) =>
+    h("text", { x, y: top + i * LINE + 13, class: { strong } }, text);
   const pip = ([dx, dy]) => h("circle.token", { cx: box.x + dx, cy: middle + dy, r: 3.5 });
   const amount = tokens > 999 ? "999+" : tokens;
   const reached = state || kind === "trigger" || tokens;
   return h(
     "g.figure",
-    { key: id, class: [`is-${shape}`, `is-${kind}`, { reached }], "data-state": stateOf(box.figure) || null },
+    {
+      key: id,
+      class: [`is-${shape}`, `is-${kind}`, { reached }],
+      "data-state": stateOf(box.figure) || null,
+    },
     h("path.body", { d: outline(box) }),
     shape === "target" && h("circle.inner", { cx: box.x, cy: middle, r: box.left - 3.5 }),
-    shape === "double" && h("path.inner", { d: `M${x - box.left + 6} ${box.y}v${box.height}M${x + box.right - 6} ${box.y}v${box.height}` }),
+    shape === "double" &&
+      h("path.inner", {
+        d: `M${x - box.left + 6} ${box.y}v${box.height}M${x + box.right - 6} ${box.y}v${box.height}`,
+      }),
     box.lines.map(line),
     tokens > 0 && (PIPS[tokens]?.map(pip) ?? h("text.amount", { x: box.x, y: middle + 4 }, amount)),
   );
@@ -111,10 +120,13 @@ function tag(box) {
 
 /** @param {Route} route */
 function arrow({ edge, points, label, curved, both }) {
-  const way = points.filter(([x, y], i) => !i || Math.hypot(x - points[i - 1][0], y - points[i - 1][1]) > 0.01);
+  const way = points.filter(
+    ([x, y], i) => !i || Math.hypot(x - points[i - 1][0], y - points[i - 1][1]) > 0.01,
+  );
   const last = way.length - 1;
   // An arc of a net meets its figures upright, however it bends on its way.
-  const before = (/** @type {Point} */ tip, /** @type {Point} */ near) => /** @type {Point} */ (curved ? [tip[0], near[1]] : near);
+  const before = (/** @type {Point} */ tip, /** @type {Point} */ near) =>
+    /** @type {Point} */ (curved ? [tip[0], near[1]] : near);
   return h(
     "g.arrow",
     { class: { dotted: edge.dotted } },
@@ -128,7 +140,10 @@ function arrow({ edge, points, label, curved, both }) {
 /** @type {(tip: Point, from: Point) => any} */
 function head([x, y], [fromX, fromY]) {
   const turn = (Math.atan2(y - fromY, x - fromX) * 180) / Math.PI;
-  return h("path.head", { d: `M0 0l${-HEAD} -3.5v7z`, transform: `translate(${x} ${y}) rotate(${turn})` });
+  return h("path.head", {
+    d: `M0 0l${-HEAD} -3.5v7z`,
+    transform: `translate(${x} ${y}) rotate(${turn})`,
+  });
 }
 
 /** @param {Point[]} points */
@@ -149,6 +164,8 @@ function cornered(points) {
     const share = Math.min(0.5, CORNER / Math.hypot(toX - x, toY - y));
     return [x + (toX - x) * share, y + (toY - y) * share];
   };
-  const corners = points.slice(1, -1).map((at, i) => `L${towards(at, points[i])}Q${at} ${towards(at, points[i + 2])}`);
+  const corners = points
+    .slice(1, -1)
+    .map((at, i) => `L${towards(at, points[i])}Q${at} ${towards(at, points[i + 2])}`);
   return `M${points[0]}${corners.join("")}L${points.at(-1)}`;
 }

@@ -1,6 +1,18 @@
 // One process: its diagram, its runs, its text and its versions.
 
-import { badge, button, card, facts, h, header, link, loaded, may, tabs, time } from "../kit/index.js";
+import {
+  badge,
+  button,
+  card,
+  facts,
+  h,
+  header,
+  link,
+  loaded,
+  may,
+  tabs,
+  time,
+} from "../kit/index.js";
 import { diagramCard } from "./diagram.js";
 import { editor } from "./editor.js";
 import { DEFINED, processRoute, start, switchOver } from "./orders.js";
@@ -12,7 +24,9 @@ const LATEST_RUNS = 8;
 /** @param {import("../kit/index.js").Page} page @param {string} name */
 export function processPage(page, name) {
   page.title = name;
-  const found = page.load(() => page.api.get(processRoute(name, "/diagram")), { events: { types: DEFINED } });
+  const found = page.load(() => page.api.get(processRoute(name, "/diagram")), {
+    events: { types: DEFINED },
+  });
   const parts = {
     diagram: { label: "Diagram", open: () => overview(page, found) },
     runs: { label: "Runs", open: () => runList(page, name) },
@@ -29,7 +43,10 @@ export function processPage(page, name) {
   let content;
 
   const actions = (process) => [
-    may("configure") && button(process.enabled ? "Disable" : "Enable", { onclick: () => switchOver(process).then(found.reload) }),
+    may("configure") &&
+      button(process.enabled ? "Disable" : "Enable", {
+        onclick: () => switchOver(process).then(found.reload),
+      }),
     may("call") &&
       process.enabled &&
       current !== "edit" &&
@@ -55,7 +72,13 @@ function overview(page, found) {
     events: { types: MOVED, paths: [`services/${name}`] },
   });
   const item = (run) =>
-    h("li", { key: run.id }, h("a.mono", { href: runLink(run.id) }, shortId(run.id)), badge(run.state), h("span.muted", time(run.started)));
+    h(
+      "li",
+      { key: run.id },
+      h("a.mono", { href: runLink(run.id) }, shortId(run.id)),
+      badge(run.state),
+      h("span.muted", time(run.started)),
+    );
   const latest = ({ runs }) =>
     runs.length
       ? h("ul.latest", runs.slice(0, LATEST_RUNS).map(item))
@@ -71,7 +94,11 @@ function overview(page, found) {
     return h(
       "div.beside",
       diagramCard({ diagram, label: `Diagram of ${name}` }),
-      h("div.stack", card({ title: `Version ${process.version}` }, about), card({ title: "Latest runs" }, loaded(runs, latest))),
+      h(
+        "div.stack",
+        card({ title: `Version ${process.version}` }, about),
+        card({ title: "Latest runs" }, loaded(runs, latest)),
+      ),
     );
   };
 }

@@ -28,7 +28,9 @@ function question(label, { hint, value = "", fault = () => false }, control) {
     insist() {
       asked = true;
       if (own.complete()) return true;
-      /** @type {HTMLElement | null | undefined} */ (document.getElementById(id)?.querySelector("input, select"))?.focus();
+      /** @type {HTMLElement | null | undefined} */ (
+        document.getElementById(id)?.querySelector("input, select")
+      )?.focus();
       return false;
     },
   };
@@ -43,7 +45,10 @@ const required = (/** @type {string} */ value) => !value && "Fill this in.";
  * @param {{hint?: string, value?: string, optional?: boolean, type?: string, placeholder?: string,
  *   suggestions?: () => string[], fault?: (value: string) => string | false}} [options]
  */
-export function text(label, { optional, type = "text", placeholder, suggestions, ...options } = {}) {
+export function text(
+  label,
+  { optional, type = "text", placeholder, suggestions, ...options } = {},
+) {
   const list = suggestions && newKey();
   const first = options.value;
   return question(label, { fault: optional ? undefined : required, ...options }, (own) => [
@@ -57,13 +62,19 @@ export function text(label, { optional, type = "text", placeholder, suggestions,
       // It comes back with its answer when its kind of trigger is chosen again.
       ref: (input) => void Object.assign(input, { value: own.value }),
     }),
-    suggestions && h("datalist", { id: list }, suggestions().map((value) => h("option", { key: value, value }))),
+    suggestions &&
+      h(
+        "datalist",
+        { id: list },
+        suggestions().map((value) => h("option", { key: value, value })),
+      ),
   ]);
 }
 
 /** An optional length of time, such as 5s. @param {string} label @param {string} hint */
 export function duration(label, hint) {
-  const fault = (value) => Boolean(value) && !parseDuration(value) && "Give a time such as 5s, 10m or 2h.";
+  const fault = (value) =>
+    Boolean(value) && !parseDuration(value) && "Give a time such as 5s, 10m or 2h.";
   return text(label, { hint, optional: true, fault });
 }
 
@@ -71,7 +82,11 @@ export function duration(label, hint) {
 export function choice(label, options, value = "") {
   const fault = (chosen) => !chosen && "Choose one.";
   return question(label, { value, fault }, (own) =>
-    select({ options: [...(own.value ? [] : [["", "Choose…"]]), ...options()], value: own.value, onchange: (chosen) => (own.value = chosen) }),
+    select({
+      options: [...(own.value ? [] : [["", "Choose…"]]), ...options()],
+      value: own.value,
+      onchange: (chosen) => (own.value = chosen),
+    }),
   );
 }
 
@@ -79,7 +94,16 @@ export function choice(label, options, value = "") {
 export function tick(label, value) {
   const own = {
     value,
-    view: () => h("label.tick", h("input", { type: "checkbox", checked: own.value, onchange: (event) => (own.value = event.target.checked) }), label),
+    view: () =>
+      h(
+        "label.tick",
+        h("input", {
+          type: "checkbox",
+          checked: own.value,
+          onchange: (event) => (own.value = event.target.checked),
+        }),
+        label,
+      ),
     complete: () => true,
     insist: () => true,
   };
@@ -121,7 +145,9 @@ export function schemaOf(signal, title) {
  */
 export function property(schema, name) {
   // With a form to itself, it can be read as it is typed without the focus going to another field.
-  const form = schemaForm(name === undefined ? schema : { ...schema, properties: { [name]: schema.properties[name] } });
+  const form = schemaForm(
+    name === undefined ? schema : { ...schema, properties: { [name]: schema.properties[name] } },
+  );
   let valid = name === undefined || !schema.required?.includes(name);
   function read() {
     const values = form.read();
@@ -140,4 +166,5 @@ export function property(schema, name) {
 }
 
 /** A required value of this schema. @param {Record<string, any>} schema */
-export const valued = (schema) => property({ properties: { value: schema }, required: ["value"] }, "value");
+export const valued = (schema) =>
+  property({ properties: { value: schema }, required: ["value"] }, "value");

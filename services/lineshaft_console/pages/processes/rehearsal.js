@@ -1,6 +1,29 @@
 // Trying a text on the stored history.
 
-import { aborted, badge, button, card, count, empty, failure, field, formatTime, formatValue, h, iso, link, loading, millis, notice, now, parseTime, select, stringify, table, time } from "../kit/index.js";
+import {
+  aborted,
+  badge,
+  button,
+  card,
+  count,
+  empty,
+  failure,
+  field,
+  formatTime,
+  formatValue,
+  h,
+  iso,
+  link,
+  loading,
+  millis,
+  notice,
+  now,
+  parseTime,
+  select,
+  stringify,
+  table,
+  time,
+} from "../kit/index.js";
 
 const RANGES = [
   ["-1h", "The last hour"],
@@ -35,8 +58,10 @@ export function rehearsal(page, text, ready = () => true) {
   let error;
 
   function limits() {
-    const [start, end] = range === "other" ? [typed.From, typed.To].map(parseTime) : [parseTime(range), now()];
-    if (start === null || end === null) throw new Error("Give times such as 2026-03-01 06:00, yesterday or -2h.");
+    const [start, end] =
+      range === "other" ? [typed.From, typed.To].map(parseTime) : [parseTime(range), now()];
+    if (start === null || end === null)
+      throw new Error("Give times such as 2026-03-01 06:00, yesterday or -2h.");
     if (start >= end) throw new Error("From must lie before To.");
     return { start, end };
   }
@@ -48,7 +73,11 @@ export function rehearsal(page, text, ready = () => true) {
     [result, error, shown] = [undefined, undefined, AT_FIRST];
     try {
       const asked = { ...limits(), text: text() };
-      const body = { text: asked.text, start: iso(asked.start), end: range === "other" ? iso(asked.end) : undefined };
+      const body = {
+        text: asked.text,
+        start: iso(asked.start),
+        end: range === "other" ? iso(asked.end) : undefined,
+      };
       const signal = AbortSignal.any([running.signal, page.signal]);
       const answer = await page.api.post("/v1/rehearsals", body, { signal });
       result = { ...answer, ...asked, strip: strip(answer.firings, asked) };
@@ -59,32 +88,68 @@ export function rehearsal(page, text, ready = () => true) {
   }
 
   function report({ firings, warnings, samples, events, start, end }) {
-    const read = [samples > 0 && count(samples, "sample"), events > 0 && count(events, "event")].filter(Boolean).join(" and ");
+    const read = [samples > 0 && count(samples, "sample"), events > 0 && count(events, "event")]
+      .filter(Boolean)
+      .join(" and ");
     const when = `from ${formatTime(start, { precision: "m" })} to ${formatTime(end, { precision: "m" })}`;
     const notes = [
-      result.text !== text() && notice("info", "This was rehearsed before your last change. Rehearse again to see its effect."),
+      result.text !== text() &&
+        notice(
+          "info",
+          "This was rehearsed before your last change. Rehearse again to see its effect.",
+        ),
       warnings.map((warning) => notice("warning", warning)),
     ];
     if (!firings.length) {
-      const next = read ? `It read ${read} ${when}. Try a longer range, or another condition.` : `Nothing that it listens to is stored ${when}. Try a longer range.`;
+      const next = read
+        ? `It read ${read} ${when}. Try a longer range, or another condition.`
+        : `Nothing that it listens to is stored ${when}. Try a longer range.`;
       return [notes, empty("It would not have fired", next, { icon: "clock" })];
     }
     return [
       notes,
-      h("div.summary", h("p", h("strong", `It would have fired ${firings.length === 1 ? "once" : count(firings.length, "time")}`), read && h("span.muted", ` in ${read}`)), result.strip),
-      table({ label: "Firings", columns: COLUMNS, rows: firings.slice(0, shown), key: (each) => firings.indexOf(each) }),
-      firings.length > shown && h("div.more", button("Show later firings", { onclick: () => (shown += 4 * AT_FIRST) })),
+      h(
+        "div.summary",
+        h(
+          "p",
+          h(
+            "strong",
+            `It would have fired ${firings.length === 1 ? "once" : count(firings.length, "time")}`,
+          ),
+          read && h("span.muted", ` in ${read}`),
+        ),
+        result.strip,
+      ),
+      table({
+        label: "Firings",
+        columns: COLUMNS,
+        rows: firings.slice(0, shown),
+        key: (each) => firings.indexOf(each),
+      }),
+      firings.length > shown &&
+        h("div.more", button("Show later firings", { onclick: () => (shown += 4 * AT_FIRST) })),
     ];
   }
 
-  const box = (name) => field(name, h("input", { type: "text", value: typed[name], oninput: (event) => (typed[name] = event.target.value) }));
+  const box = (name) =>
+    field(
+      name,
+      h("input", {
+        type: "text",
+        value: typed[name],
+        oninput: (event) => (typed[name] = event.target.value),
+      }),
+    );
   return () =>
     card(
       { title: "Rehearse on history", flush: true },
       h(
         "form.toolbar.compared",
         { onsubmit: run },
-        field("Range", select({ options: RANGES, value: range, onchange: (chosen) => (range = chosen) })),
+        field(
+          "Range",
+          select({ options: RANGES, value: range, onchange: (chosen) => (range = chosen) }),
+        ),
         range === "other" && [box("From"), box("To")],
         button("Rehearse", { type: "submit", icon: "play", "aria-busy": running ? "true" : null }),
         running && button("Stop", { onclick: () => running?.abort() }),
@@ -98,12 +163,21 @@ export function rehearsal(page, text, ready = () => true) {
 
 /** When the firings lie in the range. */
 function strip(firings, { start, end }) {
-  const places = new Set(firings.map((each) => Math.round((1000 * (millis(each.time) - start)) / (end - start))));
+  const places = new Set(
+    firings.map((each) => Math.round((1000 * (millis(each.time) - start)) / (end - start))),
+  );
   const d = [...places].map((x) => `M${Math.min(x, 1000)} 0v1`).join("");
   return h(
     "div",
-    h("svg.strip", { viewBox: "-3 0 1006 1", preserveAspectRatio: "none", "aria-hidden": true }, h("path", { d })),
-    h("div.ends.hint", [start, end].map((at) => h("span", formatTime(at, { precision: "m" })))),
+    h(
+      "svg.strip",
+      { viewBox: "-3 0 1006 1", preserveAspectRatio: "none", "aria-hidden": true },
+      h("path", { d }),
+    ),
+    h(
+      "div.ends.hint",
+      [start, end].map((at) => h("span", formatTime(at, { precision: "m" }))),
+    ),
   );
 }
 
@@ -116,23 +190,43 @@ function actions(firing) {
   const action = ({ kind, target, arguments: given, time: at }) => {
     const text = typeof given === "string" ? given : stringify(given);
     const later = millis(at) - millis(firing.time) >= 1000 && h("span.muted", " at ", time(at));
-    return h("li.path", h("strong", kind), ` ${target} `, !["{}", "null"].includes(text) && h("code.muted", text), later);
+    return h(
+      "li.path",
+      h("strong", kind),
+      ` ${target} `,
+      !["{}", "null"].includes(text) && h("code.muted", text),
+      later,
+    );
   };
-  return firing.actions.length ? h("ol.done", firing.actions.map(action)) : h("span.muted", "nothing");
+  return firing.actions.length
+    ? h("ol.done", firing.actions.map(action))
+    : h("span.muted", "nothing");
 }
 
 function outcome({ outcome, reason, doubt }) {
   const [word, tone] = OUTCOMES[outcome];
-  return h("div", badge(word, tone), [reason, doubt].map((text) => text && h("p.hint", text)));
+  return h(
+    "div",
+    badge(word, tone),
+    [reason, doubt].map((text) => text && h("p.hint", text)),
+  );
 }
 
 function trend({ cause, time: at }) {
   const [from, to] = [iso(millis(at) - AROUND_MS), iso(millis(at) + AROUND_MS)];
   const href = link("trends", "", { path: cause.signal, from, to, mark: at });
   // In a tab of its own, since what is being rehearsed is not saved yet.
-  return cause.signal && h("a", { href, target: "_blank", "aria-label": `Trend around ${formatTime(at)}, in a new tab` }, "Trend");
+  return (
+    cause.signal &&
+    h(
+      "a",
+      { href, target: "_blank", "aria-label": `Trend around ${formatTime(at)}, in a new tab` },
+      "Trend",
+    )
+  );
 }
 
+/** @type {import("../kit/widgets.js").Column<any>[]} */
 const COLUMNS = [
   { title: "Time", class: "main tight", cell: (firing) => time(firing.time) },
   { title: "Cause", cell: (firing) => h("span.path", cause(firing)) },

@@ -1,6 +1,22 @@
 // One run, as it moves.
 
-import { badge, button, card, code, connection, facts, h, header, link, loaded, may, notice, stringify, table, time } from "../kit/index.js";
+import {
+  badge,
+  button,
+  card,
+  code,
+  connection,
+  facts,
+  h,
+  header,
+  link,
+  loaded,
+  may,
+  notice,
+  stringify,
+  table,
+  time,
+} from "../kit/index.js";
 import { diagramCard } from "./diagram.js";
 import { STEERING, steer } from "./orders.js";
 import { lasted, OPEN, runLink, runTable, shortId } from "./runs.js";
@@ -33,7 +49,9 @@ export function runPage(page, id) {
     const answer = await page.api.get(`${route}/diagram`, revision, { signal });
     const next = { ...(answer.diagram?.nodes.length ? answer : { ...known, run: answer.run }) };
     next.entries = await trace(answer.run.entries, known?.entries ?? [], signal);
-    const parent = next.diagram.nodes.some((node) => node.kind === "run") || next.entries.some((entry) => entry.details?.run);
+    const parent =
+      next.diagram.nodes.some((node) => node.kind === "run") ||
+      next.entries.some((entry) => entry.details?.run);
     next.children = parent ? (await page.api.get("/v1/runs", { parent: id }, { signal })).runs : [];
     const open = [next.run, ...next.children].some((run) => OPEN.includes(run.state));
     notBefore = open ? began + PATIENCE * (performance.now() - began) : Infinity;
@@ -63,8 +81,11 @@ export function runPage(page, id) {
 
   function controls(run) {
     // Resuming does nothing while a call is unsettled.
-    const possible = (ORDERS[run.state] ?? []).filter((o) => o !== "resume" || !run.unknown_calls.length);
-    if (!may("operate")) return possible.length > 0 && h("span.muted", "An operator can steer this run.");
+    const possible = (ORDERS[run.state] ?? []).filter(
+      (o) => o !== "resume" || !run.unknown_calls.length,
+    );
+    if (!may("operate"))
+      return possible.length > 0 && h("span.muted", "An operator can steer this run.");
     const icons = { suspend: "pause", resume: "play", abort: "stop" };
     return possible.map((order) =>
       button(STEERING[order].verb, {
@@ -89,9 +110,13 @@ export function runPage(page, id) {
           card({ title: "Run" }, about(run)),
           card(
             { title: "Variables" },
-            values.length ? facts(values.map(([name, value]) => [name, data(value)])) : h("p.muted", "None has a value."),
+            values.length
+              ? facts(values.map(([name, value]) => [name, data(value)]))
+              : h("p.muted", "None has a value."),
           ),
-          run.state === "succeeded" && run.output !== null && card({ title: "Result" }, code(stringify(run.output, 2))),
+          run.state === "succeeded" &&
+            run.output !== null &&
+            card({ title: "Result" }, code(stringify(run.output, 2))),
         ),
       ),
       children.length > 0 &&
@@ -102,16 +127,27 @@ export function runPage(page, id) {
       card(
         { title: "Trace", actions: h("span.muted", "Newest first"), flush: true },
         traceTable(entries),
-        entries[0]?.number > 1 && h("div.more", button("Show earlier entries", { onclick: showEarlier })),
+        entries[0]?.number > 1 &&
+          h("div.more", button("Show earlier entries", { onclick: showEarlier })),
       ),
     ];
   }
 
   return () => {
     const run = found.data?.run;
-    const title = run ? [`${run.process} `, h("span.muted", shortId(id)), " ", h("span", { role: "status" }, badge(run.state))] : "Run";
+    const title = run
+      ? [
+          `${run.process} `,
+          h("span.muted", shortId(id)),
+          " ",
+          h("span", { role: "status" }, badge(run.state)),
+        ]
+      : "Run";
     const back = { href: link("processes", "", { tab: "runs" }), label: "Runs" };
-    return [header(title, { back, about: run?.step && `At ${run.step}`, actions: run && controls(run) }), loaded(found, view)];
+    return [
+      header(title, { back, about: run?.step && `At ${run.step}`, actions: run && controls(run) }),
+      loaded(found, view),
+    ];
   };
 }
 
@@ -132,12 +168,23 @@ function reason(run) {
 
 const about = (run) =>
   facts([
-    ["Process", [h("a", { href: link("processes", run.process) }, run.process), `, version ${run.version}`, run.changed && ", with a step replaced"]],
+    [
+      "Process",
+      [
+        h("a", { href: link("processes", run.process) }, run.process),
+        `, version ${run.version}`,
+        run.changed && ", with a step replaced",
+      ],
+    ],
     ["Started", time(run.started)],
     ["By", run.actor === `services/${run.process}` ? "its trigger" : run.actor],
     ["Duration", lasted(run)],
     ["Step of", run.parent && h("a.mono", { href: runLink(run.parent) }, shortId(run.parent))],
-    ["Holds", run.holds.length > 0 && run.holds.map((path) => h("div", h("a", { href: link("devices", path) }, path)))],
+    [
+      "Holds",
+      run.holds.length > 0 &&
+        run.holds.map((path) => h("div", h("a", { href: link("devices", path) }, path))),
+    ],
     ["Id", h("code.path", run.id)],
   ]);
 
@@ -155,9 +202,20 @@ function details(entry) {
     if (value === null || stringify(value) === "{}") return null;
     if (name === "run") return h("a", { href: runLink(value) }, `run ${shortId(value)}`);
     const plain = typeof value === "string" && name !== "result";
-    return h("span", h("span.muted", name), " ", plain ? (name === "call" || name === "event" ? h("code", shortId(value)) : value) : data(value));
+    return h(
+      "span",
+      h("span.muted", name),
+      " ",
+      plain
+        ? name === "call" || name === "event"
+          ? h("code", shortId(value))
+          : value
+        : data(value),
+    );
   };
-  const all = Object.entries(entry.details ?? {}).map(shown).filter(Boolean);
+  const all = Object.entries(entry.details ?? {})
+    .map(shown)
+    .filter(Boolean);
   return all.length > 0 && h("div.details", all);
 }
 
@@ -168,11 +226,18 @@ function traceTable(entries) {
   const columns = [
     { title: "Step", class: "main", cell: (entry) => entry.step || "the run" },
     { title: "What", class: "tight", cell: (entry) => badge(entry.action, TONES[entry.action]) },
-    { title: "Time", class: "tight", cell: (entry) => time(entry.time, { date: "auto", precision: "ms" }) },
+    {
+      title: "Time",
+      class: "tight",
+      cell: (entry) => time(entry.time, { date: "auto", precision: "ms" }),
+    },
     { title: "Details", cell: details },
   ];
   if (!tables.has(entries)) {
-    tables.set(entries, table({ label: "Trace", columns, rows: entries.toReversed(), key: (e) => e.number }));
+    tables.set(
+      entries,
+      table({ label: "Trace", columns, rows: entries.toReversed(), key: (e) => e.number }),
+    );
   }
   return tables.get(entries);
 }

@@ -1,6 +1,21 @@
 // Lists of runs.
 
-import { badge, button, card, empty, field, formatDuration, h, link, loaded, millis, now, select, table, time } from "../kit/index.js";
+import {
+  badge,
+  button,
+  card,
+  empty,
+  field,
+  formatDuration,
+  h,
+  link,
+  loaded,
+  millis,
+  now,
+  select,
+  table,
+  time,
+} from "../kit/index.js";
 
 export const OPEN = ["ready", "running", "suspended"];
 /** The events by which a run changes its state. */
@@ -28,14 +43,19 @@ function remark(run) {
 
 /** @param {Record<string, any>[]} rows @param {{label: string, named: boolean}} options */
 export function runTable(rows, { label, named }) {
-  const title = (run) => (named ? [run.process, " ", h("span.mono", shortId(run.id))] : h("span.mono", shortId(run.id)));
+  const title = (run) =>
+    named ? [run.process, " ", h("span.mono", shortId(run.id))] : h("span.mono", shortId(run.id));
   const columns = [
     { title: "Run", class: "main", cell: (run) => h("a", { href: runLink(run.id) }, title(run)) },
     { title: "State", class: "tight", cell: (run) => badge(run.state) },
     { title: "Where", cell: (run) => remark(run) && h("span.description", remark(run)) },
     { title: "Started", class: "tight", cell: (run) => time(run.started) },
     { title: "Duration", class: "tight wide-only", cell: lasted },
-    { title: "By", class: "wide-only", cell: (run) => (run.actor === `services/${run.process}` ? "its trigger" : run.actor) },
+    {
+      title: "By",
+      class: "wide-only",
+      cell: (run) => (run.actor === `services/${run.process}` ? "its trigger" : run.actor),
+    },
   ];
   return table({ label, columns, rows, key: (run) => run.id });
 }
@@ -48,10 +68,13 @@ export function runList(page, process) {
   let state = CHOICES.find((each) => each === page.query.get("state")) ?? "";
   let shown = AT_FIRST;
   const query = () => ({ process, state: state === "open" ? OPEN : state });
-  const runs = page.load((signal) => page.api.all("/v1/runs", "runs", query(), { limit: shown + 1, signal }), {
-    events: { types: MOVED },
-    every: 5,
-  });
+  const runs = page.load(
+    (signal) => page.api.all("/v1/runs", "runs", query(), { limit: shown + 1, signal }),
+    {
+      events: { types: MOVED },
+      every: 5,
+    },
+  );
 
   function onchange(chosen) {
     [state, shown, runs.data] = [chosen, AT_FIRST, undefined];
@@ -72,10 +95,15 @@ export function runList(page, process) {
         ]
       : empty(
           state ? `No run is ${state}` : "No runs yet",
-          state ? "Choose another state to see the others." : "A run appears here when a trigger fires or somebody starts a process.",
+          state
+            ? "Choose another state to see the others."
+            : "A run appears here when a trigger fires or somebody starts a process.",
           { icon: "processes" },
         );
-  const options = [["", "All"], ...CHOICES.map((each) => [each, each[0].toUpperCase() + each.slice(1)])];
+  const options = [
+    ["", "All"],
+    ...CHOICES.map((each) => [each, each[0].toUpperCase() + each.slice(1)]),
+  ];
   return () => [
     h("div.toolbar", field("State", select({ options, value: state, onchange }))),
     card({ flush: true }, loaded(runs, list)),

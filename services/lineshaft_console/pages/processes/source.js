@@ -15,7 +15,8 @@ const INDENT = "  ";
 export const source = (props) => h(Source, props);
 
 /** @param {string} line */
-export const coloured = (line) => pieces(line).map(([piece, kind]) => (kind ? h(`span.yaml-${kind}`, piece) : piece));
+export const coloured = (line) =>
+  pieces(line).map(([piece, kind]) => (kind ? h(`span.yaml-${kind}`, piece) : piece));
 
 /** Puts the caret of the text area `id` on a mark. @param {string} id @param {Mark} mark */
 export function goTo(id, { line, column }) {
@@ -77,7 +78,11 @@ function Source() {
   let indents = false;
   /** @type {Map<string, any>} */
   let rows = new Map();
-  let last = { text: "", marks: /** @type {Mark[] | undefined} */ (undefined), node: /** @type {any} */ (null) };
+  let last = {
+    text: "",
+    marks: /** @type {Mark[] | undefined} */ (undefined),
+    node: /** @type {any} */ (null),
+  };
 
   function onkeydown(event) {
     if (event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
@@ -100,7 +105,12 @@ function Source() {
       const own = marks.filter((mark) => mark.line === index + 1);
       if (own.length) {
         const tone = own.every((mark) => mark.warning) ? "doubt" : "wrong";
-        return h("div.line", { key, class: tone }, own.map((mark) => underline(line, mark)), coloured(line));
+        return h(
+          "div.line",
+          { key, class: tone },
+          own.map((mark) => underline(line, mark)),
+          coloured(line),
+        );
       }
       return rows.set(key, before.get(key) ?? h("div.line", { key }, coloured(line))).get(key);
     };
@@ -110,9 +120,18 @@ function Source() {
   return (/** @type {Props} */ { text, label, id, marks, oninput }) => {
     if (!last.node || last.text !== text || last.marks !== marks) {
       const shown = oninput ? text : text.replace(/\n$/, "");
-      last = { text, marks, node: h("div.lines", { "aria-hidden": Boolean(oninput) }, lines(shown, marks)) };
+      last = {
+        text,
+        marks,
+        node: h("div.lines", { "aria-hidden": Boolean(oninput) }, lines(shown, marks)),
+      };
     }
-    if (!oninput) return h("div.source", { tabindex: 0, role: "group", "aria-label": label }, h("div.sheet", last.node));
+    if (!oninput)
+      return h(
+        "div.source",
+        { tabindex: 0, role: "group", "aria-label": label },
+        h("div.sheet", last.node),
+      );
     const area = h("textarea", {
       id,
       value: text,

@@ -31,10 +31,18 @@ function rowsOf(diff) {
       [old, now] = (/-(\d+).*?\+(\d+)/.exec(line) ?? []).slice(1).map(Number);
       if (rows.length || old > 1) rows.push({ sign, text: "" });
     } else if (sign !== "\\") {
-      rows.push({ sign, text, old: sign === "+" ? undefined : old++, now: sign === "-" ? undefined : now++ });
+      rows.push({
+        sign,
+        text,
+        old: sign === "+" ? undefined : old++,
+        now: sign === "-" ? undefined : now++,
+      });
     }
   }
-  for (const { 1: out, 2: into, index } of rows.map((row) => row.sign).join("").matchAll(/(-+)(\++)/g)) {
+  for (const { 1: out, 2: into, index } of rows
+    .map((row) => row.sign)
+    .join("")
+    .matchAll(/(-+)(\++)/g)) {
     for (let i = 0; out.length === into.length && i < out.length; i++) {
       const [a, b] = [rows[index + i], rows[index + out.length + i]];
       [a.other, b.other] = [b.text, a.text];
@@ -47,17 +55,36 @@ function rowsOf(diff) {
 export function difference(diff) {
   if (!diff) return h("p.muted.same", "The two texts are the same.");
   const rows = rowsOf(diff);
+  /** @type {(row: any) => any} */
   const row = ({ sign, text, old, now, other }) => {
     if (sign === "@") return h("tr.gap", h("td", { colspan: 4 }, "⋯", hidden(" unchanged lines")));
     const [start, end] = other === undefined ? [] : shared(text, other);
-    const words = start ? [text.slice(0, start), h("mark", text.slice(start, text.length - end)), text.slice(text.length - end)] : coloured(text);
+    const words = start
+      ? [
+          text.slice(0, start),
+          h("mark", text.slice(start, text.length - end)),
+          text.slice(text.length - end),
+        ]
+      : coloured(text);
     const kind = KINDS[sign];
-    return h("tr", { class: kind }, h("td.at", old), h("td.at", now), h("td.sign", kind && [sign === "-" ? "−" : sign, hidden(` ${kind}`)]), h("td", words));
+    return h(
+      "tr",
+      { class: kind },
+      h("td.at", old),
+      h("td.at", now),
+      h("td.sign", kind && [sign === "-" ? "−" : sign, hidden(` ${kind}`)]),
+      h("td", words),
+    );
   };
   return h(
     "div",
-    h("table.process-diff", { "aria-label": "Changes" }, h("tbody", rows.slice(0, MOST_LINES).map(row))),
-    rows.length > MOST_LINES && h("p.muted.same", "There is more. The command “lineshaft process diff” gives all of it."),
+    h(
+      "table.process-diff",
+      { "aria-label": "Changes" },
+      h("tbody", rows.slice(0, MOST_LINES).map(row)),
+    ),
+    rows.length > MOST_LINES &&
+      h("p.muted.same", "There is more. The command “lineshaft process diff” gives all of it."),
   );
 }
 
@@ -66,7 +93,10 @@ export function versions(page, found) {
   const { name } = found.data.process;
   let shown = AT_FIRST;
   const fresh = { events: { types: DEFINED, paths: [`services/${name}`] } };
-  const all = page.load(() => page.api.all(processRoute(name, "/versions"), "versions", {}, { limit: shown + 1 }), fresh);
+  const all = page.load(
+    () => page.api.all(processRoute(name, "/versions"), "versions", {}, { limit: shown + 1 }),
+    fresh,
+  );
   const change = page.load(async (signal) => {
     const query = { from_version: page.query.get("from"), to_version: page.query.get("to") };
     const answer = await page.api.get(processRoute(name, "/diff"), query, { signal });
@@ -98,13 +128,20 @@ export function versions(page, found) {
     return h(
       "li",
       { key: version, "aria-current": version === change.data?.to_version ? "true" : null },
-      h("div.row", h("strong", `Version ${version}`), !index && badge("latest"), restores > 0 && h("span.muted", `restores version ${restores}`)),
+      h(
+        "div.row",
+        h("strong", `Version ${version}`),
+        !index && badge("latest"),
+        restores > 0 && h("span.muted", `restores version ${restores}`),
+      ),
       message && h("p.path", message),
       h("p.hint", `${author}, `, time(created)),
       h(
         "div.actions",
         button("Changes", { ...named("Changes in"), onclick: () => compare(version - 1, version) }),
-        index > 0 && may("configure") && button("Roll back", { ...named("Roll back to"), onclick: () => rollBack(version) }),
+        index > 0 &&
+          may("configure") &&
+          button("Roll back", { ...named("Roll back to"), onclick: () => rollBack(version) }),
       ),
     );
   };
@@ -118,7 +155,14 @@ export function versions(page, found) {
     const options = [...numbers].filter((n) => n).map((n) => [String(n), `Version ${n}`]);
     return h(
       "div.toolbar.compared",
-      field("From", select({ options: from ? options : [["0", "Nothing"], ...options], value: from, onchange: (v) => compare(+v, to) })),
+      field(
+        "From",
+        select({
+          options: from ? options : [["0", "Nothing"], ...options],
+          value: from,
+          onchange: (v) => compare(+v, to),
+        }),
+      ),
       field("To", select({ options, value: to, onchange: (v) => compare(from || to, v) })),
     );
   }
@@ -127,6 +171,9 @@ export function versions(page, found) {
     h(
       "div.beside.reversed",
       card({ title: "Versions", flush: true }, loaded(all, list)),
-      card({ title: "Changes", flush: true }, loaded(change, (data) => [menus(data), data.view])),
+      card(
+        { title: "Changes", flush: true },
+        loaded(change, (data) => [menus(data), data.view]),
+      ),
     );
 }
