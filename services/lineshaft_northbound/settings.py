@@ -10,6 +10,8 @@ from lineshaft import FileError
 from lineshaft._sections import Section
 from lineshaft_definitions.plant import Plant, with_environment
 from lineshaft_definitions.problems import validate
+from lineshaft_northbound.mqtt.commands import check_clear
+from lineshaft_northbound.mqtt.settings import Publishers
 from lineshaft_northbound.opcua.settings import OpcUa
 
 #: The library that each outlet needs. The extra that installs it has the outlet's name.
@@ -28,6 +30,7 @@ class Northbound(Section):
     """A key for each outlet. Its model must not import the outlet's library."""
 
     opcua: Annotated[OpcUa | None, _SWITCH] = None
+    mqtt: Publishers = None
 
 
 def read(plant: Plant) -> dict[str, Section]:
@@ -35,6 +38,7 @@ def read(plant: Plant) -> dict[str, Section]:
     document, place = plant.document, ("northbound",)
     data = with_environment(plant.settings.northbound, document, place)
     found = validate(Northbound, data, document, place, context=Path(document.file).parent)
+    check_clear(plant, found.mqtt or {})
     outlets = {name: settings for name, settings in found if settings is not None}
     for name in outlets:
         if not find_spec(_LIBRARIES[name]):

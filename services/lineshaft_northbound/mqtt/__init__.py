@@ -1,0 +1,1 @@
+"""Mirrors chosen paths to MQTT brokers, as a unified namespace."""
