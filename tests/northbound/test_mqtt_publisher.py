@@ -4,7 +4,7 @@ import asyncio
 import json
 import threading
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from urllib.parse import unquote
 
 import paho.mqtt.client as paho

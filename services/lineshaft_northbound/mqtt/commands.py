@@ -6,9 +6,9 @@ A retained value there would move the machine, now and each time it connects.
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 from lineshaft import FileError
-from lineshaft_chassis.mqtt.settings import BrokerSettings
 from lineshaft_definitions.plant import Plant, with_environment
 from lineshaft_northbound.mqtt.settings import Publisher
 
@@ -33,7 +33,7 @@ def _is_at(publisher: Publisher, url: Any, plant: Plant) -> bool:
     """By the host alone, since one broker may listen on several ports."""
     with suppress(ValueError):
         if (url := str(with_environment(url, plant.document, ()))).lower().startswith("mqtt"):
-            return BrokerSettings(url=url).endpoint.host == publisher.endpoint.host
+            return urlsplit(url).hostname == publisher.endpoint.host
     return False
 
 

@@ -1,4 +1,4 @@
-"""What the retained topics should hold now. It is no queue: a newer value takes the older's place."""
+"""What the retained topics should hold now. It is no queue: a newer value replaces an older."""
 
 import time
 from collections.abc import Iterable

@@ -133,7 +133,9 @@ class Outlet:
     def _message(self, sender: Sender, topic: str) -> Message:
         """An empty payload clears a retained topic (MQTT 5, 3.3.1.3)."""
         shown = self._mirror.shown.get(topic, b"")
-        message = Message(topic, shown if isinstance(shown, bytes) else payloads.signal(shown), True)
+        message = Message(
+            topic, shown if isinstance(shown, bytes) else payloads.signal(shown), True
+        )
         if shown and not sender.fits(message):
             self._warn(topic, payloads.TOO_LARGE)
             return Message(topic, payloads.too_large(shown), True)

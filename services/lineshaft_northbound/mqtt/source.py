@@ -15,8 +15,8 @@ from lineshaft._samples import Block
 from lineshaft_chassis import moves
 from lineshaft_chassis.changes import Changes
 from lineshaft_northbound.mqtt.mirror import Mirror
-from lineshaft_northbound.mqtt.turns import race, sliced
 from lineshaft_northbound.mqtt.settings import Publisher
+from lineshaft_northbound.mqtt.turns import race, sliced
 
 M = TypeVar("M", bound=Message)
 
@@ -58,7 +58,9 @@ class Source:
                 await race(self._follow(), self._check_token())
             except (UnauthenticatedError, DeniedError) as error:
                 if not self._refused:
-                    _retry.log.warning("%s has stopped, as its token is refused: %s", self._name, error)
+                    _retry.log.warning(
+                        "%s has stopped, as its token is refused: %s", self._name, error
+                    )
                 self._refused = True
                 self._tell("its token is refused")
                 await asyncio.sleep(_AFTER_REFUSAL)
