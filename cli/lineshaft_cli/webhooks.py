@@ -4,6 +4,7 @@ import base64
 import json as jsonlib
 import os
 import re
+import shlex
 from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated
@@ -94,11 +95,12 @@ def show(name: str, json: Json = False, data: Data = None) -> None:
     if json:
         return
     if found.HasField("stuck_at"):
-        skip = f"lineshaft webhooks skip {name} {found.stuck_at.id}"
-        output.tell(f'If the receiver will never take that event: "{skip}".')
+        id = found.stuck_at.id  # which any publisher may choose
+        skip = shlex.join(["lineshaft", "webhooks", "skip", name, *["--"] * (id[0] == "-"), id])
+        output.tell(f"If the receiver will never take that event: {skip}")
     if found.HasField("gap") and (gap := row["gap"]):
         replay = f"lineshaft webhooks replay {name} --from {gap['from']}"
-        output.tell(f'To send what the archive has of the gap: "{replay}".')
+        output.tell(f"To send what the archive has of the gap: {replay}")
 
 
 @app.command()

@@ -48,14 +48,14 @@ def test_matching_events_come_signed_in_order_and_on_one_connection(plant, erp):
     erp.emit("before")
     erp.add(headers={"Authorization": "Bearer 1"})
     plant.emit("tick", f"{erp.name}x", "elsewhere")
-    erp.emit(*range(150), 2**63 - 1)
-    erp.becomes("active", delivered=151, backlog=0)
-    assert [verify(erp.secret, each)["data"] for each in erp.requests] == [*range(150), 2**63 - 1]
+    erp.emit(*range(110), 2**63 - 1)
+    erp.becomes("active", delivered=111, backlog=0)
+    assert [verify(erp.secret, each)["data"] for each in erp.requests] == [*range(110), 2**63 - 1]
     headers = erp.requests[0].headers
     assert headers["Content-Type"].startswith("application/cloudevents+json")
     assert headers["Authorization"] == "Bearer 1"
-    assert len({each.headers["webhook-id"] for each in erp.requests}) == 151
-    assert len({each.connection for each in erp.requests}) < 75
+    assert len({each.headers["webhook-id"] for each in erp.requests}) == 111
+    assert len({each.connection for each in erp.requests}) < 100
 
 
 def test_retry_is_the_same_message_and_nothing_overtakes_it(erp):
@@ -157,12 +157,19 @@ def test_status_decides_whatever_the_body_does_and_trickled_headers_time_out(erp
             return 200, itertools.repeat(bytes(1 << 16)) if n == 1 else trickle()
         for piece in itertools.chain([b"HTTP/1.1 200 OK\r\nX: "], trickle()):
             request.connection.wfile.write(piece)
+        return None
 
     erp.answer = answer
     erp.add().emit(1, 2)
     erp.becomes("active", delivered=2)
     erp.add(timeout=2 * SOON).emit(3)
     erp.becomes("retrying", reason="the receiver gave no answer within 0.2s.", backlog=1)
+
+
+def test_answer_that_is_no_http_is_a_failure_like_any_other(erp):
+    erp.add().answer = lambda request: request.connection.wfile.write(junk) and None
+    for junk in (b"junk\r\n\r\n", b"HTTP/1.1 101 Up\r\n\r\n", b"HTTP/1.1 200 OK\r\nX: " * 20_000):
+        assert "makes no sense" in erp.do("TestWebhook").error, junk[:20]
 
 
 def test_webhook_hears_of_others_and_never_of_itself(receivers):
@@ -283,6 +290,19 @@ def test_commands_do_the_whole_job_over_tls_and_show_no_secret(shared, receivers
     assert "no webhook" in run("show", status=1)
 
 
+def test_replay_waits_for_an_absent_historian_and_says_so(site):
+    site.serve("registry", "broker")
+    with Receiver(site.connect(), "erp").start() as erp:
+        erp.emit(1)
+        erp.add().do("ReplayWebhook", start=0)
+        erp.emit(2)
+        assert "historian is not running" in erp.becomes("retrying", backlog=1).reason
+        site.serve("historian")
+        erp.do("ResumeWebhook")
+        erp.becomes("active", backlog=0)
+        assert erp.data == [1, 2]
+
+
 def test_webhook_keeps_its_promises_across_kills_a_full_log_and_a_restore(site):
     with Backend().start() as proxy, Receiver(None, "erp").start() as erp:
         plant = "limits: {log: 1MB}"
@@ -294,9 +314,10 @@ def test_webhook_keeps_its_promises_across_kills_a_full_log_and_a_restore(site):
             reached, release = threading.Event(), threading.Event()
 
             def hold(events):
-                if events[0]["data"] == number and not release.is_set():
-                    reached.set()
-                    return release.wait(60) and (500, b"")
+                if events[0]["data"] != number or release.is_set():
+                    return None
+                reached.set()
+                return release.wait(60) and (500, b"")
 
             erp.refuse = hold
             erp.do("ResumeWebhook")

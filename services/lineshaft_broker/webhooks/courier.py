@@ -15,6 +15,7 @@ from lineshaft import LineshaftError, _retry, _times
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft_broker.log import Log
+from lineshaft_broker.pull_point import MAX_PULL
 from lineshaft_broker.webhooks.health import Health
 from lineshaft_broker.webhooks.ledger import Ledger
 from lineshaft_broker.webhooks.records import MAX_BATCH, Record
@@ -68,7 +69,9 @@ class Courier:
         if replay := self._ledger.record.replay:
             self._reader = self._reader or Reader(self._link, self._log, self._ledger.point)
             return await self._reader.owed(replay)
-        deliveries = await self._ledger.point.pull(MAX_BATCH, 0)
+        # Each pull reads a whole page of the log, so it takes about what a round can send.
+        most = MAX_PULL if self._ledger.record.target.batch else MAX_BATCH
+        deliveries = await self._ledger.point.pull(most, 0)
         self._receipts = [each.receipt for each in deliveries]
         return [each.event for each in deliveries]
 
