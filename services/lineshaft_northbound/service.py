@@ -2,7 +2,8 @@
 
 An outlet is a package here, named as its key is. Its module `outlet` is imported only while it is
 on, and has `async def run(node, link, settings)`. That is cancelled when its settings change, and
-started anew. If it raises, the process stops.
+started anew. If it raises, the process stops. It may also have `probe(settings)`, which raises if
+the process should not start at all.
 """
 
 import asyncio
@@ -26,8 +27,15 @@ Run = Callable[[Node, AsyncLink, Section], Coroutine[Any, Any, object]]
 async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     outlets = _Outlets(node, link)
     await outlets.prepare(node.plant)()
+    for name, each in settings.read(node.plant).items():
+        if probe := getattr(_module(name), "probe", None):
+            probe(each)
     tasks = [partial(outlets.keep, name) for name in settings.Northbound.model_fields]
     yield Service(tasks=tasks, prepare=outlets.prepare)
+
+
+def _module(name: str) -> Any:
+    return import_module(f"lineshaft_northbound.{name}.outlet")
 
 
 class _Outlets:
@@ -37,10 +45,7 @@ class _Outlets:
         self._changes = Changes()
 
     def prepare(self, plant: Plant) -> Apply:
-        wanted = {
-            name: (import_module(f"lineshaft_northbound.{name}.outlet").run, each)
-            for name, each in settings.read(plant).items()
-        }
+        wanted = {name: (_module(name).run, each) for name, each in settings.read(plant).items()}
 
         async def apply() -> dict[str, list[str]]:
             before, self._wanted = self._wanted, wanted

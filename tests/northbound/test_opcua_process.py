@@ -15,7 +15,9 @@ from tests.harness.scada import Screen, client, in_loop, shows
 
 
 def listening(program, times):
-    found = until(lambda: re.findall(r"listening at (\S+),.* (\w+)\.", program.output)[times - 1 :], 90)
+    found = until(
+        lambda: re.findall(r"listening at (\S+),.* (\w+)\.", program.output)[times - 1 :], 90
+    )
     return found[0]
 
 

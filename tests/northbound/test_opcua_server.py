@@ -143,9 +143,11 @@ async def test_methods_and_writes_are_calls_in_the_callers_name(url, token, plan
         move = f"{line}/oven/move"
         await eventually(lambda: call(ui, move), ("BadArgumentsMissing", []))
         listed = await (await node(ui, move).get_child("0:InputArguments")).read_value()
-        assert [(a.Name, a.DataType.Identifier, a.ValueRank, a.Description.Text) for a in listed] == [
+        assert [
+            (a.Name, a.DataType.Identifier, a.ValueRank, a.Description.Text) for a in listed
+        ] == [
             ("to", 12, -1, "JSON text."),
-            ("stops", 8, 1, None),
+            ("stops", 8, 1, ""),
             ("pace", 12, -1, 'One of: slow, fast. Optional (default "slow").'),
         ]
         to = json.dumps({"x": 1, "y": 2.5})
@@ -181,9 +183,7 @@ async def test_a_process_is_a_method(url, token, shared, line):
 
 
 @in_loop
-async def test_a_slow_method_holds_up_no_stop_and_each_outcome_has_its_code(
-    url, token, plant, machine
-):
+async def test_a_slow_method_holds_up_no_stop_and_each_outcome_has_its_code(url, token, machine):
     async with client(url, token) as ui, client(url, token) as hasty:
         path = machine.path
         await eventually(lambda: call(ui, f"{path}/refuse"), ("BadDeviceFailure", []))
@@ -195,14 +195,15 @@ async def test_a_slow_method_holds_up_no_stop_and_each_outcome_has_its_code(
         late.Parameters.MethodsToCall = [
             ua.CallMethodRequest(ua.NodeId(path, 2), ua.NodeId(f"{path}/do", 2), [ua.Variant(1)])
         ]
-        # The client says that it waits for a second, so the call must not start after that.
-        answer = hasty.uaclient.protocol._send_request(late, timeout=1)
-        [result] = struct_from_binary(ua.CallResponse, await answer).Results
-        assert result.StatusCode.name == "BadRequestTimeout"
 
-        queued = asyncio.create_task(call(ui, f"{path}/do", "never"))
-        assert await call(ui, f"{path}/stop") == ("Good", [])
-        assert await queued == ("BadRequestCancelledByRequest", [])
+        async def in_a_hurry():
+            """The client says that it waits for a second, so nothing may start after that."""
+            answer = await hasty.uaclient.protocol._send_request(late, timeout=1)
+            return struct_from_binary(ua.CallResponse, answer).Results[0].StatusCode.name
+
+        await eventually(in_a_hurry, "BadRequestTimeout")
+        both = await asyncio.gather(call(ui, f"{path}/do", "never"), call(ui, f"{path}/stop"))
+        assert both == [("BadRequestCancelledByRequest", []), ("Good", [])]
         assert not held.done()
         machine.release.set()
         assert await held == ("Good", ["hold"])

@@ -145,7 +145,8 @@ async def _run(
     for errand in errands:
         if (made := errand.call) and made.state != "succeeded":
             errand.code = _OUTCOMES.get(made.state, Codes.BadTimeout)
-            errand.text = f"call {made.id} is {made.state}: {made.error or 'it goes on.'}"
+            told = f"ended {made.state}: {made.error}" if made.state in _OUTCOMES else "goes on."
+            errand.text = f"call {made.id} {told}"
     return errands
 
 

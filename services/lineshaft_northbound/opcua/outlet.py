@@ -27,10 +27,7 @@ _LONGEST_PAUSE = 30.0
 
 async def run(node: Node, link: AsyncLink, settings: OpcUa) -> NoReturn:
     # A port that is taken stops a start, but not a plant that is running.
-    if node.ready:
-        port = await _retry.persist("The OPC UA server", lambda: asyncio.to_thread(_port, settings))
-    else:
-        port = _port(settings)
+    port = await _retry.persist("The OPC UA server", lambda: asyncio.to_thread(probe, settings))
     orders = pickle.dumps((settings.model_copy(update={"port": port}), link.site, node.folder))
     pauses = _retry.pauses(_LONGEST_PAUSE)
     while True:
@@ -42,10 +39,11 @@ async def run(node: Node, link: AsyncLink, settings: OpcUa) -> NoReturn:
         await asyncio.sleep(next(pauses))
 
 
-def _port(settings: OpcUa) -> int:
+def probe(settings: OpcUa) -> int:
+    """The port on which it can listen."""
     try:
-        with listen(settings.host, settings.port, "northbound.opcua.port") as probe:
-            return int(probe.getsockname()[1])
+        with listen(settings.host, settings.port, "northbound.opcua.port") as socket:
+            return int(socket.getsockname()[1])
     except LineshaftError as error:
         raise type(error)(f"northbound.opcua: {error}") from None
 
