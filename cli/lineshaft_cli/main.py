@@ -21,6 +21,7 @@ from lineshaft_cli import (
     checking,
     client,
     console,
+    connections,
     demo,
     devices,
     discovery,
@@ -67,6 +68,7 @@ catalogue.app.command()(discovery.reject)
 app.add_typer(alarms.app, name="alarms")
 app.add_typer(catalogue.app, name="device")
 app.add_typer(calls.app, name="calls")
+app.add_typer(connections.app, name="connections")
 app.add_typer(processes.app, name="process")
 app.add_typer(tasks.app, name="tasks")
 app.add_typer(events.pull_points, name="pull-points")

@@ -19,6 +19,7 @@ from lineshaft_definitions import device_types
 from lineshaft_definitions.plant import Plant
 from lineshaft_gateway.adoption import Adoption
 from lineshaft_gateway.configuration import Configured, configure
+from lineshaft_gateway.connecting.desk import Desk
 from lineshaft_gateway.fleet import Fleet
 from lineshaft_gateway.outbox import Outbox
 from lineshaft_gateway.recorder import Recorder
@@ -43,7 +44,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
     with closing(recorder):
         gateway = Gateway(node, link, id_, outbox, recorder)
         tasks = [gateway.attach, gateway.publish, gateway.note_time, outbox.tidy, gateway.fleet.run]
-        tasks += [gateway.scout.browse, gateway.scout.report]
+        tasks += [gateway.scout.browse, gateway.scout.report, gateway.desk.run]
         yield Service(
             {"GatewayService": gateway}, tasks, [gateway.host.settled.wait], prepare=gateway.prepare
         )
@@ -67,6 +68,7 @@ class Gateway:
         self._listed, self._site = configure(node.plant), node.plant.settings.site
         self._adopted = self._adoption.devices(self._site)
         self._servers = _servers(self._listed)
+        self.desk: Desk = Desk(node, link, hello, self._own, self._change)
         self.fleet: Fleet = Fleet(self.host, recorder, self._devices())
         self.scout = Scout(node, link, hello, self._adoption, lambda: self._servers, self._adopt)
         self.host.set_types(_types(node.plant))
@@ -82,17 +84,24 @@ class Gateway:
             if self._site != plant.settings.site:
                 self._site = plant.settings.site
                 self._adopted = await asyncio.to_thread(self._adoption.devices, self._site)
-            return self.fleet.change(self._devices())
+            self.desk.closed = not plant.settings.connections
+            return self._change()
 
         return apply
 
     async def _adopt(self) -> None:
         self._adopted = await asyncio.to_thread(self._adoption.devices, self._site)
-        self.fleet.change(self._devices())
+        self._change()
+
+    def _change(self) -> dict[str, list[str]]:
+        return self.fleet.change(self._devices())
+
+    def _own(self) -> dict[str, Configured]:
+        """An entry in the plant file takes the place of a found device with the same path."""
+        return {each.path: each for each in (*self._adopted, *self._listed)}
 
     def _devices(self) -> list[Configured]:
-        """An entry in the plant file takes the place of a found device with the same path."""
-        return list({each.path: each for each in (*self._adopted, *self._listed)}.values())
+        return list(({each.path: each for each in self.desk.devices()} | self._own()).values())
 
     async def attach(self) -> None:
         # Claiming a device as offline would fail the calls that have waited out a restart.

@@ -145,7 +145,7 @@ class Station:
             if isinstance(error, NotSentError):
                 raise NotStartedError(str(error)) from None
             raise OutcomeUnknownError(
-                f"{_reason(error).rstrip('.')}. The call may or may not have run."
+                f"{reason_of(error).rstrip('.')}. The call may or may not have run."
             ) from None
         finally:
             self._calls -= 1
@@ -236,7 +236,7 @@ class Station:
             return
         self._lost.set_result(error)
         _retry.log.debug("%s: the link ended", self.path, exc_info=error)
-        self._driver, self._attempting, reason = None, False, _reason(error)
+        self._driver, self._attempting, reason = None, False, reason_of(error)
         for channel in self.channels.values():
             channel.link_down(reason)
         self.tried.set()
@@ -255,7 +255,7 @@ async def end(tasks: Sequence[asyncio.Task[Any]]) -> None:
             task.exception()
 
 
-def _reason(error: BaseException) -> str:
+def reason_of(error: BaseException) -> str:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     text = str(error) if isinstance(error, LinkError) else explain(error).removesuffix(": ")

@@ -148,6 +148,23 @@ sightings = sa.Table(
     sa.Column("body", sa.LargeBinary, nullable=False),
 )
 
+#: The devices that were connected through the API.
+connections = sa.Table(
+    "connections",
+    _tables,
+    sa.Column("path", sa.Text, primary_key=True),
+    sa.Column("gateway", sa.Text, nullable=False, index=True),
+    sa.Column("gateway_name", sa.Text, nullable=False),
+    sa.Column("url", sa.Text, nullable=False),
+    sa.Column("signals", sa.Integer, nullable=False),
+    sa.Column("has_password", sa.Boolean, nullable=False),
+    sa.Column("revision", sa.BigInteger, nullable=False),
+    sa.Column("saved", sa.BigInteger, nullable=False),
+    sa.Column("saved_by", sa.Text, nullable=False),
+    # As JSON, with the password.
+    sa.Column("device_keys", sa.Text, nullable=False),
+)
+
 announcements = announcer.announcements(_tables, "registry")
 facts = Facts(_tables, "registry")
 SCHEMA = Schema("registry", _tables)

@@ -17,6 +17,7 @@ from lineshaft_chassis import discovery, folder, restores
 from lineshaft_chassis.database import Database, Transaction
 from lineshaft_chassis.service import Node, Service
 from lineshaft_registry import catalogue, restoring, schema
+from lineshaft_registry.connections import Connections
 from lineshaft_registry.herald import Herald
 from lineshaft_registry.hosts import Hosts
 from lineshaft_registry.identities import Identities
@@ -63,6 +64,7 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
                 "InvokerService": invoker,
                 "IdentityService": Identities(tokens, sessions, node),
                 "DiscoveryService": sightings,
+                "ConnectionService": await Connections(database, announcer).load(),
             },
             [announcer.run, invoker.run, hosts.run, advertise],
             identify=sessions.identify,

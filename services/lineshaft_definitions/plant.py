@@ -69,6 +69,8 @@ class Settings(Section):
     site: str = ""
     #: The address of the interface on which the gateway uses zeroconf, "all" or "off".
     discovery: Annotated[str, PlainValidator(_interface)] = ""
+    #: Whether the gateway takes devices and previews from the API.
+    connections: bool = True
     database: Annotated[str, AfterValidator(_embedded_only)] = ""
     log: Annotated[str, AfterValidator(_embedded_only)] = ""
     limits: Limits = Limits()

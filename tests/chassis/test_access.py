@@ -43,7 +43,7 @@ PEOPLE |= {"ListWork", "ChangeWork", "RecordDefect", "RemoveDefect", "SummarizeW
 PEOPLE |= {"EstimateWork", "ReadCalendar", "CreateFeed", "RevokeFeed"}
 ALLOWED = {
     "viewer": VIEWER,
-    "device": VIEWER | PUBLISH | {"SubmitCall", "Attach", "ReportSightings"},
+    "device": VIEWER | PUBLISH | {"SubmitCall", "Attach", "ReportSightings", "FetchOrders", "AnswerOrder"},
     "operator": VIEWER
     | PEOPLE
     | PUBLISH

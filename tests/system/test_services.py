@@ -17,7 +17,7 @@ from lineshaft_monitor import compiling
 from tests.harness import CENTRAL, Backend, Machine, Plc, Site, until
 
 PROTOS = {
-    "registry": {"Registry", "Invoker", "Identity", "Discovery", "Backup"},
+    "registry": {"Registry", "Invoker", "Identity", "Discovery", "Connection", "Backup"},
     **{name: {name.title(), "Backup"} for name in CENTRAL[1:]},
     "historian": {"Historian", "Import", "Backup"},
     "broker": {"Broker", "Webhook", "Backup"},

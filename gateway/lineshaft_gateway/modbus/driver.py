@@ -69,6 +69,10 @@ class ModbusSettings(ListedSettings):
     order: Order = ""
     signals: dict[str, Register] = Field(default_factory=dict)
 
+    @property
+    def target(self) -> Target:
+        return _target(self.url)
+
     @model_validator(mode="before")
     @classmethod
     def _unit_is_no_key(cls, data: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Devices that people connect through the API: lists, previews, and those that are saved."""
