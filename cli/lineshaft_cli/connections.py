@@ -1,6 +1,7 @@
 """`connections`."""
 
 from collections.abc import Iterator
+from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
 from lineshaft import NotFoundError
@@ -51,7 +52,7 @@ def _connections(plant: "Plant") -> Iterator[pb.Connection]:
         request.page_token = page.next_page_token
 
 
-def _row(found: pb.Connection, zone: str) -> dict[str, Any]:
+def _row(found: pb.Connection, zone: tzinfo) -> dict[str, Any]:
     same = ("path", "device", "url", "signals", "problem", "revision", "saved_by")
     return {key: getattr(found, key) for key in same} | {
         "gateway": found.gateway.name,

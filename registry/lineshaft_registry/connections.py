@@ -44,7 +44,9 @@ class Connections:
         named = await self._database.read(lambda c: c.execute(query).all())
         found = {id_: self._gateway(id_, name) for id_, name in named}
         found |= {id_: c.describe() for id_, c in self._gateways.known.items() if c.present}
-        return pb.ListGatewaysResponse(gateways=sorted(found.values(), key=lambda g: (g.name, g.id)))
+        return pb.ListGatewaysResponse(
+            gateways=sorted(found.values(), key=lambda g: (g.name, g.id))
+        )
 
     async def ReadRegisterList(
         self, request: pb.ReadRegisterListRequest, caller: Caller
@@ -114,7 +116,10 @@ class Connections:
     ) -> pb.FetchOrdersResponse:
         held = dict(request.held)
         with self._gateways.asking(request) as contact:
-            wanted = partial(self._wiring.saved.get, contact.id, {})
+
+            def wanted() -> dict[str, int]:
+                return self._wiring.saved.get(contact.id, {})
+
             await contact.changes.until(lambda: contact.unsent or wanted() != held, _HOLD)
             response = pb.FetchOrdersResponse(removed=held.keys() - wanted().keys())
             if new := [path for path, saved in wanted().items() if held.get(path) != saved]:

@@ -105,13 +105,13 @@ class Gateways:
         if contact.open_orders >= MAX_ORDERS:
             raise FullError(f"a gateway takes {MAX_ORDERS} requests at a time. Try again shortly.")
         order.id = new_id()
-        waiting = self._answers[order.id] = asyncio.get_running_loop().create_future()
+        self._answers[order.id] = asyncio.get_running_loop().create_future()
         contact.open_orders += 1
         contact.unsent.append(order)
         contact.changes.notify()
         try:
             async with asyncio.timeout(_ANSWER):
-                answer = await waiting
+                answer = await self._answers[order.id]
         except TimeoutError:
             raise UnavailableError(
                 f"{contact.report.name} has not answered in {_ANSWER:g} s. Check its link."

@@ -48,7 +48,14 @@ def entries(service: str) -> list[str]:
     """The files and folders in which a service keeps its state."""
     if service == "gateway":
         # What says how far all is recorded is copied before the records.
-        return ["gateway.id", "gateway.key", "gateway.last", "found.json", "connections.json", "outbox"]
+        return [
+            "gateway.id",
+            "gateway.key",
+            "gateway.last",
+            "found.json",
+            "connections.json",
+            "outbox",
+        ]
     own = [database_file(service), f"{database_file(service)}-wal"]
     return [*own, ADMIN_TOKEN_FILE, "tokens"] if service == "registry" else own
 

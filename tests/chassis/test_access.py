@@ -43,7 +43,9 @@ PEOPLE |= {"ListWork", "ChangeWork", "RecordDefect", "RemoveDefect", "SummarizeW
 PEOPLE |= {"EstimateWork", "ReadCalendar", "CreateFeed", "RevokeFeed"}
 ALLOWED = {
     "viewer": VIEWER,
-    "device": VIEWER | PUBLISH | {"SubmitCall", "Attach", "ReportSightings", "FetchOrders", "AnswerOrder"},
+    "device": VIEWER
+    | PUBLISH
+    | {"SubmitCall", "Attach", "ReportSightings", "FetchOrders", "AnswerOrder"},
     "operator": VIEWER
     | PEOPLE
     | PUBLISH

@@ -86,9 +86,9 @@ def device(path: str, keys: Keys, site: str = "") -> Configured:
 def bare(keys: Keys) -> Any:
     """The driver's settings, with no signal."""
     screen(keys)
-    model, own = schemes.driver_for(keys["url"]).Settings, keys | {"signals": {}}
+    model = schemes.driver_for(keys["url"]).Settings
     try:
-        return validate(model, own, Document(_SOURCE))
+        return validate(model, {**keys, "signals": {}}, Document(_SOURCE))
     except FileError as error:
         raise InvalidError(_unplaced(error)) from None
 

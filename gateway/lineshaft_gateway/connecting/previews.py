@@ -56,8 +56,7 @@ class Previews:
             preview = self._open[subject] = Preview(text, device, faults)
             self._tasks.create_task(preview.run(before))
         response = await preview.look()
-        for part in (response, *response.readings):
-            part.problem = keys.without_password(part.problem, given)
+        response.problem = keys.without_password(response.problem, given)
         return response
 
     async def browse(self, request: pb.BrowseServerRequest) -> pb.BrowseServerResponse:
@@ -181,9 +180,16 @@ def shares_link(device: Configured, others: Iterable[Configured]) -> bool:
 
 
 def _considerate(device: Configured) -> Configured:
-    """A wrong unit holds the link only briefly, and the others keep their own rate."""
+    """A wrong unit or address holds the link only briefly, and the others keep their own rate."""
+    from lineshaft_gateway.modbus.link import Link
+
     settings: Any = device.settings
-    update = {"timeout": min(settings.timeout, _SHARED_TIMEOUT), "max_rate": None}
+    with Link.shared(
+        settings.target.place, settings.target.rtu, settings.target.unit, None
+    ) as held:
+        # To give up on a unit that is merely slow would make it doubtful for its device too.
+        enough = max(_SHARED_TIMEOUT, int(3e9 * held[1].slowest))
+    update = {"timeout": min(settings.timeout, enough), "max_rate": None}
     return replace(device, settings=settings.model_copy(update=update))
 
 
