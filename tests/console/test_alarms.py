@@ -37,7 +37,7 @@ def test_overview_shows_what_is_wrong_and_an_operator_handles_the_alarms(site, c
     site.launch("serve", *services, "--plant", site.file(PLANT), *options).ready()
     runtime = site.serve("runtime")
     plant = site.connect()
-    page = console(site, name="day shift")
+    page = console(site, name="day-shift")
     expect(page.get_by_text("Nothing is connected yet")).to_be_visible()
     expect(page.get_by_text("Nothing needs attention")).to_be_visible()
     screenshots(page, "overview-empty")
@@ -83,7 +83,7 @@ def test_overview_shows_what_is_wrong_and_an_operator_handles_the_alarms(site, c
     oven.get_by_role("button", name="Acknowledge").press("Enter")
     page.keyboard.type(MARKUP)
     page.keyboard.press("Enter")
-    expect(oven).to_contain_text(f"by day shift: {MARKUP}")
+    expect(oven).to_contain_text(f"by day-shift: {MARKUP}")
 
     belt.get_by_role("button", name="Shelve").click()
     page.get_by_label("Reason").fill("Belt is being replaced")

@@ -12,7 +12,7 @@ def test_operation_is_found_among_thousands_and_called_only_after_a_confirmation
 ):
     panel = shared.device(f"{line}/{MARKUP}")
     for number in range(2000):
-        panel.signal(f"set{number}", float, writable=True)
+        panel._description.signals.add(name=f"set{number}", type=pb.VALUE_TYPE_FLOAT, writable=True)
     panel.start()
     page = console(shared, "/docs", "operator")
     routes = page.get_by_role("navigation").get_by_role("link")

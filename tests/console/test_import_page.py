@@ -97,7 +97,9 @@ def test_operator_answers_the_questions_previews_and_imports(console, shared, pl
     page.evaluate(DROP, [f"{MARKUP}.csv", text])
     expect(page.get_by_role("cell", name=f"{MARKUP}/{MARKUP}", exact=True)).to_be_visible()
     page.get_by_role("button", name="Discard").click()
-    page.wait_for_function("async () => !(await (await fetch('/v1/imports')).json()).imports.length")
+    page.wait_for_function(
+        "async () => !(await (await fetch('/v1/imports')).json()).imports.length"
+    )
     expect(page.get_by_text("Drop a file here")).to_be_visible()
 
 
@@ -107,7 +109,9 @@ def test_viewer_is_told_why_they_cannot_import(console, shared):
 
 def test_small_file_takes_two_requests(shared, plant, line):
     headers = {"Authorization": f"Bearer {shared.token('operator')}"}
-    with httpx.Client(base_url=origin(shared), headers=headers, trust_env=False, timeout=90) as http:
+    with httpx.Client(
+        base_url=origin(shared), headers=headers, trust_env=False, timeout=90
+    ) as http:
         http.put("/v1/imports/oven.csv", content=b"time,a\n01/02/2025 10:00,1.5\n")
         options = {"device": line, "date_order": "month_first", "timezone": "+01:00"}
         told = http.post("/v1/imports/oven.csv/store?wait=1m", json=options).json()

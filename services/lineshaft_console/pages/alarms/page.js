@@ -60,7 +60,6 @@ const LISTS = {
 
 /** @param {import("../kit/index.js").Page} page */
 export default function open(page) {
-  /** @type {Set<any>} */
   const [ticked, expanded] = [new Set(), new Set()];
   let length = PAGE_ROWS;
   const asked = (/** @type {string} */ name) => page.query.get(name) ?? "";
@@ -244,15 +243,17 @@ function arranged(shown, expanded) {
     const key = alarm.group || -alarm.id;
     if (!groups.get(key)?.push(alarm)) groups.set(key, [alarm]);
   }
-  return [...groups].flatMap(([key, group]) => {
-    if (group.length === 1) return { alarm: group[0], covers: group };
-    const [head, ...others] = group.sort(
-      (a, b) => +(b.id === key) - +(a.id === key) || a.id - b.id,
-    );
-    if (!expanded.has(key)) return { alarm: head, covers: group, group };
-    const members = others.map((alarm) => ({ alarm, covers: [alarm], member: true }));
-    return [{ alarm: head, covers: [head], group }, ...members];
-  });
+  return [...groups].flatMap(
+    /** @returns {Row | Row[]} */ ([key, group]) => {
+      if (group.length === 1) return { alarm: group[0], covers: group };
+      const [head, ...others] = group.sort(
+        (a, b) => +(b.id === key) - +(a.id === key) || a.id - b.id,
+      );
+      if (!expanded.has(key)) return { alarm: head, covers: group, group };
+      const members = others.map((alarm) => ({ alarm, covers: [alarm], member: true }));
+      return [{ alarm: head, covers: [head], group }, ...members];
+    },
+  );
 }
 
 /** @param {{path: string, seen: any, expected: any, unit: string}} signal */

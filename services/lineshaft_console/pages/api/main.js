@@ -30,7 +30,8 @@ const PAGE = 150;
 /** @type {any} */
 let spec;
 /** @type {Operation[]} */
-let [all, found] = [[], []];
+let all = [];
+let found = all;
 /** @type {Operation | undefined} */
 let chosen;
 /** @type {Error | undefined} */

@@ -55,6 +55,8 @@ export class Trail {
   #unwatch = () => {};
   /** What has come since the last read began. @type {any[]} */
   #arrived = [];
+  /** What the last read gave, by id. @type {Map<string, any> | undefined} */
+  #stored;
   #second = { began: 0, count: 0 };
 
   /** @param {import("../kit/index.js").Page} page @param {Filter} filter */
@@ -98,7 +100,7 @@ export class Trail {
   async read() {
     this.#reading.abort();
     this.#reading = new AbortController();
-    this.#arrived = [];
+    [this.#arrived, this.#stored] = [[], undefined];
     const signal = AbortSignal.any([this.#reading.signal, this.page.signal]);
     try {
       const { events } = await api.get(
@@ -106,9 +108,8 @@ export class Trail {
         { ...this.query, last: this.depth },
         { signal },
       );
-      const known = new Set(events.map((event) => event.id));
-      this.more = events.length === this.depth;
-      this.events = [...events, ...this.#arrived.filter((event) => !known.has(event.id))].reverse();
+      this.#stored = new Map(events.map((event) => [event.id, event]));
+      this.#join();
       this.error = undefined;
     } catch (error) {
       if (!signal.aborted) this.error = error;
@@ -120,7 +121,10 @@ export class Trail {
   #take(event) {
     if (performance.now() - this.#second.began > 1000)
       this.#second = { began: performance.now(), count: 0 };
-    if (++this.#second.count > STORM) this.pause("storm");
+    if (++this.#second.count > STORM) {
+      this.pause("storm");
+      return void this.read();
+    }
     redraw();
     const { start, end, text } = this.query;
     const at = millis(event.time);
@@ -128,9 +132,17 @@ export class Trail {
     const searched = () => words([event.type, event.source, event.actor, event.data ?? ""]);
     if (text && !searched().some((word) => word.toLowerCase().includes(text.toLowerCase()))) return;
     this.#arrived = [...this.#arrived.slice(-this.depth), event];
-    if (!this.events || this.events.some((known) => known.id === event.id)) return;
-    this.more ||= this.events.length >= this.depth;
-    this.events = [event, ...this.events].slice(0, this.depth);
+    this.#join();
+  }
+
+  /** The stream may begin before the read ends. What it has after the last stored event is new. */
+  #join() {
+    const stored = this.#stored;
+    if (!stored) return;
+    const known = this.#arrived.findLastIndex((event) => stored.has(event.id));
+    const all = [...stored.values(), ...this.#arrived.slice(known + 1)];
+    this.more = all.length >= this.depth;
+    this.events = all.slice(-this.depth).reverse();
   }
 
   /** All that the filter matches, as the server writes it. */

@@ -138,7 +138,7 @@ export function parseTime(text) {
   if (named && named[2] !== "utc") {
     // As formatTime writes it. The name tells the two passes of a repeated hour apart.
     const first = parseTime(named[1]);
-    const passes = first === null ? [] : [first, first + 3_600_000];
+    const passes = first === null ? [] : [first, first + offset(first) - offset(first + DAY)];
     const fits = (/** @type {number} */ at) =>
       zoneName(at).toLowerCase() === named[2] && wall(at) === wall(passes[0]);
     return passes.find(fits) ?? null;
