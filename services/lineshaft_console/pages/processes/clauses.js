@@ -33,9 +33,6 @@ const PACES = [
   ["cron", "As a cron text says"],
 ];
 
-/** A duration as a process takes it. @param {string} typed */
-const compact = (typed) => typed.toLowerCase().replaceAll(" ", "").replaceAll("min", "m");
-
 /** @type {Kinds} */
 export const WHEN = {
   signal: {
@@ -60,7 +57,7 @@ export const WHEN = {
           path: signal.value,
           compare: compare.value,
           value: value.value,
-          lasting: compact(lasting.value),
+          lasting: lasting.value.toLowerCase(),
         }),
       };
     },
@@ -193,7 +190,7 @@ export const THEN = {
       const due = duration("Due in", "Such as 30m or 4h.");
       return {
         questions: () => [title, role, due],
-        read: () => ({ title: title.value, role: role.value, due: compact(due.value) }),
+        read: () => ({ title: title.value, role: role.value, due: due.value.toLowerCase() }),
       };
     },
   },
