@@ -114,7 +114,6 @@ def test_asyncua_reads_what_is_packed(pair, time):
     assert (found.Value.Value, found.Value.VariantType.value) == pair
     assert (found.StatusCode.name, len(data)) == ("Uncertain", 0)
     assert found.SourceTimestamp.microsecond == time // 1000 % 10**6
-    assert (found.SourcePicoseconds or 0) == time % 100 * 100
     assert found.ServerTimestamp.timestamp() == NOW // 10**9
 
 

@@ -189,4 +189,5 @@ def _results(errand: _Errand) -> list[ua.Variant]:
 def _reasons(request: Request, errands: list[_Errand]) -> list[ua.DiagnosticInfo]:
     if not (request.header.ReturnDiagnostics and any(each.text for each in errands)):
         return []
-    return [ua.DiagnosticInfo(AdditionalInfo=each.text or None) for each in errands]
+    texts: list[Any] = [each.text or None for each in errands]
+    return [ua.DiagnosticInfo(AdditionalInfo=text) for text in texts]

@@ -11,12 +11,14 @@ from asyncua.common.connection import SecureConnection, TransportLimits
 from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicyNone
 from asyncua.ua import ua_binary
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from lineshaft._site import join
 from lineshaft_northbound.opcua import limits
 from lineshaft_northbound.opcua.values import Codes, StatusError, status
 
 _SMALLEST_CHUNK, _CHUNK, _HEADER = 8192, 65_535, 8
+NO_SECURITY: Any = SecurityPolicyNone
 _LIFETIME = 3_600_000
 _numbers = itertools.count(1)
 
@@ -28,7 +30,7 @@ def bound_decoding() -> None:
 
     def checked(kind: ua.VariantType, data: Buffer) -> Any:
         if kind == ua.VariantType.Null:
-            raise ua.UaError("an array needs a type")
+            raise UaError("an array needs a type")
         return unpack(kind, data)
 
     library.unpack_uatype_array, library._reshape = checked, lambda flat, _: flat
@@ -42,7 +44,7 @@ class Channel:
         self.peer = join(*(writer.get_extra_info("peername") or ("", 0))[:2])
         self.host, self.port = writer.get_extra_info("sockname")[:2]
         self._limits = TransportLimits(max_message_size=limits.STRANGER_BYTES)
-        self._secure: Any = SecureConnection(SecurityPolicyNone(), self._limits)
+        self._secure: Any = SecureConnection(NO_SECURITY(), self._limits)
         self._secure.set_policy_factories(policies)
         self.largest_response = limits.RESPONSE_BYTES
         #: When it was made, or last had a session that had signed in.
@@ -84,7 +86,7 @@ class Channel:
                     raise StatusError(Codes.BadTcpMessageTypeInvalid)
         except (OSError, EOFError):
             return
-        except (StatusError, ua.UaStatusCodeError) as error:
+        except (StatusError, UaStatusCodeError) as error:
             self.close(error.code)
         except Exception:  # asyncua's decoders and ciphers raise whatever they run into
             self.close(Codes.BadSecurityChecksFailed)
@@ -95,16 +97,17 @@ class Channel:
 
     def close(self, code: int = 0) -> None:
         if code and not self.closed:
-            error = ua.ErrorMessage(status(code), status(code).name)
-            self._writer.write(ua_binary.uatcp_to_binary(ua.MessageType.Error, error))
-        # Closing would wait for ever for a client that does not read.
-        self._writer.transport.abort() if self._unsent() else self._writer.close()
+            reason: Any = status(code).name
+            self._write(ua.MessageType.Error, ua.ErrorMessage(status(code), reason))
+        # Closing in good order would wait for ever for a client that does not read.
+        self._writer.transport.abort()
 
     def get_new_channel_id(self) -> int:
+        """asyncua's secure channel asks its server for this."""
         return next(_numbers)
 
-    def _unsent(self) -> bool:
-        return not self.closed and bool(self._writer.transport.get_write_buffer_size())
+    def _write(self, kind: Any, message: Any) -> None:
+        self._writer.write(ua_binary.uatcp_to_binary(kind, message))
 
     async def _receive(self) -> tuple[Any, Any]:
         start = await self._reader.readexactly(_HEADER)
@@ -127,7 +130,7 @@ class Channel:
         answer.MaxMessageSize = limits.REQUEST_BYTES
         answer.MaxChunkCount = self._limits.max_chunk_count
         self.largest_response = min(hello.MaxMessageSize or 1 << 32, limits.RESPONSE_BYTES)
-        self._writer.write(ua_binary.uatcp_to_binary(ua.MessageType.Acknowledge, answer))
+        self._write(ua.MessageType.Acknowledge, answer)
 
     def _open(self, message: Any) -> None:
         request = ua_binary.struct_from_binary(ua.OpenSecureChannelRequest, message.body())

@@ -11,11 +11,10 @@ from asyncua.crypto import security_policies, uacrypto
 
 from lineshaft._site import join
 from lineshaft_northbound.opcua.certificates import Credentials
-from lineshaft_northbound.opcua.channels import Channel
+from lineshaft_northbound.opcua.channels import NO_SECURITY, Channel
 from lineshaft_northbound.opcua.standard import PRODUCT_URI
 from lineshaft_northbound.opcua.values import Codes, StatusError
 
-_NONE: Any = security_policies.SecurityPolicyNone
 #: The weakest first.
 _POLICIES: list[Any] = [
     security_policies.SecurityPolicyAes128Sha256RsaOaep,
@@ -64,14 +63,14 @@ class Endpoints:
                 EndpointUrl=server.DiscoveryUrls[0],
                 Server=server,
                 ServerCertificate=self.credentials.der,
-                SecurityMode=Security.None_ if policy is _NONE else Security.SignAndEncrypt,
+                SecurityMode=Security.None_ if policy is NO_SECURITY else Security.SignAndEncrypt,
                 SecurityPolicyUri=policy.URI,
                 UserIdentityTokens=_ways_in(policy),
                 TransportProfileUri=_TRANSPORT,
                 SecurityLevel=ua.Byte(level),
             )
-            for level, policy in enumerate([_NONE, *_POLICIES])
-            if self.plain or policy is not _NONE
+            for level, policy in enumerate([NO_SECURITY, *_POLICIES])
+            if self.plain or policy is not NO_SECURITY
         ]
 
     def token(self, identity: Any, nonce: bytes) -> str:
@@ -98,7 +97,7 @@ class Endpoints:
 
 def _ways_in(policy: Any) -> list[ua.UserTokenPolicy]:
     # Without a secure channel the password is still encrypted, by a client that can.
-    ways = {"encrypted": _POLICIES[1], "plain": _NONE} if policy is _NONE else {"password": policy}
+    ways = {"encrypted": _POLICIES[1], "plain": NO_SECURITY} if policy is NO_SECURITY else {"password": policy}
     return [
         ua.UserTokenPolicy(name, ua.UserTokenType.UserName, SecurityPolicyUri=each.URI)
         for name, each in ways.items()

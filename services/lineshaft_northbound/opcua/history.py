@@ -138,7 +138,8 @@ async def read(request: Request) -> Any:
     for index, each in enumerate(nodes):
         results.append(result := ua.HistoryReadResult())
         try:
-            cursor = session.histories.take(each.ContinuationPoint) if each.ContinuationPoint else 0
+            point = each.ContinuationPoint
+            cursor = session.histories.take(point) if point else None
             if asked.ReleaseContinuationPoints:
                 continue
             cursor = cursor or await _open(_source(session, each.NodeId), details, index, nodes)

@@ -9,14 +9,15 @@ from typing import Any
 from asyncua import ua
 from asyncua.server.address_space import AddressSpace, NodeManagementService
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
+from asyncua.ua import attribute_ids, object_ids
 
 from lineshaft_northbound.opcua import limits, values
 from lineshaft_northbound.opcua.values import Codes, Reading, node_id
 
 PLANT_URI, PLANT = "urn:lineshaft:plant", 2
 PRODUCT_URI = "urn:lineshaft"
-Ids: Any = ua.ObjectIds
-Attribute, Type = ua.AttributeIds, ua.VariantType
+Ids: Any = object_ids.ObjectIds
+Attribute, Type = attribute_ids.AttributeIds, ua.VariantType
 
 #: Part 13's name of each aggregate, by its node.
 AGGREGATES = {
@@ -28,6 +29,8 @@ _AGGREGATE_FOLDERS = (
     Ids.Server_ServerCapabilities_AggregateFunctions,
     Ids.HistoryServerCapabilities_AggregateFunctions,
 )
+#: Empty folders, which would stand among the plant's own.
+_UNUSED = (Ids.Aliases, Ids.Locations)
 _CAPABILITIES = {
     "MaxSessions": limits.SESSIONS,
     "MaxSubscriptionsPerSession": limits.SUBSCRIPTIONS,
@@ -46,17 +49,14 @@ _CAPABILITIES = {
     "OperationLimits_MaxNodesPerHistoryReadData": limits.HISTORIES,
 }
 #: What a variable holds that says nothing else: no limit, and no such feature.
-_NOTHING: dict[Any, Any] = {
-    Type.Boolean: False,
-    Type.UInt16: 0,
-    Type.UInt32: 0,
-}
+_NOTHING = {Type.Boolean: False, Type.UInt16: 0, Type.UInt32: 0}
+_BUILD = ("ProductUri", "ManufacturerName", "ProductName", "SoftwareVersion", "BuildNumber")
 
 
 @cache
 def _space() -> Any:
     space = AddressSpace()
-    fill_address_space(NodeManagementService(space))
+    fill_address_space(NodeManagementService(space))  # type: ignore[no-untyped-call]
     return space
 
 
@@ -114,7 +114,7 @@ class Standard:
         return values.constant(variant)
 
     def references(self, node: ua.NodeId) -> list[ua.ReferenceDescription]:
-        found = list(self._space[node].references)
+        found = [each for each in self._space[node].references if each.NodeId.Identifier not in _UNUSED]
         if node.Identifier in _AGGREGATE_FOLDERS:
             found += (self.reference(Ids.Organizes, each.Identifier) for each in AGGREGATES)
         return found
@@ -136,7 +136,7 @@ class Standard:
         if number in self._clocks:
             return ua.Variant(self._clocks[number](datetime.now(UTC)))
         declared = self._space[node].attributes[Attribute.DataType].value.Value.Value.Identifier
-        kind = Type(declared) if declared <= values.STRING else None
+        kind: Any = Type(declared) if declared <= values.STRING else None
         if number in self._facts:
             fact = self._facts[number]
             return ua.Variant(fact, kind or (Type.Int32 if isinstance(fact, int) else None))
@@ -144,6 +144,3 @@ class Standard:
             rank = self._space[node].attributes[Attribute.ValueRank].value.Value.Value
             return ua.Variant(_NOTHING[kind], kind) if rank < 0 else stored
         return stored
-
-
-_BUILD = ("ProductUri", "ManufacturerName", "ProductName", "SoftwareVersion", "BuildNumber")

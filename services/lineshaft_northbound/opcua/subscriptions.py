@@ -206,7 +206,7 @@ class Subscriptions:
         for each in self.all.values():
             each.unattended = 0
         self.dismiss(Codes.BadTooManyPublishRequests, keep=limits.PUBLISH_REQUESTS - 1)
-        self.waiting.append(request := asyncio.get_running_loop().create_future())
+        self.waiting.append(request := asyncio.Future[ua.PublishResult]())
         self._serve()
         try:
             return await request

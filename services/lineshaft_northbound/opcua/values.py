@@ -1,6 +1,6 @@
 """Values as they travel (Part 6, 5.2.2).
 
-Samples are packed here, since asyncua's objects cost ten times as much and stop at microseconds.
+Samples are packed here, since asyncua's objects are slow to make and stop at microseconds.
 """
 
 import struct
@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from asyncua import ua
-from asyncua.ua import ua_binary
+from asyncua.ua import status_codes, ua_binary
 
 from lineshaft import _samples, _status, _times
 from lineshaft._errors import (
@@ -23,7 +23,7 @@ from lineshaft._errors import (
 )
 from lineshaft._samples import Block
 
-Codes = ua.StatusCodes
+Codes = status_codes.StatusCodes
 #: The numbers of built-in types, which are also those of their nodes. ANY is BaseDataType.
 BOOLEAN, INT32, INT64, DOUBLE, STRING, STATUS_CODE, ANY = 1, 6, 8, 11, 12, 19, 24
 KINDS: dict[int, int] = {
@@ -91,10 +91,8 @@ def encode(reading: Reading, stamps: int, now: int) -> bytes:
             value = struct.pack("<Bi", STRING, len(text)) + text
         mask, body = 3, (_PACK[kind](kind, value) if kind in _PACK else value) + body
     if time != NEVER and stamps in (SOURCE, BOTH):
-        ticks, rest = divmod(time, 100)
-        mask, body = mask | 4, body + (ticks + _TICKS_TO_1970).to_bytes(8, "little")
-        if rest:  # in units of ten picoseconds
-            mask, body = mask | 16, body + (rest * 100).to_bytes(2, "little")
+        # No picoseconds: asyncua's client looks for them in another place than Part 6 says.
+        mask, body = mask | 4, body + (time // 100 + _TICKS_TO_1970).to_bytes(8, "little")
     if stamps in (SERVER, BOTH):
         mask, body = mask | 8, body + (now // 100 + _TICKS_TO_1970).to_bytes(8, "little")
     return mask.to_bytes() + body
@@ -104,7 +102,7 @@ def array(items: Sequence[bytes]) -> bytes:
     return len(items).to_bytes(4, "little") + b"".join(items)
 
 
-def structure(encoding: int, body: bytes) -> Any:
+def structure(encoding: int, body: Any) -> Any:
     return ua.ExtensionObject(TypeId=node_id(encoding), Body=body)
 
 
