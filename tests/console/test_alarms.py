@@ -66,7 +66,7 @@ def test_overview_shows_what_is_wrong_and_an_operator_handles_the_alarms(site, c
     runtime.kill()
     page.reload()
     tile("Stuck runs", "?")
-    tile("Alarms", "3")
+    tile("Dead webhooks", "1")
     expect(page.get_by_text("2 parts cannot be checked")).to_be_visible()
     screenshots(page, "overview-broken")
 

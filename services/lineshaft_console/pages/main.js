@@ -7,7 +7,7 @@ import { frame } from "./kit/frame.js";
 import { leave, route } from "./kit/router.js";
 import { resume, session, signIn, signOut } from "./kit/session.js";
 import { applyTheme } from "./kit/settings.js";
-import { toast } from "./kit/toasts.js";
+import { clearToasts, toast } from "./kit/toasts.js";
 import { h, mount, redraw } from "./kit/view.js";
 import { failure, loading } from "./kit/widgets.js";
 
@@ -30,6 +30,7 @@ function enter() {
 /** @param {string} why */
 function end(why) {
   leave();
+  clearToasts();
   stay?.abort();
   [stay, asking, note] = [undefined, false, why];
   redraw();

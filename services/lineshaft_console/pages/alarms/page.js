@@ -32,7 +32,9 @@ import { acknowledge, shelve, unshelve } from "./actions.js";
 
 const PAGE_ROWS = 100;
 const AROUND_MS = 15 * 60_000;
-const LIMIT_KINDS = ["above", "below", "equals", "not_equals"];
+// Their message has the value already, and no monitor has a band for them.
+const PLAIN_KINDS = ["above", "below", "equals", "not_equals", "offline"];
+const isLearned = (/** @type {Alarm} */ { kind }) => !PLAIN_KINDS.includes(kind);
 /** @type {Record<string, {label: string, has: (alarm: Alarm) => boolean, none: [string, string]}>} */
 const LISTS = {
   standing: {
@@ -40,7 +42,7 @@ const LISTS = {
     has: audible,
     none: [
       "No alarm stands",
-      "Offline devices raise alarms by themselves. Set limits under alarms: in the plant file.",
+      "Offline devices raise alarms by themselves. Limits go under 'alarms' in the plant file.",
     ],
   },
   shelved: {
@@ -51,10 +53,7 @@ const LISTS = {
   suppressed: {
     label: "Suppressed",
     has: (alarm) => alarm.state === "suppressed",
-    none: [
-      "Nothing is suppressed",
-      "A rule's suppress: silences its alarm while a machine is off.",
-    ],
+    none: ["Nothing is suppressed", "A rule can silence its alarm while a machine is off."],
   },
 };
 
@@ -94,10 +93,10 @@ export default function open(page) {
       h(
         "div.row",
         h("a.path", { href: link("devices", alarm.path) }, alarm.path),
-        alarm.id === alarm.group && h("span.count", "first out"),
+        group && alarm.id === alarm.group && h("span.count", "first out"),
       ),
       h("p.message", alarm.message),
-      !LIMIT_KINDS.includes(alarm.kind) && alarm.signals.slice(0, 3).map(reading),
+      isLearned(alarm) && alarm.signals.slice(0, 3).map(reading),
       others &&
         button(`${others} in its group`, {
           small: true,
@@ -120,10 +119,10 @@ export default function open(page) {
         head: tick(shown, "Select all"),
         cell: ({ alarm, covers }) => tick(covers, `Select ${alarm.path}`),
       },
-      { title: "Priority", class: "tight", cell: ({ alarm }) => badge(alarm.priority) },
+      { title: "Priority", class: "tight priority", cell: ({ alarm }) => badge(alarm.priority) },
       { title: "Alarm", class: "main", cell: subject },
       { title: "State", class: "state", cell: ({ alarm }) => state(alarm) },
-      { title: "Raised", class: "tight", cell: ({ alarm }) => raised(alarm) },
+      { title: "Raised", class: "tight raised", cell: ({ alarm }) => raised(alarm) },
       { title: "Actions", class: "controls", cell: controls },
     ];
     return [
@@ -303,7 +302,7 @@ function controls({ alarm, covers }) {
         onclick: () => (shelved ? unshelve : shelve)(covers),
       }),
     ],
-    alarm.signals.length > 0
+    alarm.kind !== "offline"
       ? button("Trend", { small: true, icon: "trends", href: trend(alarm) })
       : button("Events", {
           small: true,
@@ -321,6 +320,6 @@ function trend({ signals, raised, kind, monitor }) {
     from: iso(at - AROUND_MS),
     to: iso(at + AROUND_MS),
     mark: raised,
-    monitor: LIMIT_KINDS.includes(kind) ? null : monitor,
+    monitor: isLearned({ kind }) ? monitor : null,
   });
 }

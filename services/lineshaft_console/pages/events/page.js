@@ -30,7 +30,8 @@ import { MAX_EVENTS, Trail } from "./trail.js";
 /** @typedef {import("./trail.js").Filter} Filter */
 
 const NAMES = ["text", "path", "type", "actor", "from", "to"];
-const FAMILIES = "access alarm call device history process task token trigger webhook".split(" ");
+const FAMILIES =
+  "access alarm call device history process session task token trigger webhook".split(" ");
 
 /** @param {import("../kit/index.js").Page} page */
 export default function open(page) {
@@ -106,7 +107,7 @@ export default function open(page) {
       ),
       input("Actor", "actor", "A token's name"),
       input(`From (${zoneName()})`, "from", "-2h, yesterday"),
-      input(`To (${zoneName()})`, "to", "2026-03-01 14:05"),
+      input(`To (${zoneName()})`, "to", "now, 14:05"),
       h(
         "div.actions",
         button("Filter", { type: "submit", kind: "primary" }),
@@ -125,7 +126,7 @@ export default function open(page) {
   function cells(event) {
     const made = drawn.get(event) ?? {
       time: time(event.time, { precision: "ms" }),
-      data: event.data !== null && h("span.summary", summary(event.data)),
+      data: summary(event.data) && h("span.summary", summary(event.data)),
     };
     drawn.set(event, made);
     return made;
@@ -229,7 +230,7 @@ function details({ id, time, source, type, data }) {
     h(
       "div.stack",
       facts([
-        ["Time", h("span.mono", time)],
+        ["Exactly", h("span.mono", time)],
         ["Id", h("span.mono", id)],
       ]),
       h(

@@ -34,9 +34,12 @@ export function unseen(alarm) {
 
 /** @param {Alarm} a @param {Alarm} b */
 function byUrgency(a, b) {
+  // An active alarm keeps the place of its priority, also when somebody has seen it.
+  const rank = (/** @type {Alarm} */ alarm) => Math.max(1, STATES.indexOf(alarm.state));
   return (
-    STATES.indexOf(a.state) - STATES.indexOf(b.state) ||
+    rank(a) - rank(b) ||
     PRIORITIES.indexOf(a.priority) - PRIORITIES.indexOf(b.priority) ||
+    STATES.indexOf(a.state) - STATES.indexOf(b.state) ||
     Number(b.id) - Number(a.id)
   );
 }

@@ -31,6 +31,11 @@ function drop(key) {
   redraw();
 }
 
+export function clearToasts() {
+  toasts = [];
+  redraw();
+}
+
 /** Tells of a success, or of an Error. @param {string | Error} message */
 export function toast(message) {
   const bad = typeof message !== "string";

@@ -100,7 +100,7 @@ function tile({ title, icon: name, href, found, resource: { error } }) {
     "li",
     { key: title },
     h(
-      "a.card.tile",
+      href ? "a.card.tile" : "div.card.tile",
       { href, class: tone },
       h("span.name", icon(name), title),
       " ",
@@ -129,7 +129,9 @@ function findings({ title, href, found }) {
       h("span.when", when),
     );
   const actions =
-    all.length > SHOWN && h("a", { href }, `${(all.length - SHOWN).toLocaleString("en")} more`);
+    href &&
+    all.length > SHOWN &&
+    h("a", { href }, `${(all.length - SHOWN).toLocaleString("en")} more`);
   return card(
     { key: title, title, actions, flush: true },
     h("ul.lines", all.slice(0, SHOWN).map(line)),

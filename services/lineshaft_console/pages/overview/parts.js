@@ -9,7 +9,7 @@ import { age, badge, count, link, may, millis, now } from "../kit/index.js";
  * @typedef {object} Part
  * @property {string} title
  * @property {string} icon
- * @property {string} href Where all of it is.
+ * @property {string} [href] Where all of it is.
  * @property {import("../kit/index.js").Resource<any>} resource
  * @property {(data: any) => Report} report
  */
@@ -95,6 +95,7 @@ export function parts(page) {
       href: link("devices"),
       resource: load(() => list("calls", { state: "unknown" }), "call.unknown"),
       report: (calls) => ({
+        note: "Outcome unknown",
         more: calls.length >= LIMIT,
         findings: calls.map(({ id, path, error, updated }) => ({
           key: id,
@@ -154,7 +155,7 @@ export function parts(page) {
     },
     backlog(page),
     {
-      title: "Devices to approve",
+      title: "To approve",
       icon: "connect",
       href: link("devices"),
       resource: load(
@@ -164,6 +165,7 @@ export function parts(page) {
         "device.rejected",
       ),
       report: (sightings) => ({
+        note: "Devices that were found",
         tone: "waiting",
         findings: sightings
           .filter(({ state, present }) => state === "waiting" && present)
@@ -219,7 +221,6 @@ function backlog(page) {
   return {
     title: "Backlog",
     icon: "clock",
-    href: link("events"),
     resource: page.load(read, { every: 10 }),
     report({ log, gateway, due }) {
       /** @param {string} word @param {string} name @param {string} text */
