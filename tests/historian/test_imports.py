@@ -111,6 +111,7 @@ def test_upload_is_its_uploaders_alone(shared):
         ({"timezone": "Europe/Berlim"}, "Europe/Berlin"),
         ({"decimal": ";"}, 'the option "decimal"'),
         ({"encoding": "a\0"}, "unknown encoding"),
+        ({"encoding": "idna"}, "unknown encoding"),
         ({"header": 0}, "from 1"),
     ],
 )
@@ -122,18 +123,17 @@ def test_wrong_option_is_refused_at_once(shared, options, words):
 
 
 def test_reader_yields_to_the_server_and_nothing_outlives_a_kill(site):
-    server, ask = site.serve("registry", "broker", "historian"), Caller(site)
+    # With no broker to ask for the stored types, a reader waits for two minutes.
+    server, ask = site.serve("registry", "historian"), Caller(site)
     ask("Upload", data=b"time,a\n1741946400,1\n")
 
     def held(verb):
-        """Once the reader has its lower priority, it has yet to load its libraries."""
         ask(verb, options={"device": "a"}, wait=0)
-        reader, niceness = reader_of(server), min(os.nice(0) + 10, 19)
-        until(lambda: reader.nice() == niceness)
-        reader.suspend()
-        return reader
+        until(lambda: ask("Get").progress == 1, 120)
+        return reader_of(server)
 
     reader = held("Store")
+    assert reader.nice() == min(os.nice(0) + 10, 19)
     assert site.admin_token not in str([reader.cmdline(), reader.environ()])
     for verb, fields in {"Preview": {"options": {"device": "a"}}, "Upload": {"data": b"2"}}.items():
         with pytest.raises(ConflictError, match="is being stored"):
@@ -148,8 +148,6 @@ def test_reader_yields_to_the_server_and_nothing_outlives_a_kill(site):
 
     reader = held("Preview")
     server.signal(signal.SIGKILL)
-    reader.resume()
-    # Left alone, it would wait two minutes for the server.
     until(lambda: is_gone(reader))
     server.restart()
     assert not (site.data / "uploads").exists()

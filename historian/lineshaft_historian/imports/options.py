@@ -35,7 +35,8 @@ def read(given: pb.ImportOptions) -> Options:
         raise InvalidError(f"the options of an import have at most {MAX_BYTES >> 10} kB.")
     if given.HasField("header") and given.header < 1:
         raise InvalidError('the option "header" is a line, from 1.')
-    if not given.encoding.isprintable():
+    # Python counts those for host names among its encodings, but they cannot read a file.
+    if not given.encoding.isprintable() or re.search("idna|punycode", given.encoding, re.I):
         raise InvalidError(f"unknown encoding {shorten(given.encoding)}. Use one such as cp1250.")
     try:
         decimal = spellings.decimal(given.decimal or None)

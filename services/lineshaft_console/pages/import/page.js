@@ -45,7 +45,7 @@ export default function open(page) {
   /** @type {HTMLInputElement} */
   let chooser;
   const listing = { all: false };
-  const earlier = page.load(() => page.api.get("/v1/imports"));
+  const earlier = page.load(() => page.api.get("/v1/imports"), { every: 5 });
   const devices = page.load(async () => {
     const found = await page.api.all("/v1/devices", "devices", {}, { limit: 1000 });
     const paths = found.map((each) => each.path);
@@ -63,6 +63,7 @@ export default function open(page) {
   function take(files) {
     if (!files?.length) return;
     if (files.length > 1) return toast(new Error("Import one file at a time."));
+    if (!files[0].size) return toast(new Error(`${files[0].name} is empty.`));
     if (job?.doing === "store") return toast(new Error("Wait until this file is stored."));
     // If this fails, the file expires by itself.
     job?.remove().catch(() => {});
