@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack, contextmanager
 from urllib.parse import unquote
 
+import numpy as np
 import paho.mqtt.client as paho
 import pytest
 
@@ -156,6 +157,14 @@ def test_older_samples_never_replace_a_newer_value(plant, line, broker, heard, p
         put(plant, f"{line}/a", 4, at=now)
         heard.wait(f"{line}/a", value=4)
     assert [each["value"] for each in heard.all(f"{line}/a")] == [1, 4]
+
+
+def test_a_bulk_of_samples_is_thinned_to_its_last(plant, line, broker, heard, publishing):
+    with publishing(broker.url):
+        heard.wait("_status", state="online")
+        plant.publish(f"{line}/a", time.time_ns() + np.arange(1000), np.arange(1000))
+        heard.wait(f"{line}/a", value=999)
+    assert len(heard.all(f"{line}/a")) == 1
 
 
 def test_topics_are_cleared_after_a_rename_or_retirement_even_over_a_restart(
