@@ -106,7 +106,7 @@ def _serve(
         )
     check_plant(node.plant, services)
     if not file and "gateway" in services:
-        tell("There is no plant file, so the gateway has no devices.")
+        tell("There is no plant file. The console's page Connect adds devices without one.")
 
     async def announce() -> None:
         http = f" http=http://{node.address(node.http_port)}" if "console" in services else ""

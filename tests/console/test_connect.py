@@ -14,7 +14,7 @@ Register;Name;Type;Unit
 1;Temperature;Float32;°C
 3;Row;UInt32;{MARKUP[:17]}
 11;Setpoint;Int16;°C
-12;Spare;UInt16;
+12;Fan;UInt16;
 20001;Energy;UInt16;kWh
 """
 
@@ -55,7 +55,7 @@ def test_person_goes_from_the_simulator_and_a_list_to_a_trend(console, shared, s
     assert not plant.devices(path)
 
     page.get_by_role("button", name="Leave out 1 bad row").click()
-    page.get_by_label("Use spare").uncheck()
+    page.get_by_label("Use fan").uncheck()
     page.get_by_label("setpoint may be written").check()
     page.get_by_role("button", name="Correct setpoint").click()
     give(page, "Multiply by", "0,1")

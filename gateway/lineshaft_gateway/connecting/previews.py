@@ -80,7 +80,7 @@ class Previews:
             problem = advised(reason_of(error))
         finally:
             self._browsing -= 1
-        typed = {key: each for key, each in given.items() if key not in ("password", "signals")}
+        typed = {key: given[key] for key in given if key not in ("password", "signals", "status")}
         devices = {
             path: typed | {key: each for key, each in device.items() if key != "operations"}
             for path, device in found.items()

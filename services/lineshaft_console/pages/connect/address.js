@@ -94,6 +94,7 @@ export function addressCard(draft, gateways) {
       "div.stack",
       h(
         "div.connect-fields",
+{ class: { "with-unit": family === "modbus" && !serial } },
         menu("Protocol", address.protocol, protocols, (protocol) => draft.move({ protocol }), true),
         entry(
           serial ? "Serial port" : "Address",
@@ -101,7 +102,7 @@ export function addressCard(draft, gateways) {
           (place) => draft.move(addressOf(place) ?? { place }),
           {
             placeholder: PROTOCOLS[address.protocol].example,
-            wide: true,
+            wide: family !== "modbus" || serial,
           },
         ),
         family === "modbus" && entry("Unit", address.unit, (unit) => draft.move({ unit }), number),

@@ -215,12 +215,12 @@ export class Source {
         h(
           "span.grow.path",
           { class: { muted: !state.name } },
-          state.name || "CSV or XLSX, as the vendor gives it",
+          state.name || "The vendor's CSV or XLSX",
         ),
       ),
       !state.name &&
         field(
-          "Or paste cells from a spreadsheet, with their titles",
+          "Or paste its cells, with their titles",
           h("textarea.mono", {
             rows: 4,
             wrap: "off",
