@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.harness import Machine, Site
+from tests.harness import Machine, Site, nursery
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -26,6 +26,11 @@ for variable in [key for key in os.environ if key.startswith("LINESHAFT_")]:
 # Many containers forbid byte code, and each of hundreds of programs would compile Lineshaft anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+
+
+def pytest_configure(config):
+    if config.getoption("numprocesses", None):
+        nursery.door(*nursery.DRIVERS)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

@@ -1,13 +1,11 @@
 import os
-import shutil
 import subprocess
 import sys
 
 import pytest
 
-from tests.harness.processes import LINESHAFT, Program, environment
-
-IP = shutil.which("ip", path=os.environ["PATH"] + ":/usr/sbin:/sbin")
+from tests.harness import nursery
+from tests.harness.processes import IP, LINESHAFT, Program, environment, inside
 
 
 class Networks:
@@ -53,7 +51,6 @@ class Networks:
 class Computer:
     def __init__(self, site, name, namespace):
         self._site, self.namespace, self.data = site, namespace, site.folder / name
-        self._inside = [IP, "netns", "exec", namespace]
 
     @property
     def token(self):
@@ -63,13 +60,12 @@ class Computer:
         subprocess.run([IP, "-n", self.namespace, *arguments], check=True)
 
     def run(self, *command):
-        result = subprocess.run(
-            [*self._inside, *map(str, command)],
-            env=environment(LINESHAFT_DATA=self.data),
-            capture_output=True,
-            text=True,
-            timeout=120,
-        )
+        command, env = [str(word) for word in command], environment(LINESHAFT_DATA=self.data)
+        if command[:1] == LINESHAFT and nursery.suits({}):
+            result = nursery.run(command, env, "", 120, self.namespace)
+        else:
+            command = inside(self.namespace, command)
+            result = subprocess.run(command, env=env, capture_output=True, text=True, timeout=120)
         assert result.returncode == 0, result.stdout + result.stderr
         return result.stdout
 
@@ -83,6 +79,6 @@ class Computer:
         return self._start([sys.executable, "-c", text], variables)
 
     def _start(self, command, variables):
-        program = Program([*self._inside, *command], LINESHAFT_DATA=self.data, **variables)
+        program = Program(command, self.namespace, LINESHAFT_DATA=self.data, **variables)
         self._site.programs.append(program)
         return program

@@ -2,6 +2,7 @@ import itertools
 import json
 import os
 import random
+import shutil
 import signal
 import socket
 import subprocess
@@ -17,6 +18,7 @@ from lineshaft_cli.options import ask
 from tests.harness import nursery
 
 LINESHAFT = [str(Path(sys.executable).with_name("lineshaft"))]
+IP = shutil.which("ip", path=os.environ["PATH"] + ":/usr/sbin:/sbin")
 CENTRAL = ("registry", "broker", "historian", "repository", "runtime", "monitor")
 _numbers = itertools.count()
 
@@ -52,22 +54,27 @@ def environment(**variables):
     return clean | {key: str(value) for key, value in variables.items()}
 
 
+def inside(namespace, command):
+    return [IP, "netns", "exec", namespace, *command] if namespace else command
+
+
 class Program:
     """A process whose output is collected."""
 
-    def __init__(self, command, **variables):
+    def __init__(self, command, namespace=None, **variables):
         self.command, self.variables = [str(word) for word in command], variables
-        self.lines = []
+        self.lines, self._namespace = [], namespace
         self.start()
 
     def start(self):
         self.since = len(self.lines)
         env = environment(PYTHONUNBUFFERED=1, **self.variables)
         if self.command[:1] == LINESHAFT and nursery.suits(self.variables):
-            self.process = nursery.start(self.command, env)
+            self.process = nursery.start(self.command, env, self._namespace)
         else:
+            command = inside(self._namespace, self.command)
             self.process = subprocess.Popen(
-                self.command, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+                command, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
             )
         self._reader = threading.Thread(target=self.lines.extend, args=[self.process.stdout])
         self._reader.start()
