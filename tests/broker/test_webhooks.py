@@ -11,7 +11,8 @@ import standardwebhooks
 
 import lineshaft
 from lineshaft import v1 as pb
-from tests.harness import Backend, until
+from lineshaft._times import instant
+from tests.harness import CENTRAL, until
 from tests.harness.backend import self_signed
 from tests.harness.receiver import Receiver
 
@@ -264,7 +265,7 @@ def test_commands_do_the_whole_job_over_tls_and_show_no_secret(shared, receivers
     settings = [erp.url.replace("http", "https") + "/hush?key=hush", "--path", erp.name]
     settings += ["--header", "Authorization: Bearer ${env:KEY}"]
     secret = shared.cli("webhooks", "add", erp.name, *settings, KEY="hush").stdout.strip()
-    assert "is not trusted" in run("test", status=1)
+    assert "is not trusted" in erp.do("TestWebhook").error
     assert "--replace" in run("add", *settings, status=1, KEY="hush")
     run("add", *settings, "--ca", der, "--dead-after", "100ms", "--replace", KEY="hush")
     assert "answered 200" in run("test")
@@ -287,7 +288,8 @@ def test_commands_do_the_whole_job_over_tls_and_show_no_secret(shared, receivers
     everything = repr([said, row, erp.shown(), erp.news(), shared.server.output])
     assert [each for each in ("hush", secret[6:], new[6:]) if each in everything] == []
     run("remove")
-    assert "no webhook" in run("show", status=1)
+    with pytest.raises(lineshaft.NotFoundError):
+        erp.shown()
 
 
 def test_replay_waits_for_an_absent_historian_and_says_so(site):
@@ -304,9 +306,8 @@ def test_replay_waits_for_an_absent_historian_and_says_so(site):
 
 
 def test_webhook_keeps_its_promises_across_kills_a_full_log_and_a_restore(site):
-    with Backend().start() as proxy, Receiver(None, "erp").start() as erp:
-        plant = "limits: {log: 1MB}"
-        server = site.up(plant, HTTP_PROXY=proxy.url, ALL_PROXY=proxy.url, NO_PROXY="")
+    with Receiver(None, "erp").start() as erp:
+        server = site.serve(*CENTRAL, plant="limits: {log: 1MB}")
         erp.plant = site.connect()
 
         def kill_at(number):
@@ -359,7 +360,7 @@ def test_webhook_keeps_its_promises_across_kills_a_full_log_and_a_restore(site):
         assert (erp.taken[0]["type"], erp.data[0], gap["webhook"]) == ("events.dropped", gap, "erp")
         assert [each[0] for each in erp.data[1:]] == list(range(gap["count"], 20))
         erp.taken.clear()
-        site.cli("webhooks", "replay", "erp", "--from", gap["from"])
+        erp.do("ReplayWebhook", start=instant(gap["from"], None))
         until(lambda: not erp.shown().HasField("replay"))
         assert [each[0] for each in erp.data] == list(range(20))
 
@@ -374,4 +375,3 @@ def test_webhook_keeps_its_promises_across_kills_a_full_log_and_a_restore(site):
         erp.becomes("active", backlog=0)
         assert [event["type"] for event in erp.taken] == ["events.dropped", "tick"]
         assert verify(erp.secret, erp.requests[-1])["data"] == "after"
-        assert proxy.requests == []

@@ -1,7 +1,9 @@
+import asyncio
 import json
 import re
 import subprocess
 import sys
+from contextlib import aclosing
 from urllib.parse import unquote
 
 import pytest
@@ -14,7 +16,10 @@ from lineshaft import v1 as pb
 from lineshaft._times import HOUR, MINUTE, SECOND, instant
 from lineshaft_broker.webhooks import envelopes, signing
 from lineshaft_broker.webhooks.health import Health, asked_pause
+from lineshaft_broker.webhooks.records import Target
+from lineshaft_broker.webhooks.sender import Sender
 from lineshaft_chassis.outbound import UnsentError
+from tests.harness import Backend
 
 NOW = instant("2026-11-06T08:00:00Z", None)
 #: RFC 3986's path-noscheme, without the characters that need no escape but may have one.
@@ -78,6 +83,22 @@ def test_rotations_keep_every_secret_for_its_overlap_and_are_limited():
     assert [len(each["webhook-signature"].split()) for each in signatures] == [5, 1]
     with pytest.raises(lineshaft.ConflictError, match="overlap of 0"):
         signing.rotated(secrets, signing.secret(""), HOUR, NOW)
+
+
+def test_proxy_that_the_environment_names_is_not_used(monkeypatch):
+    async def send(url):
+        async with aclosing(Sender(Target.of(pb.SetWebhookRequest(url=url)))) as sender:
+            return await sender.send([pb.Event()], [signing.secret("")])
+
+    with Backend().start() as proxy, Backend().start() as erp:
+        for name, value in {
+            "http_proxy": proxy.url,
+            "all_proxy": proxy.url,
+            "no_proxy": "",
+        }.items():
+            monkeypatch.setenv(name, value)
+        assert asyncio.run(send(erp.url)) == 200
+    assert (len(proxy.requests), len(erp.requests)) == (0, 1)
 
 
 def test_broker_without_webhooks_loads_no_http_client():
