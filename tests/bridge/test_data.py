@@ -209,7 +209,8 @@ def test_server_sent_events_go_on_after_the_last_id(api, plant, line):
     route = f"/v1/watch?signal={line}&path={line}"
     with api.stream("GET", route) as answer:
         assert answer.headers["Content-Type"] == "text/event-stream"
-        assert next(stream := messages(answer))[0] == "position"
+        stream = messages(answer)
+        assert next(stream)[0] == "position"
         plant.emit("a.b", f"{line}/x", "one\n\nevent: forged\r")
         [(name, mark, event)] = told(stream, 1)
     assert (name, event["data"]) == ("event", "one\n\nevent: forged\r")
