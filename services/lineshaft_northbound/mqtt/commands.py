@@ -32,8 +32,8 @@ def check_clear(plant: Plant, publishers: Mapping[str, Publisher]) -> None:
 def _is_at(publisher: Publisher, url: Any, plant: Plant) -> bool:
     """By the host alone, since one broker may listen on several ports."""
     with suppress(ValueError):
-        if (url := str(with_environment(url, plant.document, ()))).lower().startswith("mqtt"):
-            return urlsplit(url).hostname == publisher.endpoint.host
+        if (text := str(with_environment(url, plant.document, ()))).lower().startswith("mqtt"):
+            return urlsplit(text).hostname == publisher.endpoint.host
     return False
 
 
