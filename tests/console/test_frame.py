@@ -16,6 +16,11 @@ SHOW_VALUE = """async ([path, unit]) => {
     const root = document.body.appendChild(document.createElement("output"));
     mount(root, () => value(path, { unit }));
 }"""
+#: A browser without a window never hides a tab.
+HIDE = """(value) => {
+    Object.defineProperty(document, "hidden", { value, configurable: true });
+    document.dispatchEvent(new Event("visibilitychange"));
+}"""
 
 
 def test_link_signs_in_once_and_a_shared_link_survives_a_sign_in_by_token(shared, console, line):
@@ -49,7 +54,7 @@ def test_link_signs_in_once_and_a_shared_link_survives_a_sign_in_by_token(shared
     expect(page.get_by_text("Your session has ended")).to_be_visible()
 
 
-def test_values_are_marked_stale_while_the_link_is_cut_or_silent(shared, console, line):
+def test_values_are_marked_stale_while_the_link_is_cut_silent_or_given_up(shared, console, line):
     path, exact = f"{line}/{MARKUP}/count", 2**63 - 1
     device = shared.device(f"{line}/{MARKUP}")
     counter = device.signal("count", int, unit=MARKUP)
@@ -69,12 +74,19 @@ def test_values_are_marked_stale_while_the_link_is_cut_or_silent(shared, console
             interrupt()
             expect(banner).to_be_visible()
             expect(shown).to_contain_text("stale")
-            screenshots(page, "stale")
             counter.set(number)
             proxy.mend()
             expect(shown.locator(".reading")).to_have_text(str(number))
             expect(shown).not_to_contain_text("stale")
             expect(banner).to_be_hidden()
+
+        with page.expect_event("requestfailed", lambda request: "/v1/watch" in request.url):
+            page.evaluate(HIDE, True)
+        counter.set(77)
+        expect(shown).to_contain_text("stale")
+        page.evaluate(HIDE, False)
+        expect(shown).to_contain_text("77")
+        expect(shown).not_to_contain_text("stale")
 
 
 def test_frame_works_by_keyboard_and_keeps_the_chosen_theme_and_zone(shared, console):
