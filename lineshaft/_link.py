@@ -218,7 +218,7 @@ class Link(ABC):
     def _metadata(self, token: str | None = None) -> tuple[tuple[str, str], ...]:
         self._token = self._token or self.site.token()
         return (
-            ("authorization", f"Bearer {token or self._token}"),
+            ("authorization", f"Bearer {self._token if token is None else token}"),
             (_wire.PROTOCOL_HEADER, _wire.PROTOCOL),
         )
 
