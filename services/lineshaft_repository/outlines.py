@@ -69,7 +69,7 @@ def of(process: Process) -> Outline:
         children=sorted({name for part in parts if (name := circles.child_of(part))}),
         fields={name: found for name, texts in fields.items() if (found := _counted(texts))},
         triggers=[
-            " ".join(captions.of_trigger(each))[:MAX_TRIGGER]
+            ", ".join(captions.of_trigger(each))[:MAX_TRIGGER]
             for each in process.triggers[:MAX_TRIGGERS]
         ],
     )

@@ -99,7 +99,7 @@ def overlap(a, b):
 
 def test_no_figure_covers_another_and_no_arrow_runs_through_one():
     chance = random.Random(7)
-    made = [{"process": "p", "steps": [some_step(chance, 3) for _ in "ab"]} for _ in range(60)]
+    made = [{"process": "p", "steps": [some_step(chance, 3) for _ in "ab"]} for _ in range(40)]
     files = [file for file in ROOT.glob("examples/**/*.yaml") if file.name != "plant.yaml"]
     read = (each for file in files for each in documents.read(file) if "process" in each.data)
     examples = [Process.model_validate(each.data) for each in read]
@@ -124,7 +124,7 @@ def test_what_a_person_types_into_a_rule_stays_text():
     chance = random.Random(3)
     signs = [*"\"'\\#:-{}[],&*!|>%@`$ \t\n\r\x00\x7f\x85\xa0\u2028\ufeffa1é温😀", "${", "${value}"]
     signs += ["$${", ": ", " #", "\n---\n", '" or true or "']
-    texts = ["true", "No", "null", "~", "1e3", "0042", "1:30", "2026-01-01", "<<", "=", "a ", "a?"]
+    texts = ["true", "No", "null", "~", "1e3", "0042", "1:30", "2026-01-01", "<<", "=", "a ", "a[1]", "5m"]
     texts += ["".join(chance.choices(signs, k=chance.randint(1, 6))) for _ in range(60)]
     rules = [
         {

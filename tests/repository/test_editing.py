@@ -89,7 +89,7 @@ def test_graph_of_a_version_has_its_branches_and_the_list_has_its_triggers(api, 
     assert json.loads(nodes["wait"].place_json) == ["steps", 0, "try", 0, "then", 0]
     assert json.loads(found.input_schema_json)["properties"]["n"]["default"] == 1
     match = api.SearchProcesses(words=line).matches[0]
-    assert match.triggers == [f"event {line}.go when data.ok"]
+    assert match.triggers == [f"event {line}.go, when data.ok"]
 
 
 def test_run_is_drawn_only_when_it_has_moved_and_knows_its_children(api, plant, line):

@@ -33,31 +33,38 @@ const PACES = [
   ["cron", "As a cron text says"],
 ];
 
+/**
+ * The value that something is compared with. Only a number can be above or below another.
+ * @param {Question} compare @param {Record<string, any>} schema
+ * @returns {() => Question}
+ */
+function bound(compare, schema) {
+  const numeric = schema.type === "number" || schema.type === "integer";
+  const number = valued({ title: schema.title, unit: schema.unit, type: "number" });
+  const other = valued(schema);
+  return () => (numeric || /[<>]/.test(compare.value) ? number : other);
+}
+
 /** @type {Kinds} */
 export const WHEN = {
   signal: {
     label: "A signal",
     make() {
       let ordered = true;
-      let value = valued({ title: "Value" });
       const compare = choice("Condition", () => (ordered ? ORDER : EQUALITY), ">");
+let value = bound(compare, { title: "Value" });
       const lasting = duration("For at least", "Such as 5s. Without it, one sample is enough.");
       const signal = path("Signal", {
         onpick(found) {
           const schema = /** @type {any} */ (schemaOf(found, "Value"));
-          if (schema.type === "integer") schema.type = "number";
-          ordered = !schema.enum && (!schema.type || schema.type === "number");
+          ordered = !schema.enum && !["boolean", "string"].includes(schema.type);
           if (!ordered && compare.value !== "!=") compare.value = "==";
-          value = valued(schema);
-        },
-      });
-      return {
-        questions: () => [signal, compare, value, lasting],
+          value = bound(compare, schema); }, });
+return { questions: () => [signal, compare, value(), lasting],
         read: () => ({
           path: signal.value,
           compare: compare.value,
-          value: value.value,
-          lasting: lasting.value.toLowerCase(),
+          value: value().value, lasting: lasting.value.toLowerCase(),
         }),
       };
     },
@@ -75,18 +82,15 @@ export const WHEN = {
         hint: "A field of the event's data.",
       });
       const compare = choice("Condition", () => ORDER, "==");
-      const value = valued({
-        title: "Value",
-        description: 'Put quotes around a number that is text: "42".',
+      const value = bound(compare, { title: "Value", description: 'Put quotes around a number that is text: "42".',
       });
       return {
-        questions: () => [type, source, key, ...(key.value ? [compare, value] : [])],
+        questions: () => [type, source, key, ...(key.value ? [compare, value()] : [])],
         read: () => ({
           type: type.value,
           source: source.value,
           field: key.value,
-          compare: compare.value,
-          value: value.value,
+          compare: compare.value, value: value().value,
         }),
       };
     },

@@ -3,7 +3,7 @@
 import { badge, button, card, h, redraw } from "../kit/index.js";
 import { layOut } from "./layout.js";
 import { outline } from "./outline.js";
-import { isCurrent, picture } from "./picture.js";
+import { isCurrent, picture, stateOf } from "./picture.js";
 
 /** @typedef {{diagram: import("./layout.js").Diagram, label: string, stale?: boolean, note?: string}} Props */
 
@@ -24,13 +24,14 @@ export const diagramCard = (props) => h(DiagramCard, props);
 /** @param {import("./layout.js").Diagram} diagram */
 function drawn(diagram) {
   const family = getComputedStyle(document.body).fontFamily;
-  const layout = layOut(diagram, (text, strong) => {
+  const measure = (text, strong) => {
     pen.font = `${strong ? "600 13px" : "12px"} ${family}`;
     return pen.measureText(text).width;
-  });
-  const current = layout.boxes.filter(({ figure }) => isCurrent(figure));
-  const focus = current.find(({ figure }) => figure.shape !== "frame") ?? current.at(-1);
-  return { diagram, layout, focus, content: picture(layout), list: outline(diagram) };
+  };
+  const layout = layOut(diagram, measure);
+  const inState = (states) => layout.boxes.findLast(({ figure }) => states.includes(stateOf(figure)));
+  const focus = layout.boxes.find(({ figure }) => isCurrent(figure)) ?? inState(["waiting", "running", "suspended"]) ?? inState(["failed", "aborted"]);
+  return { diagram, layout, focus, content: picture(layout, measure), list: outline(diagram) };
 }
 
 function DiagramCard() {

@@ -98,7 +98,7 @@ export function editor(page, found) {
 
   return () => {
     const latest = found?.data.process;
-    if (latest?.version > base?.version && text === saved) take(latest);
+    if (latest?.version > base?.version && [saved, latest.text].includes(text)) take(latest);
     const diagram = checks.diagram ?? found?.data.diagram;
     const unread = checks.text !== undefined && !checks.names.length;
     const actions = writable && [

@@ -174,7 +174,7 @@ function processList(page) {
       "div.toolbar",
       h("input.search", {
         ...box,
-        placeholder: "Search names, descriptions, paths and roles",
+        placeholder: "Search by name, purpose or path",
         value: words,
       }),
     ),

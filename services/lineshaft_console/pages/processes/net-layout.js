@@ -39,7 +39,8 @@ export function arrangeNet(blocks, boxes, edges, routes) {
   const all = layers.flat();
   const least = all.reduce((x, each) => Math.min(x, each.x - (each.block?.left ?? 0)), Infinity);
   const most = all.reduce((x, each) => Math.max(x, each.x + (each.block?.right ?? 0)), -Infinity);
-  const half = all.length ? (most - least) / 2 : 0;
+  // The arrow that leads to the net then points at its first places.
+  const spine = all.length ? mean(layers[0].map((each) => each.x)) : 0;
   const heights = layers.map((layer) => Math.max(0, ...layer.map((v) => v.block?.height ?? 0)));
   const tops = [0];
   for (const [i, layer] of layers.entries()) {
@@ -48,12 +49,12 @@ export function arrangeNet(blocks, boxes, edges, routes) {
     tops.push(tops[i] + heights[i] + BETWEEN_LAYERS + Math.min(reach / 8, BETWEEN_LAYERS));
   }
   return {
-    left: half,
-    right: half,
+    left: all.length ? spine - least : 0,
+right: all.length ? most - spine : 0,
     height: layers.length ? tops[layers.length - 1] + heights[layers.length - 1] : 0,
     put(x, y) {
       for (const each of all) {
-        each.x += x - half - least;
+        each.x += x - spine;
         const spare = heights[each.layer] - (each.block?.height ?? 0);
         each.block?.put(each.x, y + tops[each.layer] + spare / 2);
       }

@@ -52,7 +52,7 @@ export function outline(diagram) {
           : first;
     return h(
       "li",
-      { key: id, "aria-current": isCurrent(figure) && shape !== "frame" ? "step" : null },
+      { key: id, "aria-current": isCurrent(figure) ? "step" : null },
       h(
         "div.entry",
         h(

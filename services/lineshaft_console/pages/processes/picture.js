@@ -3,19 +3,20 @@
 import { h } from "../kit/index.js";
 import { LINE, PADDING } from "./layout.js";
 
-/** @import { Box, Figure, Point, Route } from "./layout.js" */
+/** @import { Box, Figure, Measure, Point, Route } from "./layout.js" */
 
 const WAITS = new Set(["wait", "receive", "task"]);
+const HOLDERS = new Set(["if", "while", "for_each", "parallel", "race"]);
 const CORNER = 8;
 const HEAD = 7;
 /** Each state has a sign of its own, 10 wide and high around the origin. */
 const SIGNS = {
   running: "M-3-4l7 4l-7 4z",
-  waiting: "M0-2v2h2M0-4.500a4.500 4.500 0 1 0 .01 0",
+  waiting: "M0-2v2h2M0-4.5a4.5 4.5 0 1 0 .01 0",
   suspended: "M-2-4v8M2-4v8",
   succeeded: "M-4 0l3 3l5-6",
-  failed: "M-3.500-3.500l7 7M3.500-3.500l-7 7",
-  aborted: "M-3.500-3.500h7v7h-7z",
+  failed: "M-3.5-3.5l7 7M3.5-3.5l-7 7",
+  aborted: "M-3.5-3.5h7v7h-7z",
 };
 /** @type {Record<number, Point[]>} */
 // biome-ignore format: the faces of a die
@@ -35,12 +36,12 @@ export function stateOf({ kind, state }) {
   return state === "ready" || (state === "running" && WAITS.has(kind)) ? "waiting" : state;
 }
 
-/** Whether the run is here, or has failed here. @param {Figure} figure */
-export const isCurrent = (figure) =>
-  ["running", "waiting", "suspended", "failed"].includes(stateOf(figure));
+/** Whether the run is at this very figure, and not at one of its parts. @param {Figure} figure */
+export const isCurrent = (figure) => !HOLDERS.has(figure.kind) && figure.shape !== "frame" &&
+  ["running", "waiting", "suspended"].includes(stateOf(figure));
 
-/** @param {{boxes: Box[], routes: Route[]}} layout */
-export function picture({ boxes, routes }) {
+/** @param {{boxes: Box[], routes: Route[]}} layout @param {Measure} measure */
+export function picture({ boxes, routes }, measure) {
   const isRun = boxes.some(({ figure }) => figure.state);
   return h(
     "g",
@@ -48,7 +49,7 @@ export function picture({ boxes, routes }) {
     boxes.filter(({ figure }) => figure.shape === "frame").map(figure),
     routes.map(arrow),
     boxes.filter(({ figure }) => figure.shape !== "frame").map(figure),
-    boxes.map(tag),
+    boxes.map((box) => tag(box, measure)),
   );
 }
 
@@ -101,13 +102,16 @@ function outline({ figure, x, y, left, right, height }) {
   }
 }
 
-/** The state at the top right corner. Only one that is ordinary goes without its word. @param {Box} box */
-function tag(box) {
+/**
+ * The state at the top right corner. Only success goes without its word.
+ * @param {Box} box @param {Measure} measure
+ */
+function tag(box, measure) {
   const state = stateOf(box.figure);
   if (!state || (box.figure.shape === "frame" && state === "running")) return null;
   const word = state === "succeeded" ? "" : state;
-  const width = word ? 26 + word.length * 6.6 : 18;
-  const x = Math.max(box.x + 9, box.x + box.right - width + 6);
+  const width = word ? 28 + (measure(word, true) * 11) / 13 : 18;
+  const x = Math.max(box.x + 7, box.x + box.right - width + 6);
   return h(
     "g.tag",
     { key: `tag ${box.figure.id}`, "data-state": state, transform: `translate(${x} ${box.y - 2})` },

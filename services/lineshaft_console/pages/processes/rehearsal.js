@@ -199,7 +199,7 @@ function actions(firing) {
     );
   };
   return firing.actions.length
-    ? h("ol.done", firing.actions.map(action))
+    ? h("ol.deeds", firing.actions.map(action))
     : h("span.muted", "nothing");
 }
 
@@ -230,7 +230,7 @@ function trend({ cause, time: at }) {
 const COLUMNS = [
   { title: "Time", class: "main tight", cell: (firing) => time(firing.time) },
   { title: "Cause", cell: (firing) => h("span.path", cause(firing)) },
-  { title: "Would have done", cell: actions },
+  { title: "Would do", cell: actions },
   { title: "Outcome", cell: outcome },
   { title: "Trend", class: "controls", cell: trend },
 ];

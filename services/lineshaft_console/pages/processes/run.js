@@ -6,7 +6,7 @@ import {
   card,
   code,
   connection,
-  facts,
+  encodePath, facts,
   h,
   header,
   link,
@@ -39,6 +39,7 @@ export function runPage(page, id) {
   let [wanted, notBefore] = [ENTRIES_AT_ONCE, 0];
   /** @type {any} */
   let known;
+  const devices = new Map();
   const found = page.load(look, { every: 0.7 });
 
   /** @param {AbortSignal} signal */
@@ -49,6 +50,7 @@ export function runPage(page, id) {
     const answer = await page.api.get(`${route}/diagram`, revision, { signal });
     const next = { ...(answer.diagram?.nodes.length ? answer : { ...known, run: answer.run }) };
     next.entries = await trace(answer.run.entries, known?.entries ?? [], signal);
+    for (const call of next.run.unknown_calls) call.device = await deviceOf(call.path);
     const parent =
       next.diagram.nodes.some((node) => node.kind === "run") ||
       next.entries.some((entry) => entry.details?.run);
@@ -57,6 +59,15 @@ export function runPage(page, id) {
     notBefore = open ? began + PATIENCE * (performance.now() - began) : Infinity;
     known = next;
     return known;
+  }
+
+  /** A member's name may have slashes, so only the registry can tell. */
+  async function deviceOf(path) {
+    if (!devices.has(path)) {
+      const found = await page.api.get(`/v1/members/${encodePath(path)}`).catch(() => null);
+      devices.set(path, found?.device.path ?? path.slice(0, path.lastIndexOf("/")));
+    }
+    return devices.get(path);
   }
 
   /** The newest entries, of which only those that are new are fetched. */
@@ -152,15 +163,11 @@ export function runPage(page, id) {
 }
 
 function reason(run) {
-  const settle = ({ id, path }) => {
-    const device = path.slice(0, path.lastIndexOf("/"));
-    return notice(
+  const settle = ({ path, device }) => notice(
       "warning",
       h("strong", `The outcome of ${path} is unknown. `),
       "The run waits until somebody has looked at the machine and said whether the call succeeded. ",
-      h("a", { href: link("devices", device, { call: id }) }, `Settle it at ${device}`),
-    );
-  };
+      h("a", { href: link("devices", device) }, `Settle it at ${device}`));
   if (run.unknown_calls.length) return run.unknown_calls.map(settle);
   const tone = { failed: "bad", suspended: "warning" }[run.state] ?? "info";
   return run.error && notice(tone, run.error);
@@ -185,7 +192,7 @@ const about = (run) =>
       run.holds.length > 0 &&
         run.holds.map((path) => h("div", h("a", { href: link("devices", path) }, path))),
     ],
-    ["Id", h("code.path", run.id)],
+    ["Id", h("code.path.id", run.id)],
   ]);
 
 const LONGEST_VALUE = 200;

@@ -32,7 +32,7 @@ export const runLink = (id) => link("processes", `runs/${id}`);
 export function lasted({ state, started, updated }) {
   if (!started || state === "ready") return "";
   const end = OPEN.includes(state) ? now() : millis(updated);
-  return formatDuration(Math.max(0, end - millis(started)) / 1000);
+  return formatDuration(Math.max(0, Math.round(end - millis(started))) / 1000);
 }
 
 /** What a person most wants to know of a run besides its state. @param {Record<string, any>} run */

@@ -2,7 +2,7 @@
 
 import { stringify } from "../kit/json.js";
 
-const PLAIN = /^\p{L}[\p{L}\p{N} _./@<>=!+*(),'"?-]*$/u;
+const PLAIN = /^(\p{L}[\p{L}\p{N} _./@<>=!+*(),'"?[\]-]*|\d+[smhd])$/u;
 const KEYWORD = /^(true|false|null|yes|no|on|off)$/i;
 // JSON leaves these as they are, and YAML takes them for line ends or refuses them.
 const UNPRINTABLE = /[\u007f-\u00a0\u2028\u2029\ufeff\ufffe\uffff]/g;
