@@ -37,7 +37,7 @@ _lock, _nursery = threading.Lock(), []
 
 
 def suits(variables):
-    early = any(name.startswith(READ_EARLY) for name in variables)
+    early = any(name.startswith(READ_EARLY) or "PROXY" in name.upper() for name in variables)
     return "PYTEST_CURRENT_TEST" in os.environ and not early
 
 
