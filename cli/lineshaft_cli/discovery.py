@@ -10,6 +10,7 @@ from lineshaft import v1 as pb
 from lineshaft._model import word
 from lineshaft_cli.options import Assignments, Data, Json, ask, assignments, connect
 from lineshaft_cli.output import listing, printable, tell
+from lineshaft_cli.pages import pages
 
 if TYPE_CHECKING:
     from lineshaft import Plant
@@ -94,13 +95,8 @@ def _list(as_json: bool, data: Data) -> None:
 
 
 def _sightings(plant: "Plant") -> Iterator[pb.Sighting]:
-    request = pb.ListSightingsRequest()
-    while True:
-        page = ask(plant, request, pb.ListSightingsResponse)
+    for page in pages(plant, pb.ListSightingsRequest(), pb.ListSightingsResponse):
         yield from page.sightings
-        if not page.next_page_token:
-            return
-        request.page_token = page.next_page_token
 
 
 def _row(found: pb.Sighting) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from lineshaft_cli.options import (
     connect,
     group,
 )
+from lineshaft_cli.pages import pages
 from lineshaft_cli.tasks_log import Id, Plan, Took, length
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def list_(
     )
     nothing = "No task matches." if everyone else 'No task for you. "--all" lists everyone\'s.'
     with connect(data) as plant:
-        found = _pages(plant, request)
+        found = _listed(plant, request)
         rows = (_row(task, plant.timezone, json) for task in islice(found, limit))
         output.listing(rows, _COLUMNS, json, nothing)
         if next(found, None):
@@ -200,15 +201,11 @@ for _command in (*tasks_personal.COMMANDS, *tasks_log.COMMANDS, tasks_calendar.c
     app.command()(_command)
 
 
-def _pages(plant: "Plant", request: pb.ListTasksRequest) -> Iterator[pb.Task]:
-    while True:
-        page = ask(plant, request, pb.ListTasksResponse)
+def _listed(plant: "Plant", request: pb.ListTasksRequest) -> Iterator[pb.Task]:
+    for page in pages(plant, request, pb.ListTasksResponse):
         if page.warning:
             output.tell(f"warning: {page.warning}")
         yield from page.tasks
-        if not page.next_page_token:
-            return
-        request.page_token = page.next_page_token
 
 
 def _get(plant: "Plant", id: int) -> pb.Task:

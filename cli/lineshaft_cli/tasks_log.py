@@ -15,6 +15,7 @@ from lineshaft import v1 as pb
 from lineshaft._model import new_id
 from lineshaft_cli import output
 from lineshaft_cli.options import Data, From, Json, Limit, To, ask, connect
+from lineshaft_cli.pages import pages
 
 if TYPE_CHECKING:
     from lineshaft import Plant
@@ -44,7 +45,7 @@ def log(
 ) -> None:
     """List your planned and actual times, or show one task's with its steps and defects."""
     with connect(data) as plant:
-        entries = islice(_pages(plant, pb.ListWorkRequest(task=id)), limit)
+        entries = islice(_listed(plant, pb.ListWorkRequest(task=id)), limit)
         rows = [_entry(each, plant.timezone) for each in entries]
     if json:
         output.json_array(rows, sys.stdout)
@@ -147,13 +148,9 @@ def estimate(id: Id, json: Json = False, data: Data = None) -> None:
         )
 
 
-def _pages(plant: "Plant", request: pb.ListWorkRequest) -> Iterator[pb.Work]:
-    while True:
-        page = ask(plant, request, pb.ListWorkResponse)
+def _listed(plant: "Plant", request: pb.ListWorkRequest) -> Iterator[pb.Work]:
+    for page in pages(plant, request, pb.ListWorkResponse):
         yield from page.entries
-        if not page.next_page_token:
-            return
-        request.page_token = page.next_page_token
 
 
 def _change(request: pb.ChangeWorkRequest, json: bool, data: Path | None) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from lineshaft import LineshaftError
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
+from lineshaft_chassis.devices import list_devices
 from lineshaft_chassis.moves import lineage
 from lineshaft_definitions import device_types
 from lineshaft_definitions.plant import Plant
@@ -33,13 +34,7 @@ class Devices:
         return next((each for each in lineage(above) if each in self.known), above)
 
     async def _list(self) -> set[str]:
-        found, request = set[str](), pb.ListDevicesRequest()
-        while True:
-            page = await self._link.ask(request, pb.ListDevicesResponse)
-            found.update(device.path for device in page.devices)
-            if not page.next_page_token:
-                return found
-            request.page_token = page.next_page_token
+        return {each.path async for each in list_devices(self._link, pb.ListDevicesRequest())}
 
 
 def sending_changes(plant: Plant) -> set[str]:

@@ -14,6 +14,7 @@ from lineshaft import FileError, InvalidError, LineshaftError, _schemas
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft_chassis.database import Database
+from lineshaft_chassis.devices import list_devices
 from lineshaft_definitions import circles, diagrams, documents, process, references
 from lineshaft_definitions.activities import Abort
 from lineshaft_definitions.documents import Document
@@ -137,15 +138,10 @@ class Intake:
             await asyncio.to_thread(self._index.update, rows)
 
     async def _devices(self) -> list[pb.Device] | None:
-        request, found = pb.ListDevicesRequest(), list[pb.Device]()
+        request = pb.ListDevicesRequest()
         with suppress(LineshaftError, TimeoutError):
             async with asyncio.timeout(REGISTRY_SECONDS):
-                while True:
-                    page = await self._link.ask(request, pb.ListDevicesResponse, patience=0)
-                    found += page.devices
-                    if not page.next_page_token:
-                        return found
-                    request.page_token = page.next_page_token
+                return [each async for each in list_devices(self._link, request, patience=0)]
         return None
 
     def _relatives(self, found: Parsed) -> tuple[set[str], set[str]]:

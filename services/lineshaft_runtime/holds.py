@@ -17,6 +17,7 @@ from lineshaft import InvalidError, _retry
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft_chassis.changes import Changes
+from lineshaft_chassis.devices import list_devices
 from lineshaft_chassis.moves import lineage
 from lineshaft_runtime import calls
 from lineshaft_runtime.interpreter.messages import ForCall, ForDevice, Reply
@@ -137,15 +138,11 @@ class Holds:
     async def _online(self, want: ForDevice) -> list[str]:
         request = pb.ListDevicesRequest(type=want.type, tags=want.tags)
         request.state, found = pb.DEVICE_STATE_ONLINE, []
-        while True:
-            page = await self._link.ask(request, pb.ListDevicesResponse)
-            for device in page.devices:
-                names = {s.name for s in device.signals} | {o.name for o in device.operations}
-                if device.path not in want.barred and (want.exclusive or want.member in names):
-                    found.append(device.path)
-            if not page.next_page_token:
-                return found
-            request.page_token = page.next_page_token
+        async for device in list_devices(self._link, request):
+            names = {s.name for s in device.signals} | {o.name for o in device.operations}
+            if device.path not in want.barred and (want.exclusive or want.member in names):
+                found.append(device.path)
+        return found
 
     @contextmanager
     def _waiting(self, want: ForDevice, bars: list[set[_Claim]]) -> Iterator[None]:

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NoReturn
@@ -13,6 +13,7 @@ from lineshaft._link import AsyncLink
 from lineshaft_chassis import moves
 from lineshaft_chassis.changes import Changes
 from lineshaft_chassis.database import Transaction
+from lineshaft_chassis.devices import list_devices
 from lineshaft_definitions.alarms import Rule
 from lineshaft_monitor.alarms import records
 from lineshaft_monitor.alarms.book import Book
@@ -91,7 +92,7 @@ class Offline:
         await self._wanted.until(lambda: self._current)
         seen, began, self._touched = self._wanted.count, time.monotonic(), set()
         request = pb.ListDevicesRequest(state=pb.DEVICE_STATE_OFFLINE)
-        offline = {d.path: (d.host, d.reason) async for d in devices(self._link, request)}
+        offline = {d.path: (d.host, d.reason) async for d in list_devices(self._link, request)}
         spent = time.monotonic() - began
         standing = await self._book.database.read(lambda c: records.where(c, _OWN))
         known = {alarm.condition.path: alarm.condition for alarm in standing if alarm.reported}
@@ -148,13 +149,3 @@ class Offline:
             off_delay=rule.off_delay,
             cause=host[:200],
         )
-
-
-async def devices(link: AsyncLink, request: pb.ListDevicesRequest) -> AsyncIterator[pb.Device]:
-    while True:
-        page = await link.ask(request, pb.ListDevicesResponse)
-        for device in page.devices:
-            yield device
-        if not page.next_page_token:
-            return
-        request.page_token = page.next_page_token

@@ -8,7 +8,7 @@ from lineshaft import LineshaftError, NotFoundError, _paths, _times
 from lineshaft import v1 as pb
 from lineshaft._link import AsyncLink
 from lineshaft._samples import Block
-from lineshaft_monitor.alarms.offline import devices
+from lineshaft_chassis.devices import list_devices
 
 #: An alarm goes out without its unit rather than wait longer for the registry.
 _UNIT_SECONDS = 0.3
@@ -32,7 +32,7 @@ async def present_values(
 ) -> list[Block]:
     """A signal that is published only on change may be beyond a new limit already."""
     request = pb.ListDevicesRequest(state=pb.DEVICE_STATE_ONLINE)
-    live = {path async for device in devices(link, request) for path in _units(device)}
+    live = {path async for device in list_devices(link, request) for path in _units(device)}
     live.update(alarmed)
     found = []
     for pattern in _paths.covering(patterns, "#"):
