@@ -82,7 +82,9 @@ def assert_clean(processes):
                 assert holds(areas[id], point * 2)
             group = groups[ends[0]]
             # An arc of a net meets a round place inside the square around it.
-            passed = [i for i in groups if groups[i] == group and (i not in ends or "curved" not in route)]
+            passed = [
+                i for i in groups if groups[i] == group and (i not in ends or "curved" not in route)
+            ]
             for (x0, y0), (x1, y1) in itertools.pairwise(route["points"]):
                 stretch = min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)
                 assert holds(areas[group], stretch)
@@ -124,7 +126,21 @@ def test_what_a_person_types_into_a_rule_stays_text():
     chance = random.Random(3)
     signs = [*"\"'\\#:-{}[],&*!|>%@`$ \t\n\r\x00\x7f\x85\xa0\u2028\ufeffa1é温😀", "${", "${value}"]
     signs += ["$${", ": ", " #", "\n---\n", '" or true or "']
-    texts = ["true", "No", "null", "~", "1e3", "0042", "1:30", "2026-01-01", "<<", "=", "a ", "a[1]", "5m"]
+    texts = [
+        "true",
+        "No",
+        "null",
+        "~",
+        "1e3",
+        "0042",
+        "1:30",
+        "2026-01-01",
+        "<<",
+        "=",
+        "a ",
+        "a[1]",
+        "5m",
+    ]
     texts += ["".join(chance.choices(signs, k=chance.randint(1, 6))) for _ in range(60)]
     rules = [
         {

@@ -1,6 +1,5 @@
 """The pages for processes: whole jobs, in the browser."""
 
-import re
 import time
 from datetime import datetime
 from urllib.parse import parse_qs

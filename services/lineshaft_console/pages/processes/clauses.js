@@ -52,19 +52,23 @@ export const WHEN = {
     make() {
       let ordered = true;
       const compare = choice("Condition", () => (ordered ? ORDER : EQUALITY), ">");
-let value = bound(compare, { title: "Value" });
+      let value = bound(compare, { title: "Value" });
       const lasting = duration("For at least", "Such as 5s. Without it, one sample is enough.");
       const signal = path("Signal", {
         onpick(found) {
           const schema = /** @type {any} */ (schemaOf(found, "Value"));
           ordered = !schema.enum && !["boolean", "string"].includes(schema.type);
           if (!ordered && compare.value !== "!=") compare.value = "==";
-          value = bound(compare, schema); }, });
-return { questions: () => [signal, compare, value(), lasting],
+          value = bound(compare, schema);
+        },
+      });
+      return {
+        questions: () => [signal, compare, value(), lasting],
         read: () => ({
           path: signal.value,
           compare: compare.value,
-          value: value().value, lasting: lasting.value.toLowerCase(),
+          value: value().value,
+          lasting: lasting.value.toLowerCase(),
         }),
       };
     },
@@ -82,7 +86,9 @@ return { questions: () => [signal, compare, value(), lasting],
         hint: "A field of the event's data.",
       });
       const compare = choice("Condition", () => ORDER, "==");
-      const value = bound(compare, { title: "Value", description: 'Put quotes around a number that is text: "42".',
+      const value = bound(compare, {
+        title: "Value",
+        description: 'Put quotes around a number that is text: "42".',
       });
       return {
         questions: () => [type, source, key, ...(key.value ? [compare, value()] : [])],
@@ -90,7 +96,8 @@ return { questions: () => [signal, compare, value(), lasting],
           type: type.value,
           source: source.value,
           field: key.value,
-          compare: compare.value, value: value().value,
+          compare: compare.value,
+          value: value().value,
         }),
       };
     },

@@ -29,8 +29,12 @@ function drawn(diagram) {
     return pen.measureText(text).width;
   };
   const layout = layOut(diagram, measure);
-  const inState = (states) => layout.boxes.findLast(({ figure }) => states.includes(stateOf(figure)));
-  const focus = layout.boxes.find(({ figure }) => isCurrent(figure)) ?? inState(["waiting", "running", "suspended"]) ?? inState(["failed", "aborted"]);
+  const inState = (states) =>
+    layout.boxes.findLast(({ figure }) => states.includes(stateOf(figure)));
+  const focus =
+    layout.boxes.find(({ figure }) => isCurrent(figure)) ??
+    inState(["waiting", "running", "suspended"]) ??
+    inState(["failed", "aborted"]);
   return { diagram, layout, focus, content: picture(layout, measure), list: outline(diagram) };
 }
 

@@ -50,7 +50,7 @@ export function arrangeNet(blocks, boxes, edges, routes) {
   }
   return {
     left: all.length ? spine - least : 0,
-right: all.length ? most - spine : 0,
+    right: all.length ? most - spine : 0,
     height: layers.length ? tops[layers.length - 1] + heights[layers.length - 1] : 0,
     put(x, y) {
       for (const each of all) {

@@ -37,7 +37,9 @@ export function stateOf({ kind, state }) {
 }
 
 /** Whether the run is at this very figure, and not at one of its parts. @param {Figure} figure */
-export const isCurrent = (figure) => !HOLDERS.has(figure.kind) && figure.shape !== "frame" &&
+export const isCurrent = (figure) =>
+  !HOLDERS.has(figure.kind) &&
+  figure.shape !== "frame" &&
   ["running", "waiting", "suspended"].includes(stateOf(figure));
 
 /** @param {{boxes: Box[], routes: Route[]}} layout @param {Measure} measure */

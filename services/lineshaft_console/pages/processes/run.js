@@ -6,7 +6,8 @@ import {
   card,
   code,
   connection,
-  encodePath, facts,
+  encodePath,
+  facts,
   h,
   header,
   link,
@@ -163,11 +164,13 @@ export function runPage(page, id) {
 }
 
 function reason(run) {
-  const settle = ({ path, device }) => notice(
+  const settle = ({ path, device }) =>
+    notice(
       "warning",
       h("strong", `The outcome of ${path} is unknown. `),
       "The run waits until somebody has looked at the machine and said whether the call succeeded. ",
-      h("a", { href: link("devices", device) }, `Settle it at ${device}`));
+      h("a", { href: link("devices", device) }, `Settle it at ${device}`),
+    );
   if (run.unknown_calls.length) return run.unknown_calls.map(settle);
   const tone = { failed: "bad", suspended: "warning" }[run.state] ?? "info";
   return run.error && notice(tone, run.error);
