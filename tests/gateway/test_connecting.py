@@ -67,6 +67,13 @@ def test_list_gives_the_same_however_it_was_saved():
         assert read(form, *answers)[0] == read(DOUBTFUL, *answers)[0]
 
 
+def test_long_list_is_read_by_another_process_with_the_same_result(monkeypatch):
+    request = pb.ReadRegisterListRequest(content=DOUBTFUL.encode() + b"\n" * 20_000)
+    expected = lists.read(request)
+    monkeypatch.delattr(lists, "read")
+    assert lists.read_aside(request) == expected
+
+
 def test_list_of_several_units_or_with_strange_titles_asks_which():
     units = "Slave ID,Address,Name,Type\n1,0,a,U16\n2,0,b,U16\n"
     assert list(read(units, "rows=2")[0]["signals"]) == ["b"]

@@ -120,7 +120,7 @@ class Desk:
             from lineshaft_gateway.connecting import lists
 
             async with self._reading:
-                return await asyncio.to_thread(lists.read, order.read_list)
+                return await asyncio.to_thread(lists.read_aside, order.read_list)
         if order.HasField("save"):
             await self._check(order.save.path, json.loads(order.save.keys_json))
             return pb.SaveConnectionResponse()

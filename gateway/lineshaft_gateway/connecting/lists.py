@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,6 +17,29 @@ MAX_BYTES = 8 << 20
 MAX_ANSWERS = 100
 #: What the readers call the file.
 NAME = Path("list")
+#: Text of this size is read in moments.
+_SMALL = 16 << 10
+_SECONDS = 22.0
+
+
+def read_aside(request: pb.ReadRegisterListRequest) -> pb.ReadRegisterListResponse:
+    """A long list gets a process, since a thread would slow the event loop for seconds."""
+    # A small workbook may unpack to any size.
+    if len(request.content) <= _SMALL and not request.content.startswith(b"PK"):
+        return read(request)
+    command, given = [sys.executable, "-P", "-m", __name__], request.SerializeToString()
+    try:
+        done = subprocess.run(command, input=given, capture_output=True, timeout=_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise InvalidError(
+            f"the list takes more than {_SECONDS:g} s to read. Cut it down."
+        ) from None
+    if done.returncode:
+        raise RuntimeError(done.stderr.decode(errors="replace"))
+    answer = pb.AnswerOrderRequest.FromString(done.stdout)
+    if answer.error:
+        raise InvalidError(answer.error)
+    return pb.ReadRegisterListResponse.FromString(answer.response)
 
 
 def read(request: pb.ReadRegisterListRequest) -> pb.ReadRegisterListResponse:
@@ -62,3 +87,16 @@ def _sheets(content: bytes) -> list[table.Sheet]:
 
 def _by_line(text: str) -> str:
     return re.sub(rf"\b{NAME}:(\d+): ", r"line \1: ", text)
+
+
+def _main() -> None:
+    request = pb.ReadRegisterListRequest.FromString(sys.stdin.buffer.read())
+    try:
+        answer = pb.AnswerOrderRequest(response=read(request).SerializeToString())
+    except InvalidError as error:
+        answer = pb.AnswerOrderRequest(error=str(error))
+    sys.stdout.buffer.write(answer.SerializeToString())
+
+
+if __name__ == "__main__":
+    _main()

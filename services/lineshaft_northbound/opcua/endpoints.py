@@ -97,7 +97,11 @@ class Endpoints:
 
 def _ways_in(policy: Any) -> list[ua.UserTokenPolicy]:
     # Without a secure channel the password is still encrypted, by a client that can.
-    ways = {"encrypted": _POLICIES[1], "plain": NO_SECURITY} if policy is NO_SECURITY else {"password": policy}
+    ways = (
+        {"encrypted": _POLICIES[1], "plain": NO_SECURITY}
+        if policy is NO_SECURITY
+        else {"password": policy}
+    )
     return [
         ua.UserTokenPolicy(name, ua.UserTokenType.UserName, SecurityPolicyUri=each.URI)
         for name, each in ways.items()

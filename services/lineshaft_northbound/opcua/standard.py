@@ -114,7 +114,9 @@ class Standard:
         return values.constant(variant)
 
     def references(self, node: ua.NodeId) -> list[ua.ReferenceDescription]:
-        found = [each for each in self._space[node].references if each.NodeId.Identifier not in _UNUSED]
+        found = [
+            each for each in self._space[node].references if each.NodeId.Identifier not in _UNUSED
+        ]
         if node.Identifier in _AGGREGATE_FOLDERS:
             found += (self.reference(Ids.Organizes, each.Identifier) for each in AGGREGATES)
         return found

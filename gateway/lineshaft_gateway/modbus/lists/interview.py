@@ -25,6 +25,7 @@ MAX_CHOICES = 64
 
 #: Around a setting in a message. No cell holds it, since the layout removes control characters.
 _MARK = "\x1f"
+_SEVERAL_UNITS = "Keep its rows"
 _WAY_OUT = re.compile(
     r"\s*(Choose|Confirm it|If a raw|Name (it|the)|Say what|Give (such|the)|Keep (those|its)"
     r"|For function codes)\b.*"
@@ -43,7 +44,7 @@ _ORDERS = {
     "ABCD": "High word first",
     "CDAB": "Low word first",
     "BADC": "Bytes swapped",
-    "DCBA": "Bytes and words swapped",
+    "DCBA": "Both swapped",
 }
 
 #: By answer: its label, and what it adds to `columns`. The keys "rows" and "words" are no columns.
@@ -61,9 +62,9 @@ class _Marking(Findings):
         return _MARK + json.dumps(setting) + _MARK
 
     def warn(self, line: int, text: str) -> None:
-        if _MARK in text or "Keep its rows" in text:
+        if doubtful := _MARK in text or _SEVERAL_UNITS in text:
             self.doubts[text] = None
-        if _MARK not in text or text.startswith("left out"):
+        if not doubtful or text.startswith("left out"):
             super().warn(line, text)
 
 
@@ -105,12 +106,13 @@ class Interview:
     def _ask(self, message: str, usual: bool) -> bool:
         """Whether it has made a new question. With `usual`, the reader has gone on without it."""
         offers = [json.loads(part) for part in message.split(_MARK)[1::2]]
+        if not offers and _SEVERAL_UNITS not in message:
+            return False
         id_, choices = self._choices(offers) if offers else self._units()
         if id_ in self.questions or not choices or len(self.questions) >= MAX_QUESTIONS:
             return False
-        if not offers and "Keep its rows" not in message:
-            return False
         text = re.sub(r"^.*left out: |^\S+:\d+: ", "", _plain(message))
+        text = re.sub("^it ", "a row ", text)
         taken = ""
         if usual:
             offered = offers and "left out" not in message
@@ -168,7 +170,7 @@ class Interview:
                 title, values = part.titles[column], list(dict.fromkeys(part.cells(column)))
                 if len(values) > 1:
                     kept = values[:MAX_CHOICES]
-                    return "rows", {v: (f"{title} {v}", {"rows": {title: [v]}}) for v in kept}
+                    return "rows", {v: (f"Only {v}", {"rows": {title: [v]}}) for v in kept}
         return "rows", {}
 
 

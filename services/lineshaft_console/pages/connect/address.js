@@ -94,7 +94,7 @@ export function addressCard(draft, gateways) {
       "div.stack",
       h(
         "div.connect-fields",
-{ class: { "with-unit": family === "modbus" && !serial } },
+        { class: { "with-unit": family === "modbus" && !serial } },
         menu("Protocol", address.protocol, protocols, (protocol) => draft.move({ protocol }), true),
         entry(
           serial ? "Serial port" : "Address",

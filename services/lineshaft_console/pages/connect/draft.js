@@ -28,8 +28,10 @@ export class Draft {
     this.address = /** @type {import("./address.js").Address} */ (addressOf(url || "modbus://"));
     /** @type {Keys} */
     this.settings = settings;
-    /** Saved or added by hand. @type {Map<string, Keys>} */
+    /** As they were saved. @type {Map<string, Keys>} */
     this.own = new Map(Object.entries(signals));
+    /** By hand. @type {Map<string, Keys>} */
+    this.added = new Map();
     /** From a list or a server. @type {Map<string, Keys>} */
     this.found = new Map();
     /** They outlast a new reading of the list. @type {Map<string, Partial<Row>>} */
@@ -71,7 +73,7 @@ export class Draft {
     if (this.family !== before) {
       const kept = Object.entries(this.settings).filter(([key]) => COMMON.includes(key));
       this.settings = Object.fromEntries(kept);
-      for (const each of [this.own, this.found, this.corrections]) each.clear();
+      for (const each of [this.own, this.found, this.added, this.corrections]) each.clear();
     }
     this.touch();
   }
@@ -97,8 +99,8 @@ export class Draft {
   /** @param {string} name @param {Keys} keys */
   add(name, keys) {
     // No name starts with a slash, so no list can bring this id.
-    const id = `/${this.own.size}`;
-    this.own.set(id, keys);
+    const id = `/${this.added.size}`;
+    this.added.set(id, keys);
     this.corrections.set(id, { name });
     this.touch();
   }
@@ -119,7 +121,7 @@ export class Draft {
   }
 
   arrange() {
-    this.rows = [...new Map([...this.own, ...this.found])].map(([id, keys]) => {
+    this.rows = [...new Map([...this.own, ...this.found, ...this.added])].map(([id, keys]) => {
       const correction = this.corrections.get(id);
       return {
         id,

@@ -33,6 +33,7 @@ export async function editor(page, path) {
     async () => {
       const all = (await page.api.get("/v1/gateways")).gateways;
       const open = all.filter((/** @type {any} */ each) => each.present && !each.closed);
+      source.reader = open[0]?.id ?? "";
       if (!draft.gateway && open.length === 1) {
         draft.gateway = open[0].id;
         preview.restart();

@@ -118,6 +118,7 @@ export class Preview {
       "span.value",
       { class: [reading.quality, { stale }] },
       value !== null && [
+        value === "" && h("span.muted", "empty text"),
         h("span.reading", huge ? Number(value).toExponential(3) : formatValue(value)),
         " ",
         h("span.unit", formatUnit(signal.keys.unit)),

@@ -29,6 +29,8 @@ export class Source {
     this.draft = draft;
     this.asking = new AbortController();
     this.state = this.blank();
+    /** Any gateway can read a list, so this one does until one is chosen. */
+    this.reader = "";
   }
 
   blank() {
@@ -75,6 +77,8 @@ export class Source {
     } catch (error) {
       if (aborted(error)) return;
       this.state.error = /** @type {Error} */ (error);
+      // Rows that an earlier answer gave must not be saved as this one's.
+      if (this.state.list) this.draft.take({});
     }
     this.state.busy = false;
     redraw();
@@ -99,7 +103,7 @@ export class Source {
       // The url only picks the reader, and may not be filled in yet.
       const query = {
         url: `${draft.family}://plc`,
-        gateway: draft.gateway,
+        gateway: draft.gateway || this.reader,
         answer: [...state.answers.values()],
       };
       const options = { query, signal, headers: { "Content-Type": "application/octet-stream" } };
@@ -119,6 +123,7 @@ export class Source {
     const { draft, state } = this;
     return this.attempt(async (signal) => {
       if (!draft.url) throw new Error("Give the address first.");
+      if (!draft.gateway) throw new Error("Choose a gateway first.");
       const body = { gateway: draft.gateway, path: draft.saved?.path, keys: draft.keys([]) };
       const { devices, notes, problem } = await this.page.api.post("/v1/browse", body, { signal });
       Object.assign(state, { devices, notes });
