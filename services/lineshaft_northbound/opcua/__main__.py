@@ -28,7 +28,7 @@ def _watch_parent(stop: threading.Event) -> None:
 
 
 async def _serve(settings: OpcUa, site: Site, folder: Path, stop: threading.Event) -> None:
-    # The standard nodes are half a million objects, which the collector would walk again and again.
+    # The standard nodes are many objects, which the collector would walk again and again.
     gc.disable()
     from lineshaft_northbound.opcua import channels, server
 
@@ -36,7 +36,10 @@ async def _serve(settings: OpcUa, site: Site, folder: Path, stop: threading.Even
     async with server.serving(settings, site, folder):
         gc.freeze()
         gc.enable()
-        await asyncio.to_thread(stop.wait)
+        try:
+            await asyncio.to_thread(stop.wait)
+        finally:
+            stop.set()  # after a failure, that thread would keep the process alive
 
 
 def main() -> None:

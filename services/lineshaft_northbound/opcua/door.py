@@ -30,6 +30,8 @@ _SHORTEST, _LONGEST = 10.0, 3600.0
 #: Seconds for which a view outlives its last session, for a client that connects again and again.
 _LINGER = 60.0
 _AUDIT_EVERY = 600.0
+#: Passwords that the registry is asked about at a time.
+_CHECKS = 2
 
 
 @dataclass
@@ -53,6 +55,7 @@ class Door:
         self._standard, self._room = Standard(endpoints.credentials.uri), Room()
         #: By the secret that each request carries.
         self.sessions: dict[ua.NodeId, Session] = {}
+        self._checking = asyncio.Semaphore(_CHECKS)
         #: By token.
         self._seats: dict[str, _Seat] = {}
 
@@ -165,7 +168,8 @@ class Door:
         # With no file to fall back on, this link can never send the service's own token.
         link = AsyncLink(replace(self._site, secret=token, token_file=""))
         try:
-            identity = (await link.ask(pb.WhoAmIRequest(), pb.WhoAmIResponse)).identity
+            async with self._checking:
+                identity = (await link.ask(pb.WhoAmIRequest(), pb.WhoAmIResponse)).identity
         except UnauthenticatedError:
             raise StatusError(Codes.BadUserAccessDenied, "its token is not known") from None
         except LineshaftError as error:

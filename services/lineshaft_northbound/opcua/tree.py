@@ -103,7 +103,9 @@ class Tree:
                 touched.add(name)
                 if device.state != pb.DEVICE_STATE_RETIRED and self.shows(name):
                     self.members[name] = device, member
-        if pb.DEVICE_STATE_RETIRED in (before and before.state, device and device.state):
+        if device and device.state == pb.DEVICE_STATE_RETIRED:
+            touched.update(self._nodes_below(path))
+        elif before and before.state == pb.DEVICE_STATE_RETIRED:
             touched.update(self.series_below(path))
         for name in touched:
             self._place(name)
@@ -180,6 +182,11 @@ class Tree:
         self.latest[path] = reading
         self._place(path)
         return True
+
+    def _nodes_below(self, path: str) -> Iterator[str]:
+        for child in self.children.get(path, ()):
+            yield child
+            yield from self._nodes_below(child)
 
     def _is_retired(self, path: str) -> bool:
         while path and path not in self.devices:

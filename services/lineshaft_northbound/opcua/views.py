@@ -160,6 +160,7 @@ class View:
         while True:
             await self._changes.until(lambda: self._stale_devices, due - time.monotonic())
             stale, self._stale_devices = self._stale_devices, set()
+            began = time.monotonic()
             try:
                 for path in _few(stale):
                     async for _ in self._list(path):
@@ -170,6 +171,7 @@ class View:
                     if not await anext(sweep, False):
                         sweep = self._list(ROOT, paced=True)
                 trouble.over()
+                await _rest(began)
             except LineshaftError as error:
                 self._stale_devices |= stale
                 self._done("devices", False)
@@ -202,11 +204,13 @@ class View:
         while True:
             await self._changes.until(lambda: self._stale_series and self._flowing)
             stale, self._stale_series = self._stale_series, set()
+            began = time.monotonic()
             try:
                 for path in _few(stale):
                     await self._recall(path)
                 self._done("series", True)
                 trouble.over()
+                await _rest(began)
             except LineshaftError as error:
                 self._stale_series |= stale
                 self._done("series", False)
@@ -234,6 +238,11 @@ class View:
         if worked:
             self._loaded.add(part)
         self._changes.notify()
+
+
+async def _rest(began: float) -> None:
+    """However many events come, a view keeps a service busy for half of the time at most."""
+    await asyncio.sleep(min(time.monotonic() - began, _SILENCE))
 
 
 def _few(paths: set[str]) -> set[str]:
