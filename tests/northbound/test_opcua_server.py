@@ -287,6 +287,29 @@ async def test_nobody_gets_in_or_reads_without_a_token(url, token):
 
 
 @in_loop
+async def test_a_session_moves_to_a_new_connection_only_with_its_own_token(url, token, shared):
+    first, second = client(url, token), client(url, token)
+    await first.connect()
+    await second.connect_sessionless()
+    second.uaclient.protocol.authentication_token = first.uaclient.protocol.authentication_token
+
+    def activation(password):
+        request = ua.ActivateSessionRequest()
+        identity = ua.UserNameIdentityToken("plain", "scada", password.encode())
+        request.Parameters.UserIdentityToken = identity
+        return second.uaclient.protocol.send_request(request, 60)
+
+    with pytest.raises(errors.BadIdentityChangeNotSupported):
+        await activation(shared.admin_token)
+    await activation(token)
+    assert "Server" in await names(second.nodes.objects)
+    with pytest.raises(errors.BadSecureChannelIdInvalid):
+        await names(first.nodes.objects)
+    await second.disconnect()
+    first.disconnect_socket()
+
+
+@in_loop
 async def test_a_viewer_only_reads_and_is_put_out_when_revoked(url, shared, plant, oven, line):
     ui = client(url, shared.token("viewer", name := f"viewer-{line}"))
     await ui.connect()

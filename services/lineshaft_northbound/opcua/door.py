@@ -29,7 +29,7 @@ PATIENCE = 60.0
 _SHORTEST, _LONGEST = 10.0, 3600.0
 #: Seconds for which a view outlives its last session, for a client that connects again and again.
 _LINGER = 60.0
-_AUDIT_EVERY = 600.0
+_AUDIT_EVERY = 60.0
 #: Passwords that the registry is asked about at a time.
 _CHECKS = 2
 
