@@ -21,6 +21,7 @@ def test_audit_trail_is_filtered_followed_paged_and_exported(shared, plant, cons
     expect(rows.first).to_contain_text("n: 129")
     page.get_by_role("button", name="Older events").click()
     expect(page.get_by_text("All 130 events")).to_be_visible()
+    page.get_by_role("button", name="Go live").click()
 
     page.get_by_label("Text").press_sequentially("half typ")
     data = {"message": MARKUP, "serial": 2**63 - 1, "note": 'a "b",\nc'}

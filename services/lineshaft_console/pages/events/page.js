@@ -22,6 +22,7 @@ import {
   stringify,
   table,
   time,
+  toast,
   zoneName,
 } from "../kit/index.js";
 import { summary } from "./summary.js";
@@ -45,6 +46,8 @@ export default function open(page) {
   const opened = new Set();
   /** Cells never change, and there may be thousands. @type {WeakMap<object, any>} */
   const drawn = new WeakMap();
+  /** The list as it was last drawn, and of which events. @type {{of?: any[], node?: any}} */
+  let kept = {};
 
   function start() {
     const given = (/** @type {string} */ name) => page.query.getAll(name).join(" ").trim();
@@ -142,6 +145,7 @@ export default function open(page) {
       "aria-expanded": isOpen,
       onclick() {
         opened[isOpen ? "delete" : "add"](event.id);
+        kept = {};
         // What is being read must not move away.
         if (!isOpen && !trail?.paused) trail?.pause("asked");
       },
@@ -158,10 +162,13 @@ export default function open(page) {
       { title: "Actor", class: "actor", cell: (event) => event.actor },
       { title: "Data", class: "data", cell: (event) => cells(event).data },
     ];
-    const back =
-      trail.depth < MAX_EVENTS
-        ? () => trail.older()
-        : () => apply({ ...Object.fromEntries(page.query), to: justAfter(all.at(-1).time) });
+    function back() {
+      if (trail.depth < MAX_EVENTS) return trail.older();
+      const oldest = all.at(-1).time;
+      const stuck = page.query.get("to") === justAfter(oldest);
+      if (stuck) toast("More events have that very time than a page holds. The export has all.");
+      apply({ ...Object.fromEntries(page.query), to: stuck ? oldest : justAfter(oldest) });
+    }
     if (!rows.length && !trail.more)
       return empty("No event matches", "Widen the time, or clear the filter.", { icon: "search" });
     return [
@@ -178,6 +185,12 @@ export default function open(page) {
         trail.more && button("Older events", { onclick: back }),
       ),
     ];
+  }
+
+  /** @param {Trail} trail @param {any[]} events */
+  function panel(trail, events) {
+    if (kept.of !== events) kept = { of: events, node: card({ flush: true }, list(trail, events)) };
+    return kept.node;
   }
 
   /** @param {Trail} trail */
@@ -208,8 +221,7 @@ export default function open(page) {
         "info",
         "Events come faster than they can be read. Narrow the path or the type, and go live again.",
       ),
-    trail &&
-      (trail.events ? card({ flush: true }, list(trail, trail.events)) : !trail.error && loading()),
+    trail && (trail.events ? panel(trail, trail.events) : !trail.error && loading()),
   ];
 }
 

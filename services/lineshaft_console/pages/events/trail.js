@@ -93,6 +93,7 @@ export class Trail {
   }
 
   older() {
+    if (!this.paused) this.pause("asked");
     this.depth = Math.min(MAX_EVENTS, this.depth * 2);
     return this.read();
   }

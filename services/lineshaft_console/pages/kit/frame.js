@@ -22,8 +22,7 @@ export function brand() {
 function tally() {
   const standing = alarms.data?.alarms.filter(audible) ?? [];
   const fresh = standing.filter(unseen);
-  const counted = fresh.length ? fresh : standing;
-  const priority = PRIORITIES.find((each) => counted.some((alarm) => alarm.priority === each));
+  const priority = PRIORITIES.find((each) => standing.some((alarm) => alarm.priority === each));
   return { standing: standing.length, fresh: fresh.length, priority };
 }
 
