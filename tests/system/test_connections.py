@@ -7,6 +7,7 @@ import pytest
 import lineshaft
 from lineshaft import v1 as pb
 from tests.harness import until
+from tests.harness.bus import Bus
 from tests.harness.plc import Plc
 from tests.harness.processes import free_port
 
@@ -50,15 +51,6 @@ def test_connection_is_previewed_saved_changed_and_removed_with_an_audit(shared,
         with pytest.raises(lineshaft.LineshaftError, match="writ"):
             plant.write(f"{path}/speed", 8)
 
-        # A wrong register and a wrong unit on the same link cost the device no sample.
-        plc.unmapped.add(("holding", 5))
-        assert preview(shared, keys | {"signals": {"a": {"at": 40006}}}).readings[0].problem
-        stranger = preview(shared, keys | {"url": plc.url[:-1] + "2"})
-        assert stranger.problem or stranger.readings[0].problem
-        plc.holding[0] = 9
-        until(lambda: latest(plant, f"{path}/speed") == [9])
-        assert set(plant.history(f"{path}/speed").values.tolist()) == {7, 9}
-
         keys["signals"] = {"speed": {"at": "holding:0", "writable": True}}
         with pytest.raises(lineshaft.ConflictError, match="is a connection already"):
             save(shared, path, keys, revision=0)
@@ -81,6 +73,21 @@ def test_connection_is_previewed_saved_changed_and_removed_with_an_audit(shared,
     saves = [("connection.saved", "admin", names) for names in ([], ["speed"])]
     until(lambda: audit() == [*saves, ("connection.removed", "admin", None)])
     assert plc.url in [each.data["url"] for each in plant.events(types="connection.previewed")]
+
+
+def test_preview_of_a_silent_unit_shares_the_link_and_spoils_no_sample(shared, plant, line):
+    path = f"{line}/meter"
+    with Bus(rtu=True) as bus:
+        bus.dead.add(2)
+        keys = {"url": bus.url(1), "every": "50ms", "signals": SPEED}
+        save(shared, path, keys)
+        until(lambda: latest(plant, f"{path}/speed") == [1000])
+        assert "Check the unit" in preview(shared, keys | {"url": bus.url(2)}).problem
+        count = len(plant.history(f"{path}/speed").values)
+        until(lambda: len(plant.history(f"{path}/speed").values) > count)
+        assert set(plant.history(f"{path}/speed").values.tolist()) == {1000}
+        assert bus.connections == 1
+        shared.ask(pb.RemoveConnectionRequest(path=path), pb.RemoveConnectionResponse)
 
 
 def test_password_is_kept_for_its_server_alone_and_never_comes_back(shared, plant, line):

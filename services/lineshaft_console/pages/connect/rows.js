@@ -18,7 +18,7 @@ import { ORDERS } from "./order.js";
 /** @typedef {import("./draft.js").Row} Row */
 
 /** Only these are read, so that a long list does not tax the device. */
-const PAGE = 50;
+const PAGE = 20;
 const PLAIN_TYPES = "float integer boolean text";
 /** @type {Record<string, string>} */
 const TYPES = {
@@ -142,8 +142,8 @@ export class Rows {
         class: "connect-value",
         cell: (row) => (row.used ? preview.view(row) : "left out"),
       },
-      { title: "Address", cell: (row) => h("span.mono", place(row.keys)) },
-      { title: "Type", cell: (row) => kind(row.keys) },
+      { title: "Address", class: draft.browses ? "" : "tight", cell: (row) => h("span.mono", place(row.keys)) },
+      { title: "Type", class: "tight", cell: (row) => kind(row.keys) },
       {
         title: "Writable",
         class: "tight",

@@ -143,7 +143,7 @@ export class Source {
     draft.take(signals);
   }
 
-  /** @param {any} more Stands below the list's own questions. */
+  /** @param {any} more Stands above the list's own questions. */
   view(more) {
     const { draft, state } = this;
     const answer = (/** @type {string} */ id, /** @type {string} */ given) => {
@@ -156,15 +156,15 @@ export class Source {
         ? "Tag table"
         : "Register list";
     return card(
-      { title: `2. ${title}` },
+      { title: `2. ${title}`, actions: state.busy && state.questions.length > 0 && h("span.muted", "Reading…") },
       h(
         "div.stack",
         draft.browses ? this.browser() : this.intake(),
         state.error && failure(state.error, state.list && (() => this.read())),
+        more,
         state.questions.map((each) =>
           question({ ...each, chosen: state.answers.get(each.id) ?? each.chosen }, answer),
         ),
-        more,
         state.notes.length > 0 &&
           notice(
             "warning",
