@@ -50,6 +50,8 @@ def test_link_signs_in_once_and_a_shared_link_survives_a_sign_in_by_token(shared
     expect(page.get_by_label("Type")).to_have_value("token.*")
     expect(page).to_have_title("Events · Lineshaft")
 
+    shared.token("viewer", f"{line}-guest")
+    expect(page.get_by_text(f"name: {line}-guest")).to_be_visible()
     shared.ask(pb.RevokeTokenRequest(name=f"{line}-shift"), pb.RevokeTokenResponse)
     expect(page.get_by_text("Your session has ended")).to_be_visible()
 

@@ -1,9 +1,10 @@
 // Signs in, and then shows the page that the address names.
 
 import { followAlarms } from "./kit/alarms.js";
-import { notices } from "./kit/api.js";
+import { api, notices } from "./kit/api.js";
 import { Entrance } from "./kit/entrance.js";
 import { frame } from "./kit/frame.js";
+import { watch } from "./kit/live.js";
 import { leave, route } from "./kit/router.js";
 import { resume, session, signIn, signOut } from "./kit/session.js";
 import { applyTheme } from "./kit/settings.js";
@@ -12,6 +13,8 @@ import { h, mount, redraw } from "./kit/view.js";
 import { failure, loading } from "./kit/widgets.js";
 
 const RETRY_MS = 3000;
+// A service trusts a token for three seconds after it has checked it.
+const TOKEN_CACHE_MS = 3500;
 const USED = "This link has been used already, or has expired. Each link signs in once.";
 
 /** Lasts while somebody is signed in. @type {AbortController | undefined} */
@@ -24,7 +27,17 @@ function enter() {
   end("");
   stay = new AbortController();
   followAlarms(stay.signal);
+  watch({ events: { types: ["token.revoked"] }, onEvent: revoked }, stay.signal);
   route();
+}
+
+/** A stream that is open outlasts its token, so the page would look signed in. @param {any} event */
+function revoked({ data }) {
+  // Anybody may publish an event, so it is the server's refusal that signs out.
+  const check = () => api.get("/v1/me").catch(() => {});
+  if (data?.name !== session.identity?.name) return;
+  check();
+  setTimeout(check, TOKEN_CACHE_MS);
 }
 
 /** @param {string} why */
