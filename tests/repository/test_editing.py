@@ -26,6 +26,7 @@ def places(found):
         ("process: p\nsteps:\n  - wait: a: b\n", (3, 12), "not valid YAML"),
         ("process: p\nsteps:\n  - wait: 1s\n    wait: 2s\n", (4, 5), "given twice"),
         (waits("p", 1) + "---\nprocess: q\nsteps: [{wait: 1s}, {run: q}]\n", (6, 21), "q"),
+        ('process: p\ndescription: "\\U99999999"\n', (2, 1), "no character"),
         ("# nothing\n", (1, 1), "empty"),
     ],
 )

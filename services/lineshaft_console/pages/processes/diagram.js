@@ -7,6 +7,7 @@ import { isCurrent, picture, stateOf } from "./picture.js";
 
 /** @typedef {{diagram: import("./layout.js").Diagram, label: string, stale?: boolean, note?: string}} Props */
 
+const MOVING = new Set(["state", "tokens"]);
 const STEP = 1.25;
 const [SMALLEST, LARGEST] = [0.1, 2.5];
 /** Below this the words cannot be read, so a wider diagram scrolls. */
@@ -21,21 +22,35 @@ const pen = /** @type {CanvasRenderingContext2D} */ (
 /** @param {Props} props */
 export const diagramCard = (props) => h(DiagramCard, props);
 
-/** @param {import("./layout.js").Diagram} diagram */
-function drawn(diagram) {
+/**
+ * A large net is slow to lay out, so a run that has only moved keeps its layout.
+ * @param {import("./layout.js").Diagram} diagram
+ * @param {{shape: string, layout: ReturnType<typeof layOut>}} [before]
+ */
+function drawn(diagram, before) {
   const family = getComputedStyle(document.body).fontFamily;
   const measure = (text, strong) => {
     pen.font = `${strong ? "600 13px" : "12px"} ${family}`;
     return pen.measureText(text).width;
   };
-  const layout = layOut(diagram, measure);
+  const shape = JSON.stringify(diagram, (key, value) => (MOVING.has(key) ? undefined : value));
+  const layout = before?.shape === shape ? before.layout : layOut(diagram, measure);
+  const figures = new Map([...diagram.nodes, ...diagram.groups].map((each) => [each.id, each]));
+  for (const box of layout.boxes) box.figure = figures.get(box.figure.id) ?? box.figure;
   const inState = (states) =>
     layout.boxes.findLast(({ figure }) => states.includes(stateOf(figure)));
   const focus =
     layout.boxes.find(({ figure }) => isCurrent(figure)) ??
     inState(["waiting", "running", "suspended"]) ??
     inState(["failed", "aborted"]);
-  return { diagram, layout, focus, content: picture(layout, measure), list: outline(diagram) };
+  return {
+    diagram,
+    shape,
+    layout,
+    focus,
+    content: picture(layout, measure),
+    list: outline(diagram),
+  };
 }
 
 function DiagramCard() {
@@ -136,7 +151,7 @@ function DiagramCard() {
   };
 
   return (/** @type {Props} */ { diagram, label, stale, note }) => {
-    if (shown?.diagram !== diagram) shown = drawn(diagram);
+    if (shown?.diagram !== diagram) shown = drawn(diagram, shown);
     const { width, height } = shown.layout;
     const tool = (name, icon, onclick) =>
       button(name, { kind: "quiet", small: true, iconOnly: true, icon, onclick });
