@@ -35,7 +35,7 @@ _ACTIONS: dict[int, str] = {
     pb.RIGHT_OPERATE: "settle calls, steer runs, do tasks, handle alarms or verify the history",
     pb.RIGHT_HOST: "host devices",
     pb.RIGHT_CONFIGURE: "change processes, the catalogue of devices or the history",
-    pb.RIGHT_ADMINISTER: "manage tokens or take backups",
+    pb.RIGHT_ADMINISTER: "manage tokens and webhooks, or take backups",
     pb.RIGHT_SERVE: "act as a service",
 }
 

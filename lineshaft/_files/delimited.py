@@ -79,7 +79,7 @@ class Delimited:
     def _texts(self) -> Iterator[bytes]:
         """Whole lines in UTF-8, with plain line ends."""
         try:
-            b"".decode(self._encoding), " ".encode(self._encoding)
+            b"\xff".decode(self._encoding, "replace"), " ".encode(self._encoding)
         except (LookupError, UnicodeError):
             raise InvalidError(
                 f'unknown encoding "{self._encoding}". Use one such as utf-8, cp1250 or shift_jis.'

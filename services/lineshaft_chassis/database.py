@@ -102,6 +102,9 @@ class Database:
 
     async def __aenter__(self) -> Self:
         self._loop = asyncio.get_running_loop()
+        # Some hold secrets. SQLite gives its other files the same mode, and tells what is wrong.
+        with suppress(OSError):
+            self._file.touch(0o600, exist_ok=False)
         try:
             with self._engine.begin() as connection:
                 _begin(connection)

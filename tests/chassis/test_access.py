@@ -140,9 +140,8 @@ def test_token_is_stored_hashed_survives_a_kill_and_ends_when_revoked(site):
     erp.emit("order.placed", "erp")
     files = [file for file in site.data.rglob("*") if file.is_file()]
     assert not [file for file in files if token.encode() in file.read_bytes()]
-    assert {stat.S_IMODE(file.stat().st_mode) for file in files if file.suffix == ".token"} == {
-        0o600
-    }
+    secret = [file for file in files if file.suffix in (".token", ".sqlite", ".sqlite-wal")]
+    assert {stat.S_IMODE(file.stat().st_mode) for file in secret} == {0o600}
     site.cli("token", "revoke", "erp")
 
     def refused():
