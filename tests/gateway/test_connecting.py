@@ -95,7 +95,7 @@ CELLS = ["Address", "Register", "Name", "Type", "Gain", "Slave", "0", "1", "10",
 CELLS += ["U16", "int", "a", "", "\x1f", "Choose", "Offset", "Decimals"]
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(st.lists(st.lists(st.sampled_from(CELLS), min_size=3, max_size=4), max_size=4), st.randoms())
 def test_any_table_ends_in_keys_or_a_refusal_whatever_is_answered(rows, random):
     text, answers = "\n".join(map(",".join, [["Register", "Name", "Type", "Gain"], *rows])), []

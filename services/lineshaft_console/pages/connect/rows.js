@@ -142,7 +142,11 @@ export class Rows {
         class: "connect-value",
         cell: (row) => (row.used ? preview.view(row) : "left out"),
       },
-      { title: "Address", class: draft.browses ? "" : "tight", cell: (row) => h("span.mono", place(row.keys)) },
+      {
+        title: "Address",
+        class: draft.browses ? "" : "tight",
+        cell: (row) => h("span.mono", place(row.keys)),
+      },
       { title: "Type", class: "tight", cell: (row) => kind(row.keys) },
       {
         title: "Writable",

@@ -156,7 +156,10 @@ export class Source {
         ? "Tag table"
         : "Register list";
     return card(
-      { title: `2. ${title}`, actions: state.busy && state.questions.length > 0 && h("span.muted", "Reading…") },
+      {
+        title: `2. ${title}`,
+        actions: state.busy && state.questions.length > 0 && h("span.muted", "Reading…"),
+      },
       h(
         "div.stack",
         draft.browses ? this.browser() : this.intake(),
