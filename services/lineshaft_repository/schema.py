@@ -36,6 +36,19 @@ versions = sa.Table(
     sa.Column("restores", sa.Integer),
 )
 
+boards = sa.Table(
+    "boards",
+    _tables,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("title", sa.Text, nullable=False),
+    sa.Column("columns", sa.Integer, nullable=False),
+    sa.Column("revision", sa.BigInteger, nullable=False),
+    sa.Column("author", sa.Text, nullable=False),
+    sa.Column("updated", sa.BigInteger, nullable=False),
+    # A Board message with nothing else.
+    sa.Column("tiles", sa.LargeBinary, nullable=False),
+)
+
 announcements = announcer.announcements(_tables, "repository")
 facts = Facts(_tables, "repository")
 SCHEMA = Schema("repository", _tables)

@@ -15,6 +15,7 @@ from lineshaft_chassis.database import Database
 from lineshaft_chassis.service import Apply, Node, Service
 from lineshaft_definitions.plant import Plant
 from lineshaft_repository import diffs, intake, schema, shelf
+from lineshaft_repository.boards import Boards
 from lineshaft_repository.intake import Intake
 from lineshaft_repository.search import Index
 from lineshaft_repository.shelf import Shelf
@@ -30,9 +31,8 @@ async def open_service(node: Node, link: AsyncLink) -> AsyncIterator[Service]:
         repository = Repository(database, store, Intake(database, store, index, link), index)
         if node.plant.document.file:
             await repository.prepare(node.plant)()
-        yield Service(
-            {"RepositoryService": repository}, [announcer.run], prepare=repository.prepare
-        )
+        servicers = {"RepositoryService": repository, "BoardService": Boards(database, announcer)}
+        yield Service(servicers, [announcer.run], prepare=repository.prepare)
 
 
 @dataclass(frozen=True)

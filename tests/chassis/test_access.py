@@ -32,7 +32,7 @@ VIEWER |= {"ReadHistory", "ReadLatest", "ReadEvents", "ListProcesses", "GetProce
 VIEWER |= {"GetRun", "ReadTrace", "ReplayRun", "DrawRun", "DrawProcess"}
 VIEWER |= {"ListAlarms", "DescribeGateway", "ListSightings"}
 VIEWER |= {"ListVersions", "DiffVersions", "SearchProcesses"}
-VIEWER |= {"ListTasks", "GetTask"}
+VIEWER |= {"ListTasks", "GetTask", "ListBoards", "GetBoard"}
 VIEWER |= {"ListWebhooks", "GetWebhook"}
 VIEWER |= {"CreateSignIn", "CloseSession"}
 PUBLISH = {"Publish", "PublishEvents", "PublishSamples"}
@@ -48,6 +48,7 @@ ALLOWED = {
     | {"SubmitCall", "Attach", "ReportSightings", "FetchOrders", "AnswerOrder"},
     "operator": VIEWER
     | PEOPLE
+    | {"SaveBoard", "DeleteBoard"}
     | PUBLISH
     | {"SubmitCall", "CancelCall", "ResolveCall", "SteerRun", "CheckProcesses"}
     | {"Rehearse", "VerifyHistory", "AcknowledgeAlarms", "ShelveAlarms", "UnshelveAlarms"},

@@ -179,7 +179,7 @@ def test_calendar_has_tasks_on_the_plants_days_and_a_feed_that_can_be_ended(
     page.get_by_role("button", name="Delegate").click()
     page.get_by_label("Name").fill(f"dee-{line}")
     page.keyboard.press("Enter")
-    expect(page.get_by_text(f"Assigned to dee-{line}")).to_be_visible()
+    expect(page.get_by_text(f"Assigned to dee-{line}", exact=True)).to_be_visible()
 
     viewer = console(shared, f"#/tasks/{task['id']}", "viewer")
     expect(viewer.get_by_text("Your role may look at tasks")).to_be_visible()

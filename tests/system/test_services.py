@@ -20,6 +20,7 @@ PROTOS = {
     "registry": {"Registry", "Invoker", "Identity", "Discovery", "Connection", "Backup"},
     **{name: {name.title(), "Backup"} for name in CENTRAL[1:]},
     "historian": {"Historian", "Import", "Backup"},
+    "repository": {"Repository", "Board", "Backup"},
     "broker": {"Broker", "Webhook", "Backup"},
     "runtime": {"Runtime", "Rehearsal", "Task", "Backup"},
     "gateway": {"Gateway"},

@@ -1,6 +1,17 @@
 // The calendar for other programs: as a file, or at a secret address.
 
-import { api, button, copy, dialog, download, field, h, newKey, send, toast } from "../kit/index.js";
+import {
+  api,
+  button,
+  copy,
+  dialog,
+  download,
+  field,
+  h,
+  newKey,
+  send,
+  toast,
+} from "../kit/index.js";
 
 export async function downloadCalendar() {
   download("tasks.ics", await (await send("GET", "/v1/me/calendar.ics")).blob());

@@ -1,17 +1,6 @@
 // The tasks of one list, the most urgent first.
 
-import {
-  button,
-  card,
-  count,
-  empty,
-  h,
-  header,
-  link,
-  loaded,
-  may,
-  notice,
-} from "../kit/index.js";
+import { button, card, count, empty, h, header, link, loaded, may, notice } from "../kit/index.js";
 import { act } from "./orders.js";
 import { deadline, ENDED, FRESH, isMine, isOverdue, listTabs, standing } from "./parts.js";
 
@@ -31,7 +20,13 @@ const NONE = {
 export function listPage(page) {
   const asked = page.query.get("list") ?? "";
   const personal = may("operate") && asked !== "all" && asked !== "done";
-  let list = personal ? (Object.hasOwn(NONE, asked) ? asked : "") : asked === "done" ? asked : "all";
+  let list = personal
+    ? Object.hasOwn(NONE, asked)
+      ? asked
+      : ""
+    : asked === "done"
+      ? asked
+      : "all";
   let [length, words, warning] = [PAGE_ROWS, "", ""];
 
   /** @param {Record<string, any>} query @param {number} limit @param {AbortSignal} signal */

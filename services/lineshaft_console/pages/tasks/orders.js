@@ -40,7 +40,9 @@ export async function act(task, action, details = {}) {
 /** A form for fields, of which those without a default are required. */
 export function formOf(/** @type {Record<string, any> | null} */ fields, initial = {}) {
   const properties = fields ?? {};
-  const required = Object.keys(properties).filter((name) => !("default" in Object(properties[name])));
+  const required = Object.keys(properties).filter(
+    (name) => !("default" in Object(properties[name])),
+  );
   return schemaForm({ type: "object", properties, required }, initial);
 }
 

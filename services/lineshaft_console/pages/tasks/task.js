@@ -27,7 +27,9 @@ const CHECKLIST_MS = 2000;
 /** @param {Record<string, any> | null} values */
 function entries(values) {
   const text = (/** @type {any} */ value) =>
-    typeof value === "string" ? value : ({ true: "Yes", false: "No" }[stringify(value)] ?? stringify(value, 2));
+    typeof value === "string"
+      ? value
+      : ({ true: "Yes", false: "No" }[stringify(value)] ?? stringify(value, 2));
   const pairs = Object.entries(values ?? {});
   return pairs.length > 0 && facts(pairs.map(([name, value]) => [name, text(value) || "—"]));
 }
@@ -210,7 +212,11 @@ export function taskPage(page, id) {
           (task.description || entries(task.data)) &&
             card(
               {},
-              h("div.stack", task.description && h("p.prose", task.description), entries(task.data)),
+              h(
+                "div.stack",
+                task.description && h("p.prose", task.description),
+                entries(task.data),
+              ),
             ),
           outcome(task),
           work(data),
