@@ -305,8 +305,9 @@ async def test_a_session_moves_to_a_new_connection_only_with_its_own_token(url, 
     assert "Server" in await names(second.nodes.objects)
     with pytest.raises(errors.BadSecureChannelIdInvalid):
         await names(first.nodes.objects)
-    await second.disconnect()
+    await second.uaclient.protocol.send_request(ua.CloseSessionRequest(), 60)
     first.disconnect_socket()
+    second.disconnect_socket()
 
 
 @in_loop

@@ -24,7 +24,7 @@ async def read(request: Request) -> bytes:
     stamps, nodes = values.timestamps(asked.TimestampsToReturn), asked.NodesToRead
     # A client's check that the server is alive does not wait for the plant.
     if any(each.NodeId.NamespaceIndex for each in counted(nodes, limits.NODES)):
-        await session.view.filled()
+        await request.filled()
     found = []
     for index, each in enumerate(nodes, 1):
         now = time.time_ns()
@@ -53,7 +53,7 @@ async def browse(request: Request) -> Any:
     nodes = counted(asked.NodesToBrowse, limits.BROWSES)
     if not asked.View.ViewId.is_null():
         raise StatusError(Codes.BadViewIdUnknown)
-    await session.view.filled()
+    await request.filled()
     most = min(asked.RequestedMaxReferencesPerNode or limits.REFERENCES, limits.REFERENCES)
 
     def start(each: ua.BrowseDescription) -> tuple[References, int]:
@@ -76,7 +76,7 @@ async def browse_next(request: Request) -> Any:
 
 async def translate(request: Request) -> Any:
     paths, results = counted(request.parameters.BrowsePaths, limits.BROWSES), []
-    await request.session.view.filled()
+    await request.filled()
     for path in paths:
         results.append(result := ua.BrowsePathResult())
         try:

@@ -131,7 +131,7 @@ async def _run(
     patience = min(request.header.TimeoutHint * 10**6 or _LONGEST, _LONGEST)
     due = request.arrived + min(patience * 3 // 4, _times.MINUTE)
     async with session.calling:
-        await session.view.filled(series=False)
+        await request.filled(series=False)
         for asked, errand in zip(operations, errands, strict=True):
             try:
                 prepare(request, asked, errand)

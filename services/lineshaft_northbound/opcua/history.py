@@ -133,7 +133,7 @@ async def read(request: Request) -> Any:
         raise StatusError(Codes.BadTimestampNotSupported)
     if asked.TimestampsToReturn not in (values.SOURCE, values.BOTH):
         raise StatusError(Codes.BadTimestampsToReturnInvalid)
-    await session.view.filled()
+    await request.filled()
     room, results = min(limits.ROWS, limits.ALL_ROWS // len(nodes)), []
     for index, each in enumerate(nodes):
         results.append(result := ua.HistoryReadResult())

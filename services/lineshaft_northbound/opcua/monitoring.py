@@ -80,7 +80,7 @@ async def republish(request: Request) -> Any:
 async def create_items(request: Request) -> Any:
     session, asked, results = request.session, request.parameters, []
     stamps = values.timestamps(asked.TimestampsToReturn)
-    await session.view.filled()
+    await request.filled()
     for index, each in enumerate(counted(asked.ItemsToCreate, limits.NODES), 1):
         subscription = _subscription(request)  # it may be deleted while others have their turn
         try:

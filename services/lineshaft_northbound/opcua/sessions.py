@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 #: How many of the nodes that were used an event of the audit trail names.
 _NAMED = 20
+_FILLING = 30.0
 
 
 class Continuations(Generic[T]):
@@ -75,3 +76,8 @@ class Request:
     parameters: Any
     #: On the monotonic clock.
     arrived: int = field(default_factory=_times.monotonic)
+
+    async def filled(self, *, series: bool = True) -> None:
+        """Waits for a new view, but not until the client gives up."""
+        seconds = min(self.header.TimeoutHint / 2000 or _FILLING, _FILLING)
+        await self.session.view.filled(seconds, series=series)

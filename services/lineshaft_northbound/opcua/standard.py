@@ -141,7 +141,9 @@ class Standard:
         kind: Any = Type(declared) if declared <= values.STRING else None
         if number in self._facts:
             fact = self._facts[number]
-            return ua.Variant(fact, kind or (Type.Int32 if isinstance(fact, int) else None))
+            # An enumeration travels as Int32, and asyncua tells the type of the rest.
+            kind = Type.Int32 if kind is None and isinstance(fact, int) else kind
+            return ua.Variant(fact, kind)
         if stored.Value is None and kind in _NOTHING:
             rank = self._space[node].attributes[Attribute.ValueRank].value.Value.Value
             return ua.Variant(_NOTHING[kind], kind) if rank < 0 else stored

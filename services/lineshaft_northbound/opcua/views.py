@@ -25,8 +25,6 @@ _SILENCE = 5.0
 _BEHIND = 10 * _times.SECOND
 #: A new description comes with no event, so a page of devices is read again this often.
 _PAGE = 2.0
-#: Seconds for which the first requests wait for the view to fill.
-_FILLING = 30.0
 _LINGER = _times.SECOND // 50
 #: For more paths than this, reading all is cheaper than reading each.
 _FEW = 50
@@ -38,7 +36,7 @@ _OF_PRESENCE = ("device.online", "device.offline", "device.retired", "device.res
 class View:
     def __init__(self, link: AsyncLink, identity: pb.Identity, patterns: Sequence[str]) -> None:
         self.link, self.identity, self.tree = link, identity, Tree(patterns)
-        self._patterns = patterns
+        self._patterns, self._made = patterns, time.monotonic()
         self._changes = Changes()
         #: The paths at and below which devices, or latest samples, are to be read again.
         self._stale_devices, self._stale_series = {ROOT}, set[str]()
@@ -51,9 +49,11 @@ class View:
         """Whether a path that the tree lacks is known not to exist."""
         return len(self._loaded) == 2
 
-    async def filled(self, *, series: bool = True) -> None:
-        wanted = {"devices", "series"} if series else {"devices"}
-        await self._changes.until(lambda: wanted <= self._tried, _FILLING)
+    async def filled(self, seconds: float, *, series: bool) -> None:
+        """The latest samples of a large plant take long, so only a new view waits for them."""
+        await self._changes.until(lambda: "devices" in self._tried, seconds)
+        if series and (left := self._made + seconds - time.monotonic()) > 0:
+            await self._changes.until(lambda: "series" in self._tried, left)
 
     async def run(self) -> None:
         """Returns when the token is revoked."""
