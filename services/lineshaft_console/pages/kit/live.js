@@ -16,7 +16,8 @@ import { redraw } from "./view.js";
  * @property {(samples: Sample[]) => void} [onSamples] The newest of each signal, 4 times a second.
  * @property {(event: any) => void} [onEvent]
  * @property {() => void} [onReload] Something may have been missed, so ask again.
- * @property {() => void} [onOpen] From now on nothing is missed. Also called with each onReload.
+ * @property {(missed: boolean) => void} [onOpen] From now on nothing is missed. It tells whether
+ *   something may have been since the wish was made. Also called with each onReload.
  */
 /** @typedef {Wish & {covers: (path: string) => boolean, opened?: boolean}} Watcher */
 
@@ -121,7 +122,7 @@ function greet(missed) {
   for (const watcher of [...watchers]) {
     const known = watcher.opened;
     watcher.opened = true;
-    if (missed || !known) watcher.onOpen?.();
+    if (missed || !known) watcher.onOpen?.(missed);
     if (missed && known) watcher.onReload?.();
   }
 }

@@ -89,7 +89,9 @@ export function load(fetcher, { events, every, pause = 1 }, signal) {
     attempt.abort();
   });
   const onReload = () => (resource.loading ? reload() : planFor(0));
-  watch({ events, onEvent: refresh, onReload }, signal);
+  // A change between the first read and the start of the tab's stream has no event.
+  const onOpen = (/** @type {boolean} */ missed) => missed && events && refresh();
+  watch({ events, onEvent: refresh, onReload, onOpen }, signal);
   reload();
   return resource;
 }

@@ -167,7 +167,7 @@ function welcome() {
       step(
         "Bring in a recording",
         "Import a file of past values, and look at it as a trend.",
-        button("Trends", { href: link("trends"), icon: "trends" }),
+        button("Import", { href: link("import"), icon: "upload" }),
       ),
       step("Try a simulated plant", [
         "Run ",

@@ -92,7 +92,7 @@ export function parts(page) {
     {
       title: "Calls to settle",
       icon: "help",
-      href: link("devices"),
+      href: link("devices", "", { view: "calls" }),
       resource: load(() => list("calls", { state: "unknown" }), "call.unknown"),
       report: (calls) => ({
         note: "Outcome unknown",
@@ -101,7 +101,7 @@ export function parts(page) {
           key: id,
           mark: badge("unknown"),
           name: path,
-          href: link("devices", path),
+          href: link("devices", path, { call: id }),
           text: error || "It may or may not have run.",
           when: age(updated),
         })),
@@ -157,7 +157,7 @@ export function parts(page) {
     {
       title: "To approve",
       icon: "connect",
-      href: link("devices"),
+      href: link("devices", "", { view: "found" }),
       resource: load(
         () => list("sightings", {}),
         "device.found",
@@ -173,7 +173,7 @@ export function parts(page) {
             key: id,
             mark: badge("waiting"),
             name,
-            href: link("devices"),
+            href: link("devices", "", { view: "found" }),
             text: url,
           })),
       }),
