@@ -79,6 +79,13 @@ def parse(text: str, file: str) -> list[Document]:
         raise FileError(f"{file}:{line}: not valid YAML: {str(error).splitlines()[0]}.") from None
     except RecursionError:
         raise FileError(f"{file}: is nested more than {MAX_DEPTH} levels deep.") from None
+    except (OverflowError, ValueError):
+        # ruamel.yaml hands any eight digits to `chr`.
+        if not (found := re.search(r"\\U(?!000|0010)[0-9A-Fa-f]{8}", text)):
+            raise
+        line = text.count("\n", 0, found.start()) + 1
+        message = f"{found[0]} is no character. Put single quotes around text with a backslash."
+        raise FileError(f"{file}:{line}: {message}") from None
     borders = [0, *(match.start() for match in _BORDER.finditer(text)), len(text)]
     documents, budget = [], iter(range(MAX_NODES))
     for root in roots:

@@ -86,7 +86,7 @@ class Intake:
             raise InvalidError(f"a message has at most {MAX_MESSAGE:,} characters.")
         if sum(len(file.text.encode()) for file in files) > MAX_PUSH:
             raise InvalidError(f"one push takes at most {MAX_PUSH >> 20} MB. Push in parts.")
-        read = (each for file in files for each in marks.parse(file.text, file.name))
+        read = (each for file in files for each in documents.parse(file.text, file.name))
         found = await asyncio.to_thread(process.parse, read)
         checked = await asyncio.to_thread(drafts, found, message.strip(), restores)
         for name, version in (edited_from or {}).items():

@@ -16,22 +16,7 @@ from lineshaft_definitions.documents import Document, Place
 
 #: Stands for the file in messages. No stored process has such a name.
 _FILE = "the text"
-_NO_CHARACTER = re.compile(r"\\U(?!000|0010)[0-9A-Fa-f]{8}")
 _PROBLEM = re.compile(rf"{_FILE}(?::(\d+))?(?::(\d+))?: (.*)", re.DOTALL)
-
-
-def parse(text: str, file: str) -> list[Document]:
-    try:
-        return documents.parse(text, file)
-    except FileError:
-        raise
-    except (OverflowError, ValueError):
-        # ruamel.yaml hands any eight digits to `chr`.
-        if not (found := _NO_CHARACTER.search(text)):
-            raise
-        line = text.count("\n", 0, found.start()) + 1
-        message = f"{found[0]} is no character. Put single quotes around text with a backslash."
-        raise FileError(f"{file}:{line}: {message}") from None
 
 
 class Source:
@@ -41,7 +26,7 @@ class Source:
         self._text = re.sub("\r\n?", "\n", text.removeprefix("\ufeff"))
 
     def documents(self) -> list[Document]:
-        if not (found := parse(self._text, _FILE)):
+        if not (found := documents.parse(self._text, _FILE)):
             raise FileError(f'{_FILE}:1: this is empty. A process starts with "process: NAME".')
         return [_Marked(each.file, each.text, each.data, each.lines, self) for each in found]
 
