@@ -17,6 +17,8 @@ from lineshaft_registry.schema import devices, members, traits
 MAX_TAGS = 100
 _PAGE_ROWS = 1000
 _PAGE_BYTES = 1 << 20
+#: A brief page is small, but the whole descriptions are read for it.
+_READ_BYTES = 8 << 20
 _DEVICE = devices.select().where(devices.c.path == sa.bindparam("path"))
 _MEMBER = members.select().where(members.c.path == sa.bindparam("path"))
 _device = sa.bindparam("device", type_=sa.Text)
@@ -133,24 +135,33 @@ def page(request: pb.ListDevicesRequest, connection: sa.Connection) -> pb.ListDe
     matches, prefix = _paths.matcher([pattern]), _paths.prefix(pattern)
     query = devices.select().where(devices.c.path >= max(prefix, request.page_token))
     query = query.where(*_conditions(request, types)).order_by(devices.c.path)
-    response, size = pb.ListDevicesResponse(), 0
+    if request.page_size < 0:
+        raise InvalidError("a page size is not negative.")
+    response, size, read = pb.ListDevicesResponse(), 0, 0
+    most = request.page_size or _PAGE_ROWS
     with connection.execute(query) as rows:
         for count, row in enumerate(rows):
             if not row.path.startswith(prefix):
                 break
-            if count >= _PAGE_ROWS or size >= _PAGE_BYTES:
+            full = len(response.devices) >= most or size >= _PAGE_BYTES
+            if full or count >= _PAGE_ROWS or read >= _READ_BYTES:
                 response.next_page_token = row.path
                 break
             if matches(row.path):
-                response.devices.append(_unpack(row, types))
-                size += len(row.description)
+                device = _unpack(row, types)
+                if request.brief:
+                    del device.signals[:], device.operations[:]
+                response.devices.append(device)
+                size += device.ByteSize() if request.brief else len(row.description)
+                read += len(row.description)
     return response
 
 
 def _conditions(request: pb.ListDevicesRequest, types: Hierarchy) -> Iterator[Any]:
     if request.state not in _STATES or len(request.tags) > MAX_TAGS:
         raise InvalidError(f"a search has a known state or none, and at most {MAX_TAGS} tags.")
-    yield _STATES[request.state]
+    if request.state or not request.with_retired:
+        yield _STATES[request.state]
     if request.type:
         yield devices.c.type.in_(types.family(request.type))
     wanted = [("site", request.site), ("unit", request.unit), ("operation", request.operation)]

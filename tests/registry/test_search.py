@@ -77,3 +77,26 @@ def test_command_takes_each_condition_and_shows_the_supertypes(shared, host, lin
     assert (device["state"], device["signals"][0]["unit"]) == ("online", "°C")
     assert [each["type"] for each in shared.json("devices", line, "--operation", "stop")] == ["arm"]
     assert "thermometer < sensor" in shared.cli("devices", f"{line}/a").stdout
+
+
+def test_brief_pages_of_a_given_size_have_each_device_once_without_members(
+    shared, plant, host, line
+):
+    def pages(**options):
+        request, listed = pb.ListDevicesRequest(path=line, **options), []
+        while not listed or request.page_token:
+            page = shared.ask(request, pb.ListDevicesResponse)
+            listed.append(list(page.devices))
+            request.page_token = page.next_page_token
+        return listed
+
+    plant.retire_device(f"{line}/b")
+    [whole] = pages(with_retired=True)
+    assert [each.path[-1] for each in whole] == ["a", "b", "c"]
+    assert whole[2].signals
+    for device in whole:
+        del device.signals[:], device.operations[:]
+    assert pages(with_retired=True, brief=True, page_size=2) == [whole[:2], whole[2:]]
+    assert pages(with_retired=True, brief=True, state=pb.DEVICE_STATE_RETIRED) == [whole[1:2]]
+    with pytest.raises(lineshaft.InvalidError, match="page size"):
+        pages(page_size=-1)

@@ -69,7 +69,7 @@ async function hasAnything({ api }) {
     (each) => each.source !== "services",
   );
   if (sign) return true;
-  const { devices } = await api.get("/v1/devices");
+  const { devices } = await api.get("/v1/devices", { page_size: 2 });
   if (devices.some((each) => each.path !== "services" || each.operations.length)) return true;
   return (await api.get("/v1/latest", { path: "#" })).samples.length > 0;
 }

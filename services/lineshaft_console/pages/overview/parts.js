@@ -75,7 +75,7 @@ export function parts(page) {
       title: "Devices offline",
       icon: "devices",
       href: link("devices", "", { state: "offline" }),
-      resource: load(() => list("devices", { state: "offline" }), "device.*"),
+      resource: load(() => list("devices", { state: "offline", brief: true }), "device.*"),
       report: (devices) => ({
         tone: "bad",
         more: devices.length >= LIMIT,
