@@ -1,6 +1,18 @@
 // A chart's state between redraws: its data, its size, the cursor, and a gesture under way.
 
-import { button, connection, failure, formatDuration, h, millis, newKey, notice, now, redraw, zone } from "../kit/index.js";
+import {
+  button,
+  connection,
+  failure,
+  formatDuration,
+  h,
+  millis,
+  newKey,
+  notice,
+  now,
+  redraw,
+  zone,
+} from "../kit/index.js";
 import { Feed } from "./feed.js";
 import { gestures, KEYS } from "./gestures.js";
 import { arrange } from "./layout.js";
@@ -105,7 +117,10 @@ export class Chart {
   point(at, y) {
     const { x, time, top, clusters, lanes } = /** @type {Layout} */ (this.layout);
     const cluster = y < top ? clusters.find((each) => Math.abs(each.x - at) < 14) : undefined;
-    let best = { time: cluster ? (cluster.alarm ?? cluster.events[0]).at : time(at), far: Infinity };
+    let best = {
+      time: cluster ? (cluster.alarm ?? cluster.events[0]).at : time(at),
+      far: Infinity,
+    };
     const lane = cluster ? undefined : lanes.find((each) => y <= each.bottom);
     for (const trace of lane?.traces ?? []) {
       const scale = lane?.scales.find((each) => each.traces.includes(trace));
@@ -182,7 +197,14 @@ export class Chart {
     const overlay = props.layout === "overlay";
     const given = { span, end: feed.end, width: this.#width, height, overlay, compact };
     const listed = events ? feed.events.filter(events === true ? Boolean : events) : undefined;
-    const others = [feed.version, this.hidden, this.stale, props.mark, listed?.length, listed?.[0]?.id];
+    const others = [
+      feed.version,
+      this.hidden,
+      this.stale,
+      props.mark,
+      listed?.length,
+      listed?.[0]?.id,
+    ];
     const key = JSON.stringify([given, others, monitor, zone(), devicePixelRatio]);
     if (key === this.#arranged) return;
     const traces = feed.traces.filter((each) => !this.hidden.includes(each.path));

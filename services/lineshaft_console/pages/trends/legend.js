@@ -36,7 +36,12 @@ function shown(chart, trace) {
   return h(
     "span.trend-reading",
     h(stale ? "s" : "b", text),
-    flag && [" ", stale || flag === "bad" || flag === "uncertain" ? badge(flag, flag === "bad" ? flag : "warning") : h("span.muted", flag)],
+    flag && [
+      " ",
+      stale || flag === "bad" || flag === "uncertain"
+        ? badge(flag, flag === "bad" ? flag : "warning")
+        : h("span.muted", flag),
+    ],
   );
 }
 

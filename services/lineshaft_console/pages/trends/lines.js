@@ -112,7 +112,8 @@ export function gaps(pen, { span, end, x, left, right }, lane, trace, index) {
     const [from, to] = [Math.max(x(run.from), left), Math.min(x(run.to), right)];
     if (to < from) continue;
     if (run.kind === "uncertain") pen.box([from, lane.bottom - 3, to, lane.bottom], "medium");
-    const [word, colour] = run.kind === "uncertain" ? [run.kind, "warning"] : (GAPS[run.kind] ?? []);
+    const [word, colour] =
+      run.kind === "uncertain" ? [run.kind, "warning"] : (GAPS[run.kind] ?? []);
     if (!word) continue;
     if (run.kind in GAPS) pen.hatch([from, top, Math.max(to, from + 1), top + height], colour);
     const half = pen.measure(word) / 2 + (lane.traces.length > 1 ? 20 : 6);
@@ -147,7 +148,8 @@ export function strip(pen, { span, end, x, left, right }, { top, bottom }, trace
       if (run.kind !== "held") pen.box([from, level, to, level + 1.5], shade);
       if (changed && from > left) pen.box([from, top, from + 1, bottom], shade, 0.8);
       if (to - from < 36) continue;
-      const word = formatValue(value).slice(0, 80) + (run.kind === "uncertain" ? " (uncertain)" : "");
+      const word =
+        formatValue(value).slice(0, 80) + (run.kind === "uncertain" ? " (uncertain)" : "");
       pen.within([from, top, to - 3, bottom], () =>
         pen.text(word, from + 6, (top + bottom) / 2, { colour: "text" }),
       );

@@ -118,7 +118,9 @@ function events(pen, { clusters, top, lanes }) {
   for (const { x, events, alarm } of clusters) {
     const count = events.length > 99 ? "99+" : String(events.length);
     if (alarm) {
-      const rule = new Path2D(lanes.map((l) => `M${pen.snap(x) + 0.5} ${l.top}V${l.bottom}`).join(""));
+      const rule = new Path2D(
+        lanes.map((l) => `M${pen.snap(x) + 0.5} ${l.top}V${l.bottom}`).join(""),
+      );
       pen.stroke(rule, priority(alarm), { dash: [4, 3] });
       pen.fill(moved(ALARMS[priority(alarm)], x, y), priority(alarm));
       if (events.length > 1) pen.text(count, x + 9, y, { colour: "text" });

@@ -4,10 +4,6 @@ import { api, encodePath, isPattern } from "../kit/index.js";
 import { point, Trace } from "./traces.js";
 
 export const MAX_SIGNALS = 16;
-const FRESH_MS = 60_000;
-
-/** @type {Map<string, Promise<any>>} */
-const devices = new Map();
 
 /** @param {any} error */
 function absent(error) {
@@ -48,7 +44,7 @@ export async function discover(given, monitor, signal) {
   async function describe(path) {
     const [stored, declared, watched] = await Promise.all([
       api.get("/v1/history", { path, last: 1 }, { signal }).catch((error) => refused(error, null)),
-      declaration(path),
+      declaration(path, signal),
       monitor && matching(`lineshaft/monitor/+/high/${path}`).catch(() => []),
     ]);
     const newest = stored?.samples[0] && point(stored.samples[0]);
@@ -71,26 +67,14 @@ export async function discover(given, monitor, signal) {
   return { traces: await Promise.all(paths.slice(0, MAX_SIGNALS).map(describe)), notes };
 }
 
-/** The device of a signal and its unit. A trend does without while the registry is away. */
-async function declaration(/** @type {string} */ path) {
-  const levels = path.split("/");
-  for (let depth = levels.length - 1; depth > 0; depth--) {
-    const device = await deviceAt(levels.slice(0, depth).join("/"));
-    const name = levels.slice(depth).join("/");
-    const member = device?.signals.find((/** @type {any} */ each) => each.name === name);
-    if (member) return { device: device.path, unit: member.unit };
-  }
-  return {};
-}
-
-/** @param {string} path */
-function deviceAt(path) {
-  if (!devices.has(path)) {
-    const asked = api.get(`/v1/devices/${encodePath(path)}`).catch((error) => {
-      if (error.status !== 404) devices.delete(path);
-    });
-    devices.set(path, asked);
-    setTimeout(() => devices.delete(path), FRESH_MS);
-  }
-  return devices.get(path);
+/**
+ * The device of a signal and its unit. A trend does without while the registry is away.
+ * @param {string} path @param {AbortSignal} signal
+ */
+async function declaration(path, signal) {
+  const route = `/v1/members/${encodePath(path)}`;
+  const { device } = await api.get(route, {}, { signal }).catch(() => ({}));
+  const name = path.slice(device?.path.length + 1);
+  const member = device?.signals.find((/** @type {any} */ each) => each.name === name);
+  return member ? { device: device.path, unit: member.unit } : {};
 }
