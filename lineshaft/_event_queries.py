@@ -24,6 +24,7 @@ class Filter(TypedDict, total=False):
 
     types: Iterable[str]
     text: str
+    actor: str
     where: Mapping[str, Any] | None
     during: str | None
     tz: str | tzinfo | None
@@ -52,7 +53,8 @@ class EventQueries:
         """Stored events, oldest first. A plain path also covers the sources below it.
 
         In `types`, "*" stands for any text. `text` is looked for in the type, source, actor and
-        data. `where` gives fields that the data must have. `last` gives only the latest events.
+        data. `actor` is who caused them, and `where` gives fields that the data must have. `last`
+        gives only the latest events.
         """
         request = self._events_request(pattern, start, end, filter)
         request.last = _query.count(last, "last")
@@ -152,6 +154,7 @@ class EventQueries:
             filter=pb.EventFilter(paths=[_paths.subtree(pattern)], types=types),
             start=window.start,
             end=window.end,
+            actor=filter.get("actor"),
             text=filter.get("text"),
             fields={
                 name: value if isinstance(value, str) else _json.dumps(value, f'the field "{name}"')

@@ -54,6 +54,7 @@ def events(
     text: Annotated[
         str, typer.Option(metavar="WORDS", help="Only events with this text, in any letter case.")
     ] = "",
+    actor: Annotated[str, typer.Option(metavar="NAME", help="Only what this one caused.")] = "",
     where: Where = None,
     last: Annotated[int | None, typer.Option(min=1, metavar="N", help="Only the latest.")] = None,
     limit: Annotated[
@@ -74,7 +75,7 @@ def events(
         raise InvalidError("--last gives no pages. Use it without --limit and --page.")
     on_screen = target.is_screen and not (start or during or paged or last)
     wanted: Filter = {"types": type or (), "text": text, "where": pairs(where), "during": during}
-    wanted |= {"tz": tz, "allow_stale": stale}
+    wanted |= {"actor": actor, "tz": tz, "allow_stale": stale}
     found: Iterable[Event]
     with connect(data) as plant:
         zone = _times.zone(tz) if tz else plant.timezone

@@ -61,9 +61,13 @@ class Query:
             self._low = await self._start_of_last(request.last)
         left = request.page_size or _ALL
         numbers = range(self._low, min(self._high, newest) + 1)
+        backwards = request.newest_first
         # One more than the page holds tells whether another follows.
-        async for found in self._walk(numbers, left + 1):
-            token = self._token(found[left][0], self._high) if len(found) > left else ""
+        async for found in self._walk(numbers[::-1] if backwards else numbers, left + 1):
+            token = ""
+            if len(found) > left:
+                edge = found[left][0]
+                token = self._token(*((self._low, edge) if backwards else (edge, self._high)))
             page = [event for _, event in found[:left]]
             yield pb.ReadEventsResponse(events=page, next_page_token=token)
             left -= len(page)
@@ -77,7 +81,8 @@ class Query:
         asked = self._request
         facts = sorted(asked.filter.paths), sorted(asked.filter.types), sorted(asked.fields.items())
         place = f"{low}" if high == _ALL else f"{low}-{high}"
-        return f"{place}.{zlib.crc32(ascii((place, asked.text, facts)).encode()):08x}"
+        whole = place, asked.text, asked.actor, asked.newest_first, facts
+        return f"{place}.{zlib.crc32(ascii(whole).encode()):08x}"
 
     def _from_token(self) -> tuple[int, int]:
         token = self._request.page_token
@@ -87,7 +92,7 @@ class Query:
                 return place
         raise InvalidError(
             "the page token does not belong to this query. Give the token of the page before, "
-            "with the same paths, types, text and fields, or leave it out for the first page."
+            "with the same filters and order, or leave it out for the first page."
         )
 
     async def _start_of_last(self, count: int) -> int:

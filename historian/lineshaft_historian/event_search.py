@@ -86,7 +86,8 @@ class Search:
     def __init__(self, request: pb.ReadEventsRequest, start: int, end: int) -> None:
         if len(request.fields) > MAX_FIELDS:
             raise InvalidError(f"a search has at most {MAX_FIELDS} fields.")
-        if max(map(len, [request.text, *request.fields, *request.fields.values()])) > MAX_TEXT:
+        texts = [request.text, request.actor, *request.fields, *request.fields.values()]
+        if max(map(len, texts)) > MAX_TEXT:
             raise InvalidError(f"a text to search for has at most {MAX_TEXT:,} characters.")
         self._paths = [_paths.pattern(path) for path in request.filter.paths] or ["#"]
         self._types = list(request.filter.types) or ["*"]
@@ -98,6 +99,9 @@ class Search:
         self.indexed: list[Condition] = []
         #: All conditions, written so that no index serves them.
         self._filters = [hint for field in self._fields for hint in field.hints()]
+        self._actor = _folded(request.actor)
+        if self._actor:
+            self._filters.append(_holds(self._actor))
 
     def prepare(self, connection: sa.Connection) -> None:
         """Turns the patterns into the stored names that they match."""
@@ -134,6 +138,8 @@ class Search:
         if not has_text and self._text not in _folded(source):
             return None
         event = pb.Event.FromString(body)
+        if self._actor and _folded(event.actor) != self._actor:
+            return None
         event.source = source
         data = json.loads(event.data_json or "null") if self._fields else None
         return event if all(field.is_in(data) for field in self._fields) else None

@@ -9,6 +9,7 @@ from aiohttp import web
 
 from lineshaft import InvalidError, LineshaftError, _paths
 from lineshaft import v1 as pb
+from lineshaft._access import CACHE_SECONDS
 from lineshaft._errors import shorten
 from lineshaft_console import encoding
 from lineshaft_console.exchange import Exchange, aside
@@ -23,9 +24,13 @@ async def answer(exchange: Exchange) -> web.StreamResponse:
     _complete(exchange.asked.message, exchange.request)
     outlet, zone, told = Outlet(exchange.request, MEDIA_TYPE), exchange.asked.zone, None
     outlet.headers["X-Accel-Buffering"] = "no"  # or nginx would hold the events back
+    checked = time.monotonic()
     try:
         async with exchange.stream() as responses:
             async for response in responses:
+                if time.monotonic() - checked >= CACHE_SECONDS:
+                    await _still_admitted(exchange)
+                    checked = time.monotonic()
                 text = await aside(response, partial(_messages, response, zone))
                 if text or told is None or time.monotonic() - told >= HEARTBEAT_SECONDS:
                     text = text or _message("position", response.position, response.position)
@@ -37,6 +42,11 @@ async def answer(exchange: Exchange) -> web.StreamResponse:
         with suppress(ConnectionError):
             await outlet.write(f"event: problem\ndata: {Refusal.of(error).json()}\n\n".encode())
     return await outlet.finish()
+
+
+async def _still_admitted(exchange: Exchange) -> None:
+    """This stream has no end of its own, so it would outlive a token that is revoked."""
+    await exchange.link.ask(pb.WhoAmIRequest(), pb.WhoAmIResponse, token=exchange.token)
 
 
 def _complete(message: pb.SubscribeRequest, request: web.BaseRequest) -> None:

@@ -124,6 +124,24 @@ def test_pages_are_linked_and_a_table_holds_them_all(api, line):
     assert len(ok(api.get(f"/v1/events?path={line}&fields=odd=true"))["events"]) == 3
 
 
+def test_pages_lead_back_through_one_actors_events_whatever_their_times(api, shared, line):
+    clerk = web.client(shared, shared.token("operator", f"{line}-Clerk"))
+    for n in range(7):
+        event = {"type": "a", "source": line, "time": START + n % 3}
+        ok(clerk.post("/v1/events", json=event | {"data": n}))
+        ok(api.post("/v1/events", json=event | {"data": f"{line}-Clerk"}))
+    address, pages = f"/v1/events?actor={line}-clerk&newest_first&page_size=3", []
+    while address:
+        answer = api.get(address)
+        pages.append([event["data"] for event in ok(answer)["events"]])
+        if address := answer.links.get("next", {}).get("url"):
+            problem(api.get(address.replace("newest_first=", "newest_first=false")), 400)
+        ok(clerk.post("/v1/events", json={"type": "later", "source": line}))
+    assert pages == [[6, 5, 4], [3, 2, 1], [0]]
+    listed = shared.json("events", "--actor", f"{line}-Clerk", "--type", "a")
+    assert [event["data"] for event in listed] == list(range(7))
+
+
 def test_text_is_no_formula_in_any_table(api, line):
     ok(api.post("/v1/samples", json=[{"path": f"{line}/a", "value": "=cmd|x"}]))
     ok(api.post("/v1/samples", json=[{"path": f"{line}/b", "value": -5.5}]))
@@ -221,6 +239,15 @@ def test_server_sent_events_go_on_after_the_last_id(api, plant, line):
     assert found == [("samples", 2**62 + 1), ("backfill", 1)]
     with api.stream("GET", route, headers={"Last-Event-ID": str(10**17)}) as answer:
         assert next(messages(answer))[0] == "gap"
+
+
+def test_server_sent_events_end_with_their_token(api, shared, line):
+    with web.client(shared, shared.token("viewer", line)).stream(
+        "GET", "/v1/watch?type=no"
+    ) as answer:
+        ok(api.delete(f"/v1/tokens/{line}"))
+        news = [(name, data["status"]) for name, _, data in messages(answer) if name != "position"]
+    assert news == [("problem", 401)]
 
 
 def test_display_gets_only_the_newest_live_sample_of_each_signal(api, plant, line):

@@ -16,17 +16,15 @@ import {
   link,
   loading,
   millis,
-  nanos,
   notice,
   picker,
   stringify,
   table,
   time,
-  toast,
   zoneName,
 } from "../kit/index.js";
 import { summary } from "./summary.js";
-import { MAX_EVENTS, Trail } from "./trail.js";
+import { Trail } from "./trail.js";
 
 /** @typedef {import("./trail.js").Filter} Filter */
 
@@ -152,9 +150,8 @@ export default function open(page) {
     });
   }
 
-  /** @param {Trail} trail @param {any[]} all */
-  function list(trail, all) {
-    const rows = all.filter(trail.byActor);
+  /** @param {Trail} trail @param {any[]} rows */
+  function list(trail, rows) {
     const columns = [
       { title: "Time", class: "tight muted", cell: (event) => cells(event).time },
       { title: "Type", class: "main tight", cell: toggle },
@@ -162,14 +159,8 @@ export default function open(page) {
       { title: "Actor", class: "actor", cell: (event) => event.actor },
       { title: "Data", class: "data", cell: (event) => cells(event).data },
     ];
-    function back() {
-      if (trail.depth < MAX_EVENTS) return trail.older();
-      const oldest = all.at(-1).time;
-      const stuck = page.query.get("to") === justAfter(oldest);
-      if (stuck) toast("More events have that very time than a page holds. The export has all.");
-      apply({ ...Object.fromEntries(page.query), to: stuck ? oldest : justAfter(oldest) });
-    }
-    if (!rows.length && !trail.more)
+    const which = trail.pages.own ? "Further back:" : trail.more ? "The newest" : "All";
+    if (!rows.length)
       return empty("No event matches", "Widen the time, or clear the filter.", { icon: "search" });
     return [
       table({
@@ -181,8 +172,8 @@ export default function open(page) {
       }),
       h(
         "div.row.more",
-        h("span.muted", `${trail.more ? "The newest" : "All"} ${count(rows.length, "event")}`),
-        trail.more && button("Older events", { onclick: back }),
+        h("span.muted", `${which} ${count(rows.length, "event")}`),
+        trail.more && button("Older events", { onclick: () => trail.older() }),
       ),
     ];
   }
@@ -223,37 +214,4 @@ export default function open(page) {
       ),
     trail && (trail.events ? panel(trail, trail.events) : !trail.error && loading()),
   ];
-}
-
-/** A range leaves its end out, and other events may have the very same time. @param {string} time */
-function justAfter(time) {
-  const after = nanos(time) + 1n;
-  const second = new Date(Number(after / 1_000_000n)).toISOString().slice(0, 19);
-  return `${second}.${String(after % 1_000_000_000n).padStart(9, "0")}Z`;
-}
-
-/** @param {any} event */
-function details({ id, time, source, type, data }) {
-  const around = { from: iso(millis(time) - 60_000), to: iso(millis(time) + 60_000) };
-  const small = (/** @type {string} */ label, /** @type {string} */ href) =>
-    button(label, { small: true, href });
-  return h(
-    "div.details",
-    h(
-      "div.stack",
-      facts([
-        ["Exactly", h("span.mono", time)],
-        ["Id", h("span.mono", id)],
-      ]),
-      h(
-        "div.actions",
-        small("Same source", link("events", "", { path: source })),
-        small("Same type", link("events", "", { type })),
-        small("Around this time", link("events", "", around)),
-        typeof data?.run === "string" &&
-          small("Open the run", link("processes", `runs/${data.run}`)),
-      ),
-    ),
-    data !== null && code(stringify(data, 2)),
-  );
 }

@@ -4,9 +4,9 @@ import { api, iso, millis, parseTime, redraw, send, subtree } from "../kit/index
 
 /** @typedef {Record<"text" | "path" | "type" | "actor" | "from" | "to", string>} Filter */
 
-export const STEP = 100;
-// The API gives the last so many, so each step back reads all that is newer again.
-export const MAX_EVENTS = 2000;
+const STEP = 100;
+// A page holds no more. Going further back leaves these behind.
+const MAX_EVENTS = 2000;
 // More in one second than this cannot be read, and would only load the server.
 const STORM = 200;
 
@@ -27,8 +27,8 @@ export function queryOf(filter) {
     path: filter.path ? [subtree(filter.path)] : [],
     // Each type has a dot, so a plain word can only mean its family.
     type: types.flatMap((type) => (/[.*]/.test(type) ? type : [type, `${type}.*`])),
-    // The API has no filter for the actor, but its search covers that field.
-    text: filter.text || filter.actor,
+    text: filter.text,
+    actor: filter.actor,
   };
 }
 
@@ -51,6 +51,8 @@ export class Trail {
   /** Why it does not follow the stream: `asked`, `storm`, or "" while it does. */
   paused = "";
   depth = STEP;
+  /** The tokens of the page that is shown, unless it is the newest, and of the one before it. */
+  pages = { own: "", older: "" };
   #reading = new AbortController();
   #unwatch = () => {};
   /** What has come since the last read began. @type {any[]} */
@@ -62,14 +64,10 @@ export class Trail {
   /** @param {import("../kit/index.js").Page} page @param {Filter} filter */
   constructor(page, filter) {
     this.page = page;
-    this.actor = filter.actor.toLowerCase();
     this.query = queryOf(filter);
     this.read();
     this.resume();
   }
-
-  /** @param {any} event */
-  byActor = (event) => !this.actor || event.actor.toLowerCase() === this.actor;
 
   close() {
     this.#unwatch();
@@ -83,7 +81,7 @@ export class Trail {
   }
 
   resume() {
-    this.paused = "";
+    [this.paused, this.depth, this.pages.own] = ["", STEP, ""];
     this.#unwatch = this.page.watch({
       events: { paths: this.query.path, types: this.query.type },
       // Read once the stream flows, nothing falls between the two.
@@ -94,6 +92,7 @@ export class Trail {
 
   older() {
     if (!this.paused) this.pause("asked");
+    if (this.depth === MAX_EVENTS) this.pages.own = this.pages.older;
     this.depth = Math.min(MAX_EVENTS, this.depth * 2);
     return this.read();
   }
@@ -104,12 +103,10 @@ export class Trail {
     [this.#arrived, this.#stored] = [[], undefined];
     const signal = AbortSignal.any([this.#reading.signal, this.page.signal]);
     try {
-      const { events } = await api.get(
-        "/v1/events",
-        { ...this.query, last: this.depth },
-        { signal },
-      );
-      this.#stored = new Map(events.map((event) => [event.id, event]));
+      const paging = { newest_first: true, page_size: this.depth, page_token: this.pages.own };
+      const answer = await api.get("/v1/events", { ...this.query, ...paging }, { signal });
+      this.#stored = new Map(answer.events.reverse().map((event) => [event.id, event]));
+      this.pages.older = answer.next_page_token;
       this.#join();
       this.error = undefined;
     } catch (error) {
@@ -127,7 +124,8 @@ export class Trail {
       return void this.read();
     }
     redraw();
-    const { start, end, text } = this.query;
+    const { start, end, text, actor } = this.query;
+    if (actor && event.actor.toLowerCase() !== actor.toLowerCase()) return;
     const at = millis(event.time);
     if ((start && at < millis(start)) || (end && at >= millis(end))) return;
     const searched = () => words([event.type, event.source, event.actor, event.data ?? ""]);
@@ -142,22 +140,13 @@ export class Trail {
     if (!stored) return;
     const known = this.#arrived.findLastIndex((event) => stored.has(event.id));
     const all = [...stored.values(), ...this.#arrived.slice(known + 1)];
-    this.more = all.length >= this.depth;
+    this.more = all.length > this.depth || this.pages.older !== "";
     this.events = all.slice(-this.depth).reverse();
   }
 
   /** All that the filter matches, as the server writes it. */
   async csv() {
     const response = await send("GET", "/v1/events", { query: { ...this.query, format: "csv" } });
-    if (!this.actor) return response.blob();
-    const [head, ...rows] = (await response.text()).match(/(?:"[^"]*"|[^"\n]+)*\n/g) ?? [""];
-    const column = head.trim().split(",").indexOf("actor");
-    const actor = (/** @type {string} */ row) =>
-      [...row.matchAll(/((?:"[^"]*")+|[^,\n]*)[,\n]/g)][column][1]
-        .replace(/^"|"$/g, "")
-        .replaceAll('""', '"');
-    return new Blob([head, ...rows.filter((row) => this.byActor({ actor: actor(row) }))], {
-      type: "text/csv",
-    });
+    return response.blob();
   }
 }
