@@ -215,3 +215,29 @@ export default function open(page) {
     trail && (trail.events ? panel(trail, trail.events) : !trail.error && loading()),
   ];
 }
+
+/** @param {any} event */
+function details({ id, time, source, type, data }) {
+  const around = { from: iso(millis(time) - 60_000), to: iso(millis(time) + 60_000) };
+  const small = (/** @type {string} */ label, /** @type {string} */ href) =>
+    button(label, { small: true, href });
+  return h(
+    "div.details",
+    h(
+      "div.stack",
+      facts([
+        ["Exactly", h("span.mono", time)],
+        ["Id", h("span.mono", id)],
+      ]),
+      h(
+        "div.actions",
+        small("Same source", link("events", "", { path: source })),
+        small("Same type", link("events", "", { type })),
+        small("Around this time", link("events", "", around)),
+        typeof data?.run === "string" &&
+          small("Open the run", link("processes", `runs/${data.run}`)),
+      ),
+    ),
+    data !== null && code(stringify(data, 2)),
+  );
+}
