@@ -13,6 +13,7 @@ import {
   now,
   session,
   tabs,
+  wall,
 } from "../kit/index.js";
 
 /** @typedef {Record<string, any>} Task */
@@ -50,8 +51,9 @@ export function standing(task) {
 export function deadline(task) {
   if (!isOpen(task)) return h("span.muted", minute(task.updated));
   if (!task.due) return null;
-  if (!isOverdue(task))
-    return h("span.muted", icon("clock"), ` Due ${formatAge(task.due)}, ${minute(task.due)}`);
+  const today = wall(task.due).slice(0, 10) === wall(now()).slice(0, 10);
+  const soon = today && `, ${formatAge(task.due)}`;
+  if (!isOverdue(task)) return h("span.muted", icon("clock"), ` Due ${minute(task.due)}`, soon);
   const seconds = Math.max(1, (now() - millis(task.due)) / 1000);
   return badge(`Overdue by ${formatDuration(seconds, 1)}`, "warning");
 }
@@ -60,7 +62,7 @@ export function deadline(task) {
 export function listTabs(current, counts = {}) {
   const labels = {
     ...(may("operate") && { mine: "Mine", offered: "Offered" }),
-    all: "Everyone’s",
+    all: "All",
     done: "Done",
     calendar: "Calendar",
   };
