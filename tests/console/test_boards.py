@@ -38,8 +38,9 @@ def pick(page, label, path):
 
 
 def test_a_board_made_from_a_device_stays_true_on_the_wall(site, console):
-    port = free_port()
-    server = site.up(PLANT, "--http-port", port)
+    options = ["--data", site.data, "--port", site.port, "--http-port", free_port()]
+    command = ["up", site.file(PLANT, "plant.yaml"), *options]
+    server = site.launch(*command).ready()
     plant, oven = site.connect(), site.device("line1/oven")
     temperature = oven.signal("temperature", float, unit="degC")
     load = oven.signal("load", float, unit="%")
@@ -51,7 +52,6 @@ def test_a_board_made_from_a_device_stays_true_on_the_wall(site, console):
     plant.publish("line1/oven/temperature", times, [205 + 9 * math.sin(i / 7) for i in range(120)])
     for signal, value in [(temperature, 212.4), (load, 64.0), (door, False), (mode, MARKUP)]:
         signal.set(value)
-    until(plant.devices)
 
     page = console(site, "#/boards", "operator", name="ann")
     expect(page.get_by_text("No board yet")).to_be_visible()
@@ -109,7 +109,7 @@ def test_a_board_made_from_a_device_stays_true_on_the_wall(site, console):
     expect(wall.get_by_role("alert")).to_contain_text("NOT LIVE")
     expect(wall.locator(".board-tile:not(:has-text('Stale'))")).to_have_count(0)
     screenshots(wall, "wall-stale")
-    site.up(PLANT, "--http-port", port)
+    site.launch(*command).ready()
     temperature.set(175.0)
     expect(tile(wall, "Heat").locator(".board-flag")).to_have_text(["Low"])
     expect(wall.get_by_text("NOT LIVE")).to_be_hidden()

@@ -18,13 +18,15 @@ export function boardPage(page, name) {
   async function rename(board) {
     // The tiles stay as they are by now, but a title that another has given is not overwritten.
     const base = () => (stored.data?.title === board.title ? stored.data : board);
-    await askTitle("Rename this board", "Rename", board.title, (title) => save({ ...base(), title }));
+    await askTitle("Rename this board", "Rename", board.title, (title) =>
+      save({ ...base(), title }),
+    );
     await stored.reload();
   }
 
   /** @param {Board} board */
   async function copy(board) {
-    const suggested = `Copy of ${board.title}`.slice(0, MAX_TEXT).toWellFormed();
+    const suggested = [...`Copy of ${board.title}`].slice(0, MAX_TEXT).join("");
     const made = await askTitle("Copy this board", "Copy", suggested, (title, key) =>
       create({ ...board, title }, key),
     );

@@ -68,8 +68,15 @@ export function fromDevice({ path, signals }) {
   const tiles = [
     ...values,
     newTile("device", { title: "Connection", paths: [path], width }),
-    ...(trended.length ? [newTile("trend", { title: "Last hour", paths: trended.map(full), width: half })] : []),
-    newTile("alarms", { title: "Alarms", paths: [path], width: trended.length ? half : columns, height: 2 }),
+    ...(trended.length
+      ? [newTile("trend", { title: "Last hour", paths: trended.map(full), width: half })]
+      : []),
+    newTile("alarms", {
+      title: "Alarms",
+      paths: [path],
+      width: trended.length ? half : columns,
+      height: 2,
+    }),
   ];
   return { title: [...path].slice(-MAX_TEXT).join(""), columns, tiles };
 }

@@ -32,7 +32,8 @@ const HELP = "Drag a tile to move it. Or use the arrow keys on it, with Shift to
 
 const clamp = (/** @type {number} */ value, /** @type {number} */ most) =>
   Math.min(Math.max(value, 1), most);
-const content = (/** @type {Board} */ { title, columns, tiles }) => stringify([title, columns, tiles]);
+const content = (/** @type {Board} */ { title, columns, tiles }) =>
+  stringify([title, columns, tiles]);
 
 /** @param {import("../kit/index.js").Page} page @param {string} name */
 export function editPage(page, name) {
@@ -141,7 +142,10 @@ export function editPage(page, name) {
   async function submit(write) {
     const wrong = document.querySelector(".board-panel :invalid");
     if (wrong) return void (/** @type {HTMLInputElement} */ (wrong).reportValidity());
-    const tiles = draft.tiles.map((tile) => ({ ...tile, width: Math.min(tile.width, draft.columns) }));
+    const tiles = draft.tiles.map((tile) => ({
+      ...tile,
+      width: Math.min(tile.width, draft.columns),
+    }));
     [problem, saving] = ["", true];
     try {
       const board = await write({ ...draft, tiles });
@@ -182,15 +186,22 @@ export function editPage(page, name) {
   function panel(tile) {
     const at = draft.tiles.indexOf(tile);
     /** @param {string} label @param {string} icon @param {() => any} onclick */
-    const tool = (label, icon, onclick) => button(label, { icon, iconOnly: true, kind: "quiet", onclick });
+    const tool = (label, icon, onclick) =>
+      button(label, { icon, iconOnly: true, kind: "quiet", onclick });
     const actions = [
       tool("Move earlier", "left", () => move(tile, at - 1)),
       tool("Move later", "right", () => move(tile, at + 1)),
-      draft.tiles.length < MAX_TILES && tool("Duplicate", "copy", () => add(structuredClone(tile), at + 1)),
+      draft.tiles.length < MAX_TILES &&
+        tool("Duplicate", "copy", () => add(structuredClone(tile), at + 1)),
       tool("Remove", "trash", () => drop(tile)),
     ];
     return card(
-      { key: keyOf(tile), class: "board-settings", title: `${at + 1}. ${KINDS[tile.kind]}`, actions },
+      {
+        key: keyOf(tile),
+        class: "board-settings",
+        title: `${at + 1}. ${KINDS[tile.kind]}`,
+        actions,
+      },
       settings(tile, draft.columns),
     );
   }

@@ -71,15 +71,20 @@ export function listPage(page) {
   const list = ({ boards: rows }) =>
     rows.length
       ? table({ label: "Boards", columns, rows, key: (board) => board.name })
-      : empty("No board yet", `A board shows live values beside a machine. ${next}`, { icon: "boards" });
+      : empty("No board yet", `A board shows live values beside a machine. ${next}`, {
+          icon: "boards",
+        });
   const label = "Make a board from a device";
   const filter = (/** @type {{path: string}} */ { path }) => path !== "services";
   return () => [
     header("Boards", {
-      actions: may("operate") && button("New board", { kind: "primary", icon: "plus", onclick: blank }),
+      actions:
+        may("operate") && button("New board", { kind: "primary", icon: "plus", onclick: blank }),
     }),
     may("operate") &&
-      field(label, picker({ label, kinds: ["device"], filter, onpick: ofDevice }), { class: "board-maker" }),
+      field(label, picker({ label, kinds: ["device"], filter, onpick: ofDevice }), {
+        class: "board-maker",
+      }),
     card({ flush: true }, loaded(boards, list)),
   ];
 }

@@ -26,7 +26,9 @@ export function reading(tile, sample, around) {
   if (!sample || sample.value === null) return { text: "—", doubt };
   const { value } = sample;
   if (tile.kind === "state") {
-    const state = tile.states.find((/** @type {any} */ each) => each.value === String(value).trim());
+    const state = tile.states.find(
+      (/** @type {any} */ each) => each.value === String(value).trim(),
+    );
     const abnormal = state?.abnormal ? { word: "Abnormal", icon: "high" } : undefined;
     return { text: state?.label || formatValue(value) || "“”", abnormal, doubt };
   }

@@ -82,7 +82,9 @@ function source(tile) {
   const { kind, paths } = tile;
   const ofDevice = kind === "device" || kind === "alarms";
   const label =
-    { device: "Device", alarms: "Under the path", trend: "Add a signal" }[/** @type {string} */ (kind)] ?? "Signal";
+    { device: "Device", alarms: "Under the path", trend: "Add a signal" }[
+      /** @type {string} */ (kind)
+    ] ?? "Signal";
   const named = (path = "") => caption(path.split("/").at(-1) ?? "");
   /** @param {string} path @param {any} choice */
   function onpick(path, choice) {
@@ -135,7 +137,10 @@ function stateLabels(tile) {
       "div.board-state",
       { key: keys.get(state) ?? keys.set(state, newKey()).get(state) },
       textInput(state, "value", { "aria-label": `Value ${index + 1}` }),
-      textInput(state, "label", { "aria-label": `Label of ${state.value}`, placeholder: state.value }),
+      textInput(state, "label", {
+        "aria-label": `Label of ${state.value}`,
+        placeholder: state.value,
+      }),
       h("input", {
         type: "checkbox",
         "aria-label": `${state.value} is abnormal`,
@@ -162,7 +167,8 @@ function stateLabels(tile) {
   return [
     states.length > 0 && h("div.board-state", { "aria-hidden": true }, heads),
     states.map(row),
-    states.length < MAX_STATES && h("div", button("Label a value", { icon: "plus", small: true, onclick: add })),
+    states.length < MAX_STATES &&
+      h("div", button("Label a value", { icon: "plus", small: true, onclick: add })),
   ];
 }
 
@@ -176,11 +182,20 @@ export function settings(tile, columns) {
     "div.stack",
     source(tile),
     textField("Title", tile, "title"),
-    pair(wholeField("Width", tile, "width", columns), wholeField("Height", tile, "height", MAX_HEIGHT)),
+    pair(
+      wholeField("Width", tile, "width", columns),
+      wholeField("Height", tile, "height", MAX_HEIGHT),
+    ),
     kind === "gauge" &&
-      pair(numberField("Scale from", tile, "minimum", true), numberField("Scale to", tile, "maximum", true)),
+      pair(
+        numberField("Scale from", tile, "minimum", true),
+        numberField("Scale to", tile, "maximum", true),
+      ),
     numeric && [
-      pair(numberField("Normal from", tile, "normal_low"), numberField("Normal to", tile, "normal_high")),
+      pair(
+        numberField("Normal from", tile, "normal_low"),
+        numberField("Normal to", tile, "normal_high"),
+      ),
       pair(
         textField("Unit", tile, "unit", { placeholder: "The signal’s" }),
         menu("Decimals", tile, "decimals", [[null, "Automatic"], ...decimals]),
@@ -189,6 +204,9 @@ export function settings(tile, columns) {
     kind === "trend" && menu("Reaches back", tile, "span", lengths(SPANS, tile.span)),
     kind === "state" && stateLabels(tile),
     (numeric || kind === "state") &&
-      menu("Mark a value as old after", tile, "max_age", [[0, "Never"], ...lengths(AGES, tile.max_age)]),
+      menu("Mark a value as old after", tile, "max_age", [
+        [0, "Never"],
+        ...lengths(AGES, tile.max_age),
+      ]),
   );
 }

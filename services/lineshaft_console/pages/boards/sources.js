@@ -63,7 +63,11 @@ export class Sources {
     if (signals.length) follow(signals, signal);
     const roots = [...new Set([...signals, ...devices].map((path) => path.split("/")[0]))];
     const events = { types: ["device.*"], paths: roots };
-    this.#devices = load((own) => readDevices(signals, devices, own), { events, every: 60 }, signal);
+    this.#devices = load(
+      (own) => readDevices(signals, devices, own),
+      { events, every: 60 },
+      signal,
+    );
     this.#devices.data = known;
     before.abort();
   }

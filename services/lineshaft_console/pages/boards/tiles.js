@@ -39,7 +39,8 @@ const unlinked = () => connection.stale || connection.asleep;
 
 /** @param {Tile} tile */
 export function titleOf({ title, paths, kind }) {
-  if (kind === "alarms" && !title) return paths[0] === "#" ? "Alarms" : `Alarms of ${paths[0] ?? "…"}`;
+  if (kind === "alarms" && !title)
+    return paths[0] === "#" ? "Alarms" : `Alarms of ${paths[0] ?? "…"}`;
   return title || paths.join(", ") || KINDS[kind];
 }
 
@@ -86,21 +87,28 @@ function signalFace(tile, sources) {
   const around = { stale: isStale(path), device: sources.device(path), now: now() };
   const { text, number, abnormal, doubt } = reading(tile, latest(path), around);
   const unit = number === undefined ? "" : formatUnit(tile.unit || sources.signal(path)?.unit);
-  return { body: [large(text, unit), tile.kind === "gauge" && scale(tile, number)], abnormal, doubt };
+  return {
+    body: [large(text, unit), tile.kind === "gauge" && scale(tile, number)],
+    abnormal,
+    doubt,
+  };
 }
 
 /** @param {Tile} tile @param {Sources} sources @returns {Face} */
 function deviceFace({ paths: [path] }, sources) {
   const device = sources.device(path);
   const doubt = unlinked() || sources.doubtful ? STALE : undefined;
-  if (device?.path !== path) {
+  if (!device || device.path !== path) {
     const word = device === undefined ? "No value yet" : "No such device";
     return { body: large("—"), doubt: doubt ?? { word, icon: "help" } };
   }
   const since = formatTime(device.since, { date: "auto", precision: "m" });
   const note = [since && `since ${since}`, device.reason].filter(Boolean).join(": ");
   return {
-    body: [large(device.state.replace(/^./, (/** @type {string} */ first) => first.toUpperCase())), h("p.board-note", note)],
+    body: [
+      large(device.state.replace(/^./, (/** @type {string} */ first) => first.toUpperCase())),
+      h("p.board-note", note),
+    ],
     abnormal: device.state === "offline" ? { word: "Abnormal", icon: "high" } : undefined,
     doubt,
   };
@@ -123,7 +131,10 @@ function alarmsFace({ paths: [path] }) {
       h(
         "div",
         h("p.what", alarm.message),
-        h("p.board-note", `${alarm.priority}, ${alarm.state}, ${formatAge(alarm.raised)}: ${alarm.path}`),
+        h(
+          "p.board-note",
+          `${alarm.priority}, ${alarm.state}, ${formatAge(alarm.raised)}: ${alarm.path}`,
+        ),
       ),
     );
   /** @param {{height: number, em: number}} room */

@@ -40,14 +40,19 @@ export function wallPage(page, name) {
     touched = performance.now();
   };
   keepAwake(page.signal);
-  page.signal.addEventListener("abort", () => document.fullscreenElement && document.exitFullscreen());
+  page.signal.addEventListener(
+    "abort",
+    () => document.fullscreenElement && document.exitFullscreen(),
+  );
 
   /** @param {import("./store.js").Board | null} board */
   function tiles(board) {
     if (board?.tiles.length) return grid(board, sources, { wall: true });
     sources.want([]);
     return board
-      ? empty("This board is empty", "Its tiles appear here once they are saved.", { icon: "boards" })
+      ? empty("This board is empty", "Its tiles appear here once they are saved.", {
+          icon: "boards",
+        })
       : empty("This board does not exist", "It may have been deleted.", { icon: "boards" });
   }
 
@@ -75,7 +80,12 @@ export function wallPage(page, name) {
             }),
           button("Leave", { icon: "x", href: link("boards", name) }),
         ),
-        h("p.board-clock", h("small", wall(now()).slice(0, 10)), " ", formatTime(now(), { date: false })),
+        h(
+          "p.board-clock",
+          h("small", wall(now()).slice(0, 10)),
+          " ",
+          formatTime(now(), { date: false }),
+        ),
       ),
       connection.stale &&
         h("p.board-lost", { role: "alert" }, icon("unlink"), `NOT LIVE. No link since ${since}`),

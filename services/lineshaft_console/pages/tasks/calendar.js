@@ -92,9 +92,14 @@ export function calendarPage(page) {
       entries.set(work.task, { id: work.task, at: millis(work.started), title: work.title, work });
     for (const task of tasks.filter((each) => each.due))
       entries.set(task.id, { id: task.id, at: millis(task.due), title: task.title, task });
-    const sorted = [...entries.values()].sort((a, b) => a.at - b.at);
+    /** @type {Map<number, Entry[]>} */
+    const days = new Map();
+    for (const entry of [...entries.values()].sort((a, b) => a.at - b.at)) {
+      const day = dayOf(entry.at);
+      days.set(day, [...(days.get(day) ?? []), entry]);
+    }
     const cut = Math.max(tasks.length, log.length) >= MAX_ENTRIES;
-    return { days: Map.groupBy(sorted, (entry) => dayOf(entry.at)), cut };
+    return { days, cut };
   }
   const calendar = page.load(read, FRESH);
 
