@@ -111,6 +111,14 @@ def of_group(connection: sa.Connection, group: int) -> list[Chunk]:
     ]
 
 
+def lasts(connection: sa.Connection, ids: list[int]) -> dict[int, int]:
+    """Where the own chunks end, of those series that have any."""
+    id = schema.series.c.id
+    last = sa.select(_own.last).where(_own.series == id).order_by(_own.first.desc()).limit(1)
+    found = connection.execute(sa.select(id, last.scalar_subquery()).where(id.in_(ids)))
+    return {series: time for series, time in found if time is not None}
+
+
 def firsts(connection: sa.Connection, count: int) -> NDArray[np.int64]:
     """By id: where the first chunk of each series starts, or a time after all others."""
     found = np.full(count + GROUP, np.iinfo(np.int64).max)

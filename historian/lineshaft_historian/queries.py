@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from lineshaft import NotFoundError, _paths, _samples, _status, _times
+from lineshaft import NotFoundError, _paths, _status, _times
 from lineshaft import v1 as pb
 from lineshaft._errors import suggest
 from lineshaft._samples import BLOCK_BYTES, FLOAT, TEXT, Block
@@ -18,7 +18,6 @@ from lineshaft_historian import aggregates, reduction
 from lineshaft_historian.aggregates import Result, UnfitError
 from lineshaft_historian.intervals import Window
 from lineshaft_historian.question import Question, span
-from lineshaft_historian.reader import FOREVER
 from lineshaft_historian.retention.answers import Answers
 from lineshaft_historian.retention.remains import Remains
 from lineshaft_historian.rows import Rows
@@ -27,7 +26,7 @@ from lineshaft_historian.store import Store
 
 __all__ = ["History", "find", "latest", "span"]
 
-_LATEST_AT_ONCE = 100
+_LATEST_AT_ONCE = 1000
 #: The series that a pattern matches in vain, and that are each told of.
 _NAMED = 5
 #: On the wire: a time, a value and a status.
@@ -72,13 +71,11 @@ async def latest(store: Store, pattern: str) -> AsyncIterator[Block]:
     reader = await Remains.of(store, ids)
     for index in range(0, len(ids), _LATEST_AT_ONCE):
         some = slice(index, index + _LATEST_AT_ONCE)
-        tails = await reader.tails(ids[some], _times.EARLIEST, FOREVER, 1)
-        blocks = [
-            b for path, rows in zip(paths[some], tails, strict=True) for b in rows.blocks(path)
-        ]
+        rows = await reader.newest(ids[some])
+        blocks = list(rows.by_type(dict(zip(ids[some], paths[some], strict=True))))
         if not blocks and not _paths.is_pattern(pattern):
             raise NotFoundError(f'there are no samples of "{pattern}" yet.')
-        for block in _samples.join(blocks):
+        for block in blocks:
             # It hides every sample up to its own time, so it must not pass for a current one.
             ahead = block.times > time.time_ns() + _times.FAR_AHEAD
             doubted = np.where(ahead, np.maximum(block.status, _status.UNCERTAIN), block.status)

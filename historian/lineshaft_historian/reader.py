@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from lineshaft import _times
+from lineshaft._samples import runs
 from lineshaft_chassis.database import Database
 from lineshaft_historian import chunks, damage
 from lineshaft_historian.chunks import GROUP, Chunk
@@ -67,11 +69,38 @@ class Reader:
             if len(rows):
                 yield rows
 
-    async def tails(self, ids: Sequence[int], start: int, end: int, count: int) -> list[Rows]:
-        """The last `count` rows of each series in the range."""
-        return await self._database.read(
-            lambda connection: [self.tail(id, start, end, count, connection) for id in ids]
-        )
+    async def newest(self, ids: Sequence[int]) -> Rows:
+        """The last row of each series that has one, by id."""
+
+        def read(connection: sa.Connection) -> Rows:
+            sure = self._newest_together(np.unique(np.array(ids, np.uint32)), connection)
+            others = set(ids).difference(sure.series.tolist())
+            tails = (self.tail(id, _times.EARLIEST, FOREVER, 1, connection) for id in others)
+            return Rows.join([sure, *tails]).settled()
+
+        return await self._database.read(read)
+
+    def _newest_together(self, ids: NDArray[np.uint32], connection: sa.Connection) -> Rows:
+        """For those whose last row is in the head or a shared chunk, as a live signal's is."""
+        if not len(ids):
+            return Rows.join([])
+        layers, times = list[Rows](), np.full(len(ids), _times.EARLIEST)
+
+        def add(rows: Rows) -> None:
+            rows = rows.last_of_each()
+            layers.insert(0, rows := rows[np.isin(rows.series, ids)])
+            np.maximum.at(times, ids.searchsorted(rows.series), rows.times)
+
+        head = self._unsealed
+        add(head[slice(*head.series.searchsorted(np.array([ids[0], ids[-1] + 1], np.uint32)))])
+        for group in runs(ids // GROUP):
+            for chunk in reversed(chunks.of_group(connection, int(ids[group][0]) // GROUP)):
+                if any(map(chunk.holds, ids[group][times[group] <= chunk.last].tolist())):
+                    add(self._decoded(chunk, connection)[0])
+        rows = Rows.join(layers).settled().last_of_each().present()
+        ends = chunks.lasts(connection, ids.tolist())
+        own = [ends.get(id, _times.EARLIEST) for id in rows.series.tolist()]
+        return rows[rows.times > np.array(own, np.int64)]
 
     def page(
         self, series: int, start: int, end: int, connection: sa.Connection
@@ -148,6 +177,13 @@ class Reader:
         return [chunk for chunk in shared if chunk.holds(series) and chunk.meets(start, end)]
 
     def _shared(self, series: int, chunk: Chunk, connection: sa.Connection) -> Rows:
+        rows, damaged = self._decoded(chunk, connection)
+        if damaged:
+            self._warn(series, chunk)
+        return rows.of_series(series)
+
+    def _decoded(self, chunk: Chunk, connection: sa.Connection) -> tuple[Rows, bool]:
+        """A shared chunk's rows, and whether it is damaged."""
         if (known := self._remembered.get(chunk.blob)) is None:
             if self._remembered_size > _REMEMBERED:
                 self._remembered, self._remembered_size = {}, 0
@@ -155,9 +191,7 @@ class Reader:
             rows = chunks.read(connection, [chunk], damaged)
             known = self._remembered[chunk.blob] = rows, bool(damaged)
             self._remembered_size += chunk.size
-        if known[1]:
-            self._warn(series, chunk)
-        return known[0].of_series(series)
+        return known
 
     def _warn(self, series: int, chunk: Chunk) -> None:
         key = series, chunk.blob

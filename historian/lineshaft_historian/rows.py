@@ -1,6 +1,6 @@
 """Samples of any series and any type, side by side."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -101,6 +101,10 @@ class Rows:
         """For settled rows."""
         return self[slice(*self.series.searchsorted(np.array([id, id + 1], np.uint32)))]
 
+    def last_of_each(self) -> Self:
+        """For settled rows."""
+        return self[np.append(self.series[1:] != self.series[:-1], True)] if len(self) else self
+
     def between(self, start: int, end: int) -> Self:
         """For the settled rows of one series."""
         if not len(self) or (start <= self.times[0] and self.times[-1] < end):
@@ -114,6 +118,20 @@ class Rows:
             type_: Any = int(rows.types[0])
             values: Any = rows.texts if type_ == TEXT else rows.words.view(DTYPES[type_])
             yield Block.of(type_, path, rows.times, values, rows.status)
+
+    def by_type(self, paths: Mapping[int, str]) -> Iterator[Block]:
+        """For one row of each series: a block for each type, in the order of `paths`."""
+        places = {id: place for place, id in enumerate(paths)}
+        ordered = (
+            self[np.argsort([places[id] for id in self.series.tolist()])] if len(self) else self
+        )
+        for type_ in dict.fromkeys(ordered.types.tolist()):
+            rows = ordered[ordered.types == type_]
+            names = [paths[id] for id in rows.series.tolist()]
+            values: Any = rows.texts if type_ == TEXT else rows.words.view(DTYPES[type_])
+            yield Block(
+                type_, names, np.arange(len(rows), dtype=np.uint32), rows.times, values, rows.status
+            )
 
 
 def overlay(*layers: Rows) -> Rows:

@@ -23,7 +23,7 @@ from lineshaft_historian import archive, chunks, damage, renames, rollups, schem
 from lineshaft_historian.chunks import Rewrite
 from lineshaft_historian.editor import Editor
 from lineshaft_historian.head import Batch, Head
-from lineshaft_historian.reader import FOREVER, Reader
+from lineshaft_historian.reader import Reader
 from lineshaft_historian.retention.remains import Remains
 from lineshaft_historian.rows import ROW_BYTES, Rows
 
@@ -215,12 +215,8 @@ class Store:
 
         async def empty(paths: list[str]) -> list[str]:
             ids = [series[path] for path in paths]
-            tails = await (await Remains.of(self, ids)).tails(ids, _times.EARLIEST, FOREVER, 1)
-            return [
-                path
-                for path, rows in zip(paths, tails, strict=True)
-                if not len(rows) and self.ids.get(path) == series[path]
-            ]
+            held = set((await (await Remains.of(self, ids)).newest(ids)).series.tolist())
+            return [p for p in paths if series[p] not in held and self.ids.get(p) == series[p]]
 
         def work(tx: Transaction) -> None:
             renames.unname(tx, [series[path] for path in paths])

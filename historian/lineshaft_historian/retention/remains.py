@@ -92,6 +92,10 @@ class Remains(Reader):
             end = since
         return rows[-count:]
 
+    def _newest_together(self, ids: Array, connection: sa.Connection) -> Rows:
+        whole = [id for id in ids.tolist() if id not in self._holders]
+        return super()._newest_together(np.array(whole, np.uint32), connection)
+
     def summary(self, block: Block, connection: sa.Connection) -> Summary:
         """The spans of a block that count. A damaged one reads as a bad sample."""
         if (known := self._summaries.get(block.blob)) is not None:
