@@ -68,8 +68,8 @@ export class Chart {
 
   /** Whether it should reach the present, and does not. */
   get stale() {
-    const { following, error } = this.feed;
-    return following && (connection.stale || connection.asleep || !!error);
+    const { following, behind, error } = this.feed;
+    return following && (connection.stale || connection.asleep || behind || !!error);
   }
 
   /** @param {string} path */

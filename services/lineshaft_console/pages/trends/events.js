@@ -11,7 +11,7 @@ const KINDS = [
   ["alarms", "Only alarms"],
   ["none", "None"],
 ];
-const PAGE = 20;
+const PAGE = 10;
 
 /** @param {string} kind @param {string} text @returns {(event: any) => boolean} */
 export function filterOf(kind, text) {

@@ -1,9 +1,9 @@
 // What a chart shows, kept fresh. The stream tells which signals have news, and then only their
 // tails are read: the stream itself is thinned, and would lose peaks.
 
-import { aborted, api, connection, millis, now, redraw, watch } from "../kit/index.js";
+import { aborted, api, connection, millis, now, redraw, subtree, watch } from "../kit/index.js";
 import { bounded, isLive, MICROSECOND, resolve, stamp } from "./ranges.js";
-import { discover } from "./sources.js";
+import { bandsOf, discover } from "./sources.js";
 import { PAUSES_SEEN, point } from "./traces.js";
 
 /** @typedef {import("./traces.js").Trace} Trace */
@@ -20,7 +20,7 @@ import { PAUSES_SEEN, point } from "./traces.js";
 
 export const MAX_EVENTS = 1000;
 const POINTS_A_COLUMN = 5;
-const [LEAST_PAUSE, MOST_PAUSE, RETRY_MS] = [1000, 10_000, 5000];
+const [LEAST_PAUSE, MOST_PAUSE, RETRY_MS] = [1000, 3000, 5000];
 // Imports and deletions in the past are not told by the stream.
 const RELOAD_MS = 600_000;
 // A device's clock may be a little ahead.
@@ -46,6 +46,8 @@ export class Feed {
   loading = false;
   /** Whether the span reaches the present. */
   following = false;
+  /** The link is back, and what was missed is not yet read. */
+  behind = false;
   /** Counts the changes. */
   version = 0;
 
@@ -67,10 +69,18 @@ export class Feed {
     this.#wish = wish;
     if (changed) return void this.reload();
     if (this.loading || this.#reading || connection.stale || connection.asleep) return;
-    if (performance.now() > this.#due.reload) this.reload();
-    else if (!this.following || this.error || this.end >= this.#until) return;
+    if (performance.now() > this.#due.reload || this.#outrun(wish.range)) this.reload();
+    else if (!this.following || this.error) return;
+    else if (this.end >= this.#until) this.following = false;
     else if (!this.#news.size) this.end = Math.max(this.end, connection.since);
     else if (performance.now() > this.#due.tail) this.#tail();
+  }
+
+  /** A range such as yesterday moves without following. @param {Wish["range"]} range */
+  #outrun(range) {
+    if (this.following || this.error || !this.span || range.from === "all") return false;
+    const [asked, { from, to }] = [resolve(range, now()), this.span];
+    return typeof asked !== "string" && asked.to - to > Math.max((to - from) / 100, MOST_PAUSE);
   }
 
   close() {
@@ -86,7 +96,7 @@ export class Feed {
     this.#news.clear();
     try {
       await this.#load(wish, signal);
-      this.error = undefined;
+      [this.error, this.behind] = [undefined, false];
       if (this.following) this.#due.reload = performance.now() + RELOAD_MS;
     } catch (error) {
       if (signal.aborted) return;
@@ -128,41 +138,51 @@ export class Feed {
     [this.#sources, this.#until] = [sources, isLive(range) ? Infinity : span.to];
     const notes = [...sources.notes, ...within.warnings];
     Object.assign(this, { traces, span, following, notes, end: Math.min(span.to, present) });
-    const places = events ? [...new Set(traces.map(placeOf))] : [];
-    this.#follow(places, signal);
+    const places = events
+      ? [...new Set(traces.filter((each) => !each.refused).map(placeOf))].map(subtree)
+      : [];
+    this.#follow(places, !!monitor, signal);
     this.#loadEvents(places, span, signal);
   }
 
-  /** @param {string[]} places @param {AbortSignal} signal */
-  #follow(places, signal) {
+  /** @param {string[]} places @param {boolean} bands @param {AbortSignal} signal */
+  #follow(places, bands, signal) {
     if (!this.following) return;
-    const all = new Map(this.traces.flatMap(withBand).map((each) => [each.path, each]));
+    const valid = this.traces.filter((each) => !each.refused);
+    const all = new Map(valid.flatMap(withBand).map((each) => [each.path, each]));
+    const read = this.end;
     /** @param {Trace} trace @param {number} time */
-    const note = (trace, time) => {
-      const known = trace.points.at(-1)?.time ?? -Infinity;
-      this.#news.set(trace, Math.min(time, known, this.#news.get(trace) ?? Infinity));
-    };
+    const note = (trace, time) =>
+      this.#news.set(trace, Math.min(time, this.#news.get(trace) ?? Infinity));
     const anew = () => {
       [this.#sources, this.#due.reload] = [undefined, 0];
     };
     /** @param {import("../kit/index.js").Sample[]} samples */
     const onSamples = (samples) => {
       for (const { path, time, value } of samples) {
-        const trace = /** @type {Trace} */ (all.get(path));
+        const trace = all.get(path);
         // Only a value tells the type of a signal that has had none.
         const isState = typeof value === "boolean" || typeof value === "string";
-        const first = this.traces.includes(trace) && !trace.newest;
-        if (first || (isState && !trace.isState)) anew();
-        else note(trace, millis(time));
+        if (!trace || (this.traces.includes(trace) && !trace.newest)) anew();
+        else if (isState && !trace.isState && trace.newest?.value === null) anew();
+        else note(trace, Math.min(millis(time), trace.points.at(-1)?.time ?? -Infinity));
       }
       redraw();
     };
     const onEvent = (/** @type {any} */ event) => this.#addEvents([...this.events, event]);
     const onOpen = () => {
-      for (const each of all.values()) if (each.newest) note(each, Infinity);
+      for (const each of all.values())
+        if (each.newest) note(each, Math.max(each.newest.time, read - SKEW_MS));
     };
+    const onReload = () => {
+      this.behind = true;
+      anew();
+    };
+    // A monitor may begin to publish later.
+    const awaited = valid.filter((each) => bands && !each.band).map((e) => bandsOf(e.path));
+    const signals = [...all.keys(), ...awaited];
     const events = places.length ? { paths: places } : undefined;
-    watch({ signals: [...all.keys()], events, onSamples, onEvent, onOpen, onReload: anew }, signal);
+    watch({ signals, events, onSamples, onEvent, onOpen, onReload }, signal);
   }
 
   async #tail() {
@@ -171,21 +191,28 @@ export class Feed {
     const span = resolve(range, present);
     if (typeof span === "string") return;
     const column = (span.to - span.from) / columns;
-    const from = Math.min(Math.max(Math.min(...news.values()), span.from), span.to);
-    const own = Math.max(Math.ceil((Math.min(span.to, present) - from) / column), 1);
-    const [began, traces] = [performance.now(), [...news.keys()]];
-    [this.#news, this.#reading] = [new Map(), true];
-    try {
+    /** @param {Trace[]} traces */
+    const extend = async (traces) => {
+      const oldest = Math.min(...traces.map((each) => news.get(each) ?? present));
+      const from = Math.min(Math.max(oldest, span.from), span.to);
+      const own = Math.max(Math.ceil((Math.min(span.to, present) - from) / column), 1);
       const ends = { from: stamp(from - MICROSECOND), to: stamp(span.to + SKEW_MS) };
       const fresh = await read(traces, { ...ends, points: own * POINTS_A_COLUMN }, signal);
       signal.throwIfAborted();
       for (const trace of traces) {
-        const tail = fresh.of(trace);
-        const first = Math.max(trace.indexAt(span.from) - PAUSES_SEEN, 0);
-        const kept = trace.points.slice(first).filter((e) => e.time < (tail[0]?.time ?? Infinity));
-        trace.fill([...kept, ...tail], trace.grain || (grain(tail, own) && column));
+        trace.extend(fresh.of(trace), span.from, grain(fresh.of(trace), own) && column);
         if (trace.points.length > 2 * columns * POINTS_A_COLUMN) this.#due.reload = 0;
       }
+    };
+    // A signal that is seldom stored has a long tail, over which the others need not be read.
+    const recent = [...news.keys()].filter(
+      (each) => present - Number(news.get(each)) < 2 * SKEW_MS,
+    );
+    const seldom = [...news.keys()].filter((each) => !recent.includes(each));
+    const began = performance.now();
+    [this.#news, this.#reading] = [new Map(), true];
+    try {
+      await Promise.all([recent, seldom].map(extend));
       Object.assign(this, { span, end: Math.min(span.to, present) });
     } catch (error) {
       if (signal.aborted) return;
@@ -267,12 +294,8 @@ async function read(traces, query, signal) {
   return { warnings, of: (/** @type {Trace} */ trace) => points.get(trace.path) ?? [] };
 }
 
-/**
- * The width of a column if the points may be a reduction, which the answer does not tell. One has
- * at most five points in each column, and in some at least two.
- * @param {Point[]} points @param {number} columns
- */
-function grain(points, columns) {
+/** The width of a column if the points may be a reduction, which the answer does not tell. */
+function grain(/** @type {Point[]} */ points, /** @type {number} */ columns) {
   if (points.length < 2) return 0;
   const width = (points[points.length - 1].time - points[0].time) / columns;
   return points.some((each, i) => i > 0 && each.time - points[i - 1].time < width / 2) ? width : 0;

@@ -8,7 +8,8 @@ import { valueTicks } from "./ticks.js";
 /**
  * @typedef {object} Scale
  * @property {Trace[]} traces
- * @property {string} unit With what must be added to the ticks, for huge integers.
+ * @property {string} unit
+ * @property {bigint} base What must be added to the ticks, for huge integers.
  * @property {{value: number, label: string}[]} ticks
  * @property {(value: any) => number} y
  * @property {(value: number) => number} tickY
@@ -100,13 +101,13 @@ function scale(traces, { top, bottom }, span, end, bands) {
     greatest = Math.max(greatest, Math.min(band.greatest, greatest + reach));
   }
   const whole = traces.every((each) => each.type === "integer");
-  const most = Math.max((bottom - top) / 40, 2.5);
+  const most = Math.max((bottom - top) / 32, 2.5);
   const { low, high, ticks } = valueTicks(least, greatest, most, whole);
   const tickY = (/** @type {number} */ value) =>
     bottom - ((value / 2 - low / 2) / (high / 2 - low / 2)) * (bottom - top);
-  const unit = [formatUnit(traces[0].unit), base && `axis + ${base}`].filter(Boolean).join(", ");
+  const unit = formatUnit(traces[0].unit);
   const width = Math.max(3, ...ticks.map((each) => each.label.length)) * DIGIT + 12;
-  return { traces, unit, ticks, width, tickY, y: (value) => tickY(number(value)) };
+  return { traces, unit, base, ticks, width, tickY, y: (value) => tickY(number(value)) };
 }
 
 /** @param {Trace[]} traces @param {import("./ranges.js").Span} span @param {number} end */

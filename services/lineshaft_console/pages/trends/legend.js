@@ -13,7 +13,8 @@ import { isNumber } from "./traces.js";
 /** @typedef {import("./traces.js").Trace} Trace */
 
 /** @type {Record<string, string>} */
-const FLAGS = { bad: "bad", silent: "no data", uncertain: "uncertain" };
+const FLAGS = { bad: "bad", uncertain: "uncertain" };
+const THINNED = " · thinned to each pixel's first, last, lowest and highest";
 const EVENTS_AT_CURSOR = 5;
 
 /** The value at the cursor, or else at the end. @param {Chart} chart @param {Trace} trace */
@@ -21,6 +22,10 @@ function reading({ cursor, feed, layout, stale }, trace) {
   const time = cursor?.time ?? Math.min(layout?.span.to ?? Infinity, feed.end);
   const found = trace.at(time, feed.end);
   if (!found) return { text: "", flag: trace.newest ? "no data" : "no samples yet" };
+  if (found.kind === "silent") {
+    const { value } = trace.points[trace.indexAt(time)];
+    return { text: "", flag: `no data, last ${formatValue(value)}` };
+  }
   const last = /** @type {number} */ (trace.newest?.time);
   const old = found.kind === "held" && (cursor ? time : now()) - last > 10_000;
   const held = old && (cursor || !feed.following ? "held" : formatAge(last));
@@ -110,7 +115,8 @@ export function keys(chart) {
 }
 
 /** @param {Chart} chart @param {Layout} layout */
-export function legend(chart, { span, end, bands }) {
+export function legend(chart, { span, end, bands, traces, left, right }) {
+  const thinned = traces.some((e) => e.indexAt(span.to) - e.indexAt(span.from) > right - left);
   const { onremove } = chart.props;
   /** @param {Trace} trace @param {number} index */
   const row = (trace, index) => {
@@ -131,7 +137,11 @@ export function legend(chart, { span, end, bands }) {
           h(
             "span.path",
             cut > 0 && h("a", { href: link("devices", device) }, device),
-            path.slice(cut),
+            h("wbr"),
+            path
+              .slice(cut)
+              .split(/(?<=.\/)/)
+              .map((level) => [level, h("wbr")]),
             bands && band && [" ", h("span.trend-band", `band of ${band.monitor}`)],
           ),
         ),
@@ -153,7 +163,7 @@ export function legend(chart, { span, end, bands }) {
       "thead",
       h(
         "tr",
-        h("th", { scope: "col" }, "Signal"),
+        h("th", { scope: "col" }, "Signal", thinned && h("span.thinned", THINNED)),
         h("th.now", { scope: "col" }, value),
         ["Minimum", "Maximum"].map((title) => h("th.extreme", { scope: "col" }, title)),
         onremove && h("td.remove"),

@@ -85,7 +85,7 @@ export function line(pen, layout, trace, index, y) {
     const before = run.first ? trace.kindAfter(run.first - 1, end) : "silent";
     if (short && before in GAPS && run.from >= span.from) dot(trace.points[run.first]);
   }
-  if (!trace.grain && shown.length * DOT_ROOM < right - left) shown.forEach(dot);
+  if (shown.length * DOT_ROOM < right - left) shown.forEach(dot);
   pen.fill(dots, index);
   pen.fill(rings, "surface");
   pen.stroke(rings, index, { width: 1.25 });

@@ -78,12 +78,12 @@ export default function open(page) {
     return [
       ready && button("Copy link", { icon: "link", onclick: copyLink }),
       ready && button("Export", { icon: "download", onclick: () => void exportDialog(chart) }),
-      may("operate") && button("Import a file", { icon: "upload", href: link("import") }),
+      may("operate") && button("Import", { icon: "upload", href: link("import") }),
     ];
   }
 
   function plot() {
-    const rows = Math.min(chart.feed.traces.length || all("path").length, 6);
+    const rows = Math.min(chart.feed.traces.length || all("path").length, 4);
     return chart.view({
       paths: all("path"),
       range: asRange({ from: get("from"), to: get("to") }),
@@ -127,7 +127,7 @@ export default function open(page) {
   return () => {
     const paths = all("path");
     page.title = paths.length ? `Trend of ${paths[0]}${paths.length > 1 ? " …" : ""}` : "Trends";
-    const placeholder = "Add a signal, or a pattern such as line1/oven/#";
+    const placeholder = "Add a signal, or a pattern: line1/#";
     const adder = picker({ label: "Add a signal", placeholder, onpick: add });
     const drawn = paths.length > 0 && plot();
     return [

@@ -71,7 +71,7 @@ function valueAxes(pen, { left, right }, { top, bottom, scales }) {
       pen.text(label, edge - 7, Math.min(Math.max(y, top + 4), bottom - 4), { align: 1 });
     }
     if (scales.length > 1)
-      pen.text(unit.split(",")[0], edge - 7, top - 10, { align: 1, bold: true, colour: "text" });
+      pen.text(unit, edge - 7, top - 10, { align: 1, bold: true, colour: "text" });
     edge -= width;
     if (edge < 20) break;
   }
@@ -81,9 +81,10 @@ function valueAxes(pen, { left, right }, { top, bottom, scales }) {
 /** @param {Pen} pen @param {Layout} layout @param {Lane} lane @param {Trace[]} all */
 function title(pen, { left, right }, { top, traces, scales }, all) {
   const y = top - 10;
-  const units = traces.map(
-    (trace) => scales.find((each) => each.traces.includes(trace))?.unit ?? formatUnit(trace.unit),
-  );
+  const units = traces.map((trace) => {
+    const { base } = scales.find((each) => each.traces.includes(trace)) ?? {};
+    return `${formatUnit(trace.unit)} ${base ? `(scale + ${base})` : ""}`.trim();
+  });
   // Leading levels go until the names fit.
   let names = traces.map((each) => each.path);
   const needed = () => names.reduce((sum, n, i) => sum + pen.measure(n + units[i], true) + 38, 0);

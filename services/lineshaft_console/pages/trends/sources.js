@@ -5,6 +5,11 @@ import { point, Trace } from "./traces.js";
 
 export const MAX_SIGNALS = 16;
 
+/** The pattern that finds the monitors of a signal. @param {string} path */
+export function bandsOf(path) {
+  return `lineshaft/monitor/+/high/${path}`;
+}
+
 /** @param {any} error */
 function absent(error) {
   if (error.status !== 404) throw error;
@@ -43,13 +48,15 @@ export async function discover(given, monitor, signal) {
   /** @param {string} path */
   async function describe(path) {
     const [stored, declared, watched] = await Promise.all([
-      api.get("/v1/history", { path, last: 1 }, { signal }).catch((error) => refused(error, null)),
+      api
+        .get("/v1/history", { path, last: 1 }, { signal })
+        .catch((error) => refused(error, error.status === 404 ? null : undefined)),
       declaration(path, signal),
-      monitor && matching(`lineshaft/monitor/+/high/${path}`).catch(() => []),
+      monitor && matching(bandsOf(path)).catch(() => []),
     ]);
     const newest = stored?.samples[0] && point(stored.samples[0]);
     const trace = new Trace(path, { ...stored?.series[0], newest });
-    Object.assign(trace, declared);
+    Object.assign(trace, declared, { refused: stored === undefined });
     const names = (watched || []).map((each) => each.split("/")[2]);
     const name = names.find((each) => each === monitor) ?? names[0];
     if (name && newest) {

@@ -26,6 +26,8 @@ export class Trace {
     this.sloped = sloped && !this.isState;
     /** The newest that is stored, also beyond what is loaded. */
     this.newest = newest;
+    /** Its path is none, so asking for it would spoil a request for the others. */
+    this.refused = false;
     this.unit = "";
     /** The path of the device that declares it. */
     this.device = "";
@@ -53,6 +55,14 @@ export class Trace {
     this.silence = Math.max(PAUSES * usual, 3 * grain, this.device ? DEVICE_SILENCE : 0);
   }
 
+  /** Puts a tail in place, and forgets what has left the span that starts at `from`. */
+  extend(/** @type {Point[]} */ tail, /** @type {number} */ from, /** @type {number} */ grain) {
+    const kept = this.points
+      .slice(Math.max(this.indexAt(from) - PAUSES_SEEN, 0))
+      .filter((each) => each.time < (tail[0]?.time ?? Infinity));
+    this.fill([...kept, ...tail], this.grain || grain);
+  }
+
   /** The index of the last point up to a time, or -1. @param {number} time */
   indexAt(time) {
     let [low, high] = [0, this.points.length];
@@ -69,8 +79,9 @@ export class Trace {
     const [own, next] = [this.points[index], this.points[index + 1]];
     if (own.quality === "bad") return "bad";
     if ((next?.time ?? end) - own.time > this.silence) return "silent";
-    // Without a device, nothing would tell that the source is gone.
-    if (!next && !this.device && own.time >= (this.newest?.time ?? 0)) return "held";
+    // Without a device, nothing would tell that the source is gone. A slope needs its end.
+    if (!next && (!this.device || this.sloped) && own.time >= (this.newest?.time ?? 0))
+      return "held";
     return /** @type {Kind} */ (own.quality);
   }
 
