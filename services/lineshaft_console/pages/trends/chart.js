@@ -226,7 +226,7 @@ export class Chart {
     const reset = () => Object.assign(this.#own, { range: undefined }) && undefined;
     return h(
       "div.trend",
-      { class: { compact, stale: this.stale }, ref: this.#attach },
+      { key: this.#id, class: { compact, stale: this.stale }, ref: this.#attach },
       feed.error && !told && failure(feed.error, () => feed.reload()),
       feed.notes.map((note) => notice("warning", note)),
       h(

@@ -23,8 +23,10 @@ export function gestures(chart) {
   /** @param {any} event @param {Layout} layout */
   function place(event, { left, right }) {
     const box = event.currentTarget.getBoundingClientRect();
-    const x = event.clientX - box.left;
-    return { x, y: event.clientY - box.top, inside: Math.min(Math.max(x, left), right) };
+    // A board scales its tiles.
+    const scale = event.currentTarget.clientWidth / box.width;
+    const [x, y] = [(event.clientX - box.left) * scale, (event.clientY - box.top) * scale];
+    return { x, y, inside: Math.min(Math.max(x, left), right) };
   }
 
   /** @param {Layout} layout */

@@ -32,7 +32,7 @@ export function swatch(index) {
 
 export class Pen {
   /** Clears the canvas. @param {HTMLCanvasElement} canvas @param {{width: number, height: number}} size */
-  constructor(canvas, { width, height }, ratio = devicePixelRatio) {
+  constructor(canvas, { width, height }, ratio = devicePixelRatio * (canvas.currentCSSZoom ?? 1)) {
     canvas.width = Math.round(width * ratio);
     canvas.height = Math.round(height * ratio);
     this.ratio = ratio;
