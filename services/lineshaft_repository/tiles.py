@@ -61,7 +61,7 @@ def _paths_of(tile: pb.Tile) -> list[str]:
 
 
 def _check_limits(tile: pb.Tile) -> None:
-    given = {name: getattr(tile, name) for name in _LIMITS if tile.HasField(name)}  # type: ignore[arg-type]
+    given = {name: getattr(tile, name) for name in _LIMITS if tile.HasField(name)}
     if not all(map(math.isfinite, given.values())):
         raise InvalidError("its scale and its normal band take finite numbers.")
     if tile.kind == pb.TILE_KIND_GAUGE and not given.keys() >= {"minimum", "maximum"}:

@@ -43,8 +43,8 @@ export function statesOf({ type, choices = [] }) {
   const pairs =
     type === "boolean"
       ? [
-          ["true", "On"],
-          ["false", "Off"],
+          ["true", "Yes"],
+          ["false", "No"],
         ]
       : [...fitting].slice(0, MAX_STATES).map((value) => [value, ""]);
   return pairs.map(([value, label]) => ({ value, label, abnormal: false }));

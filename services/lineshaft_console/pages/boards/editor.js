@@ -50,6 +50,8 @@ export function editPage(page, name) {
   /** @type {Tile | undefined} */
   let dragged;
   let [saved, problem, spoken, loads, saving] = ["", "", "", 0, false];
+  /** The problem is shown until the draft differs from this. */
+  let refused = "";
   const changed = () => Boolean(draft) && content(draft) !== saved;
   page.unsaved = changed;
 
@@ -156,7 +158,7 @@ export function editPage(page, name) {
       if (error.status === 409) await stored.reload();
       problem = error.status === 409 ? "Not saved." : `Not saved: ${error.message}`;
       chosen = draft.tiles[Number(/^tile (\d+)/.exec(error.message)?.[1]) - 1] ?? chosen;
-      saving = false;
+      [saving, refused] = [false, content(draft)];
     }
   }
 
@@ -227,7 +229,7 @@ export function editPage(page, name) {
     ];
     return [
       header("Edit board", { about: changed() ? "Not saved yet" : "No change yet", actions }),
-      problem && notice("bad", problem),
+      problem && refused === content(draft) && notice("bad", problem),
       overtaken(latest),
       h(
         "div.board-editor",

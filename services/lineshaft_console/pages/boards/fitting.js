@@ -3,10 +3,11 @@
 import { h, redraw } from "../kit/index.js";
 import { Trend } from "../trends/trend.js";
 
-// The heights, in the chart's own pixels, of its time axis and of a lane.
-const [AXIS, LANE] = [38, 72];
-// On the wall the chart is enlarged as far as it keeps this height, and up to that factor.
-const [LEAST_HEIGHT, MAX_ZOOM] = [170, 1.6];
+// The heights, in the chart's own pixels, of its time axis, a lane and a line of its legend.
+const [AXIS, LANE, KEY] = [38, 72, 20];
+// On the wall the chart is enlarged as far as it keeps this height above its legend.
+const [LEAST_HEIGHT, MAX_ZOOM] = [140, 1.6];
+const PHONE = 760;
 
 /** Fills its parent, and gives `view` its height and the size of its type. */
 export function Fitted() {
@@ -39,7 +40,9 @@ export function Plot() {
   return (/** @type {{paths: string[], span: number, wall: boolean}} */ { paths, span, wall }) => {
     /** @param {{height: number}} room */
     function view(room) {
-      const zoom = wall ? Math.min(Math.max(room.height / LEAST_HEIGHT, 1), MAX_ZOOM) : 1;
+      const least = LEAST_HEIGHT + KEY * paths.length;
+      const far = wall && innerWidth > PHONE;
+      const zoom = far ? Math.min(Math.max(room.height / least, 1), MAX_ZOOM) : 1;
       const height = Math.floor(room.height / zoom - legend);
       const layout = height >= AXIS + LANE * paths.length ? "lanes" : "overlay";
       const props = { paths, range: `${span}s`, compact: true, height, layout };

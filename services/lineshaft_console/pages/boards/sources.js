@@ -31,7 +31,9 @@ async function readDevices(signals, devices, signal) {
   for (const path of devices) {
     if (found.get(path)?.path === path) continue;
     const own = async (/** @type {string} */ state) => {
-      const answer = await api.get("/v1/devices", { path, state }, { signal }).catch(absent);
+      const answer = await api
+        .get("/v1/devices", { path, state, page_size: 1 }, { signal })
+        .catch(absent);
       return answer?.devices.find((/** @type {Device} */ each) => each.path === path);
     };
     found.set(path, (await own("")) ?? (await own("retired")) ?? null);

@@ -13,6 +13,7 @@ import {
   latest,
   link,
   matches,
+  millis,
   now,
   subtree,
 } from "../kit/index.js";
@@ -22,7 +23,7 @@ import { reading, STALE } from "./readings.js";
 /** @typedef {import("./store.js").Tile} Tile */
 /** @typedef {import("./sources.js").Sources} Sources */
 /** @typedef {import("./readings.js").Flag} Flag */
-/** @typedef {{body: any, abnormal?: Flag, doubt?: Flag}} Face */
+/** @typedef {{body: any, note?: string, abnormal?: Flag, doubt?: Flag}} Face */
 
 /** @type {Record<string, string>} */
 export const KINDS = {
@@ -34,6 +35,8 @@ export const KINDS = {
   alarms: "Alarms",
 };
 const ALARM_EMS = 2.9;
+const LINE = 14;
+const RECENT_MS = 60_000;
 
 const unlinked = () => connection.stale || connection.asleep;
 
@@ -46,11 +49,14 @@ export function titleOf({ title, paths, kind }) {
 
 /** @param {string} text @param {string} [unit] */
 function large(text, unit = "") {
-  const letters = Math.max(text.length + unit.length / 2, 3);
+  // Capitals are wider. A long text takes two lines, but a number is never broken or cut.
+  const length = text.length + (text.match(/\p{Lu}|[mw]/gu)?.length ?? 0) / 3;
+  const long = length > LINE && text.includes(" ");
+  const letters = Math.max((long ? LINE : Math.min(length, 24)) + Math.min(unit.length, 12) / 2, 3);
   return h(
     "p.board-large",
-    { style: { "--letters": Math.min(letters, 18) } },
-    h("span.reading", { class: { known: text !== "—" } }, text),
+    { class: { long }, style: { "--letters": letters } },
+    h("span.reading", text),
     unit && [" ", h("small", unit)],
   );
 }
@@ -85,10 +91,15 @@ function scale(/** @type {Tile} */ tile, /** @type {number | undefined} */ value
 function signalFace(tile, sources) {
   const [path] = tile.paths;
   const around = { stale: isStale(path), device: sources.device(path), now: now() };
-  const { text, number, abnormal, doubt } = reading(tile, latest(path), around);
+  const sample = latest(path);
+  const { text, number, abnormal, doubt } = reading(tile, sample, around);
+  if (!sample || sample.value === null) return { body: null, doubt };
   const unit = number === undefined ? "" : formatUnit(tile.unit || sources.signal(path)?.unit);
+  // Without a device to vouch for it, as after a rename, only its age tells that a value is dead.
+  const aged = !around.device && !doubt && around.now - millis(sample.time) > RECENT_MS;
   return {
     body: [large(text, unit), tile.kind === "gauge" && scale(tile, number)],
+    note: aged ? formatAge(sample.time) : "",
     abnormal,
     doubt,
   };
@@ -100,7 +111,7 @@ function deviceFace({ paths: [path] }, sources) {
   const doubt = unlinked() || sources.doubtful ? STALE : undefined;
   if (!device || device.path !== path) {
     const word = device === undefined ? "No value yet" : "No such device";
-    return { body: large("—"), doubt: doubt ?? { word, icon: "help" } };
+    return { body: null, doubt: doubt ?? { word, icon: "help" } };
   }
   const since = formatTime(device.since, { date: "auto", precision: "m" });
   const note = [since && `since ${since}`, device.reason].filter(Boolean).join(": ");
@@ -122,7 +133,7 @@ function alarmsFace({ paths: [path] }) {
   const standing = own.filter(audible);
   const silenced = own.length - standing.length;
   const note = silenced > 0 && h("p.board-note", `${silenced} shelved or suppressed`);
-  if (!standing.length) return { body: [large(alarms.data ? "None" : "—"), note], doubt };
+  if (!standing.length) return { body: alarms.data ? [large("None"), note] : null, doubt };
   const line = (/** @type {any} */ alarm) =>
     h(
       "li",
@@ -172,7 +183,7 @@ export function grid({ tiles, columns }, sources, { wall = false, edit } = {}) {
   sources.want(tiles);
   /** @param {Tile} tile @param {number} index */
   function view(tile, index) {
-    const { body, abnormal, doubt } = face(tile, sources, wall);
+    const { body, note, abnormal, doubt } = face(tile, sources, wall);
     const { key = index, cover = null } = edit?.(tile) ?? {};
     const title = titleOf(tile);
     const flag = (/** @type {Flag | undefined} */ given, /** @type {string} */ kind) =>
@@ -194,9 +205,10 @@ export function grid({ tiles, columns }, sources, { wall = false, edit } = {}) {
           "header",
           h("h2", { title }, wall || edit ? title : h("a", { href: closerLook(tile) }, title)),
           flag(abnormal, "alert"),
-          flag(doubt, "doubt"),
+          body && flag(doubt, "doubt"),
+          note && h("span.board-note", note),
         ),
-        h("div.board-body", body),
+        h("div.board-body", body ?? flag(doubt, "doubt")),
       ),
       cover,
     );
