@@ -1,7 +1,7 @@
 // The values of a chart in words: its legend, the box at the cursor, and what is read aloud.
 
 import { summary } from "../events/summary.js";
-import { badge, button, formatAge, formatUnit, formatValue, h, link, now } from "../kit/index.js";
+import { badge, button, formatAge, formatUnit, formatValue, h, link } from "../kit/index.js";
 import { isAlarm } from "./feed.js";
 import { priority } from "./layout.js";
 import { swatch } from "./pen.js";
@@ -15,6 +15,7 @@ import { isNumber } from "./traces.js";
 /** @type {Record<string, string>} */
 const FLAGS = { bad: "bad", uncertain: "uncertain" };
 const THINNED = " · thinned to each pixel's first, last, lowest and highest";
+const HELD_MS = 10_000;
 const EVENTS_AT_CURSOR = 5;
 
 /** The value at the cursor, or else at the end. @param {Chart} chart @param {Trace} trace */
@@ -27,7 +28,7 @@ function reading({ cursor, feed, layout, stale }, trace) {
     return { text: "", flag: `no data, last ${formatValue(value)}` };
   }
   const last = /** @type {number} */ (trace.newest?.time);
-  const old = found.kind === "held" && (cursor ? time : now()) - last > 10_000;
+  const old = found.kind === "held" && time - last > HELD_MS;
   const held = old && (cursor || !feed.following ? "held" : formatAge(last));
   const flag = (!cursor && stale && "stale") || FLAGS[found.kind] || held || "";
   const text = found.value === null ? "" : `${formatValue(found.value)} ${formatUnit(trace.unit)}`;

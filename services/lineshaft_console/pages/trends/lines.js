@@ -50,12 +50,13 @@ export function band(pen, layout, trace, index, y) {
   const stretches = (part) =>
     part
       .runs(layout.span, layout.end)
-      .filter((run) => run.kind === "good" || run.kind === "uncertain")
+      // A band ends where the monitor has fallen silent, or may have.
+      .filter((run) => run.kind in STROKES && (run.kind !== "held" || part.silence < Infinity))
       .map((run) => corners(layout, part, run, y));
-  const [lows, area, line] = [stretches(low), new Path2D(), new Path2D()];
+  const [lows, area, line] = [stretches(low).flat(), new Path2D(), new Path2D()];
   for (const upper of stretches(high).filter((each) => each.length)) {
     const [from, to] = [upper[0][0] - 2, upper[upper.length - 1][0] + 2];
-    const lower = lows.flat().filter(([x]) => x >= from && x <= to);
+    const lower = lows.filter(([x]) => x >= from && x <= to);
     if (lower.length) through([...upper, ...lower.reverse()], area);
   }
   for (const each of stretches(expected)) through(each, line);

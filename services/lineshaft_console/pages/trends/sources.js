@@ -31,7 +31,8 @@ export async function discover(given, monitor, signal) {
   /** @param {string} path */
   async function expand(path) {
     if (!isPattern(path)) return [path];
-    const found = await matching(path).catch((error) => refused(error, []));
+    const found = await matching(path).catch((error) => refused(error, null));
+    if (!found) return [];
     // The monitor's own signals would crowd out those of the plant.
     const own = found.filter((each) => path.startsWith("lineshaft/") || !/^lineshaft\//.test(each));
     if (!own.length) notes.push(`No stored signal matches ${path}.`);

@@ -47,7 +47,8 @@ export function timeBar(chart, choose) {
     const seconds = Math.max(Math.round((span.to - span.from) / 1000), 10);
     choose(live ? fixed(span) : { from: `-${formatDuration(seconds).replaceAll(" ", "")}` });
   };
-  const [from, to] = [spell(span.from, span, { zone: false }), spell(span.to, span)];
+  const changes = offset(span.from) !== offset(span.to);
+  const [from, to] = [spell(span.from, span, { zone: changes }), spell(span.to, span)];
   const sameDay = from.slice(0, 10) === to.slice(0, 10);
   return h(
     "div.row.timebar",
