@@ -185,7 +185,12 @@ def test_live_trend_reads_tails_keeps_peaks_and_is_stale_without_a_link(
     device.start()
     path, asked = heat.path, []
     with Proxy(urlsplit(origin(shared)).port) as proxy:
-        page = console(shared, trend(path, "no/#/path", **{"from": "-15m"}), "operator", at=f"http://{proxy.url}")
+        page = console(
+            shared,
+            trend(path, "no/#/path", **{"from": "-15m"}),
+            "operator",
+            at=f"http://{proxy.url}",
+        )
         latest, _, greatest, _ = (row(page, path).get_by_role("cell").nth(n) for n in range(4))
         expect(latest).to_have_text("no samples yet")
         heat.set(180.0)

@@ -8,6 +8,7 @@ import {
   formatDuration,
   h,
   now,
+  offset,
   select,
   zone,
 } from "../kit/index.js";
