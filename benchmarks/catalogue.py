@@ -17,7 +17,8 @@ CLOCKS = """
     const frame = () => new Promise(requestAnimationFrame);
     window.text = (selector) => document.querySelector(selector)?.textContent;
     window.painted = async (holds, start) => {
-        while (!holds()) await frame();
+        for (; !holds(); await frame())
+            if (performance.now() - start > 30000) throw new Error(`Never: ${holds}`);
         await new Promise((done) => setTimeout(done));
         return performance.now() - start;
     };
@@ -57,7 +58,8 @@ def fill(site, host, size):
     plant = site.connect()
     for path in [*paths(size)[1:6], WIDE]:
         plant.publish(f"{path}/signal0", [time.time_ns()], [1.5])
-    until(lambda: site.json("events", "--type", "device.*", paths(size)[-2]))
+    # The page is measured on a settled site, whose devices have all been announced.
+    until(lambda: list(plant.events(paths(size)[-2])))
 
 
 def timed(page, event, condition, act):
@@ -82,7 +84,7 @@ def walk(page, size):
     figures = {"first rows of the tree": page.evaluate("first")}
     figures["all devices searchable"] = page.evaluate("whole")
     search, keys = page.get_by_label("Search devices"), []
-    for before, key in (("", "m"), ("machine", "4"), ("area", "7"), ("cell", "3"), ("/", "c")):
+    for before, key in (("", "a"), ("machine", "4"), ("area", "7"), ("cell", "3"), ("ne", "9")):
         search.fill("nothing")
         search.fill(before)
         page.wait_for_timeout(200)

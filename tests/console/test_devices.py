@@ -1,6 +1,7 @@
 """The Devices page."""
 
 import hashlib
+import random
 import re
 import time
 
@@ -146,6 +147,7 @@ def test_operator_calls_once_stops_and_settles(shared, plant, machine, line, con
         return page.request.get(f"/v1/calls/{call.id}").json()
 
     assert stored(unwanted)["state"] == stored(stopped)["state"] == "cancelled"
+    expect(page.get_by_text("call.succeeded").first).to_be_visible()
     doubted = plant.submit(f"{machine.path}/doubt", {})
     expect(page.get_by_role("treeitem", selected=True)).to_contain_text("1 to settle")
     page.get_by_role("link", name="To settle").click()
@@ -220,3 +222,36 @@ def test_admin_approves_and_rejects_what_was_found(shared, line, console):
     press(dialog, "Reject")
     expect(page.get_by_role("row").filter(has_text=f"{line} {MARKUP}")).to_contain_text("rejected")
     assert [each.path for each in approved()] == [f"{line}/scale"]
+
+
+def test_each_row_of_a_filtered_tree_counts_what_is_wrong_below_it(shared, console):
+    rng = random.Random(1)
+    names, states = ["a", "a b", "B", "b2", "b10", "é"], ["online", "offline", "retired"]
+    paths = sorted({"/".join(rng.choices(names, k=rng.randint(1, 4))) for _ in range(150)})
+    state = {path: rng.choice(states) for path in paths}
+    doubted = rng.choices(paths, k=20)
+    trials = [(rng.choice(["", "b1", "É A", "2/b"]), rng.choice(states)) for _ in range(20)]
+    found = console(shared, "/v1/me").evaluate(
+        """async ([states, doubted, trials]) => {
+            const { flatten, grow, sift } = await import("/console/devices/nodes.js");
+            const devices = Object.entries(states).map(
+                ([path, state]) => [path, { path, state, tags: [], supertypes: [] }]);
+            const calls = doubted.map((path) => ({ path: `${path}/go` }));
+            const nodes = grow(new Map(devices), [], calls);
+            return trials.map((trial) =>
+                flatten(nodes.get(""), sift(nodes, ...trial).kept, () => true)
+                    .map(({ node }) => [node.path, node.all.offline, node.all.unknown]));
+        }""",
+        [state, doubted, [list(trial) for trial in trials]],
+    )
+
+    def below(top, among):
+        return sum(f"{path}/".startswith(f"{top}/") for path in among)
+
+    offline = [path for path in paths if state[path] == "offline"]
+    for (search, wanted), rows in zip(trials, found, strict=True):
+        words = search.lower().split()
+        hits = [p for p in paths if state[p] == wanted and all(w in p.lower() for w in words)]
+        shown = {hit.rsplit("/", cut)[0] for hit in hits for cut in range(4)}
+        order = sorted(shown, key=lambda path: [names.index(name) for name in path.split("/")])
+        assert rows == [[path, below(path, offline), below(path, doubted)] for path in order]

@@ -17,6 +17,7 @@ import {
   loaded,
   may,
   Problem,
+  subtree,
   time,
 } from "../kit/index.js";
 import { call, stops } from "./calling.js";
@@ -24,6 +25,7 @@ import { callTable, sentList } from "./calls.js";
 import { careButtons } from "./care.js";
 import { crumbs } from "./folder.js";
 import { ownerOf, remembering } from "./nodes.js";
+import { isUnsettled } from "./sent.js";
 import { signalList } from "./signals.js";
 
 /** @typedef {import("./page.js").Scene} Scene */
@@ -39,14 +41,14 @@ export function Device({ scene, path }) {
   const ending = new AbortController();
   const lengths = { operations: FEW, calls: FEW, open: FEW, alarms: FEW };
   const isOwn = (each) => ownerOf(stock.devices, each.path)?.path === path;
-  const events = (/** @type {string} */ type) => ({ paths: [path], types: [type] });
+  const events = (/** @type {string} */ type) => ({ paths: [subtree(path)], types: [type] });
 
   // A new description gives no event.
   const described = load(describe, { events: events("device.*"), every: 30 }, ending.signal);
   const calls = load(readCalls, { events: events("call.*"), pause: 0.3 }, ending.signal);
   const recent = load(
-    (signal) => api.get("/v1/events", { path, last: FEW }, { signal }),
-    { events: { paths: [path] }, pause: 2 },
+    (signal) => api.get("/v1/events", { path: subtree(path), last: FEW }, { signal }),
+    { events: { paths: [subtree(path)] }, pause: 2 },
     ending.signal,
   );
   /** The list of all devices has the fresher state. */
@@ -58,7 +60,8 @@ export function Device({ scene, path }) {
   const mayCall = () => may("call") && device().state !== "retired";
   const withPaths = remembering((signals, member) => {
     const all = signals.map((each) => ({ ...each, path: `${path}/${each.name}` }));
-    return member ? [{ path: member, name: member.slice(path.length + 1) }, ...all] : all;
+    const [name, description] = [member.slice(path.length + 1), "The device does not declare it."];
+    return member ? [{ path: member, name, description }, ...all] : all;
   });
   const isDeclared = remembering(({ signals, operations }, member) =>
     [...signals, ...operations].some(({ name }) => `${path}/${name}` === member),
@@ -177,7 +180,7 @@ export function Device({ scene, path }) {
     return (
       rows.length > 0 &&
       card(
-        { title: "Open calls", flush: true },
+        { title: rows.every(isUnsettled) ? "Open calls" : "Calls", flush: true },
         callTable("Open calls", rows.slice(0, lengths.open), changed, path),
         more("open", rows.length > lengths.open),
       )
@@ -218,7 +221,12 @@ export function Device({ scene, path }) {
         "li",
         { key: event.id },
         h("strong", event.type),
-        h("div.grow.muted", summary(event.data)),
+        h(
+          "div.grow",
+          event.source.slice(path.length + 1),
+          " ",
+          h("span.muted", summary(event.data).replace(/^id: \w+$/, "")),
+        ),
         h("span.muted", age(event.time)),
       );
     return some.length ? h("ul.notes", some.toReversed().map(line)) : h("p.none", "None yet.");

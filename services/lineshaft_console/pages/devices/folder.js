@@ -11,6 +11,7 @@ import {
   encodePath,
   h,
   icon,
+  isPattern,
   link,
   load,
   loaded,
@@ -67,7 +68,7 @@ export function folder(scene, node) {
     h(
       "div.row",
       device && device.state !== "offline" && badge(device.state),
-      marks(all, !children.length),
+      marks(all, !children.length, String),
     );
   const { total, all } = node;
   return h(
@@ -79,7 +80,7 @@ export function folder(scene, node) {
     ),
     list("Abnormal", abnormalIn(node), [
       name("path"),
-      { title: "State", cell: ({ own }) => h("div.row", marks(own, true)) },
+      { title: "State", cell: ({ own }) => h("div.row", marks(own, true, String)) },
       { title: "Reason", cell: ({ device }) => device.reason },
     ]),
     list("Contents", node.children, [
@@ -99,21 +100,22 @@ export function Elsewhere({ scene, path }) {
     const { samples } = await api.get("/v1/latest", query, { signal });
     const signals = samples.map((each) => ({ path: each.path, name: each.path }));
     if (signals.length) return { signals, why: "" };
-    // The registry knows whether it was renamed, and which names are near.
+    // The registry knows whether it was renamed.
     const why = await api.get(`/v1/members/${encodePath(path)}`, {}, { signal }).then(
       ({ device }) => scene.stock.doubt(device.path),
       (error) => (error.status === 404 ? error.message : Promise.reject(error)),
     );
     return {
       signals,
-      why: /was renamed to|Did you mean/.test(why) ? why : "Search the tree for it.",
+      why: /was renamed to/.test(why) ? why : "Search the tree for it.",
     };
   }
   const found = load(look, {}, ending.signal);
+  const title = isPattern(path) ? "Matching series" : "Series without a device";
   const href = (to) => scene.href(to || path);
   const view = ({ signals, why }) =>
     signals.length
-      ? signalList({ title: "Series without a device", signals, chosen: path, href, range: "all" })
+      ? signalList({ title, signals, chosen: path, href, range: "all" })
       : card({}, empty("Nothing has this path", why, { icon: "search" }));
   return () =>
     h(

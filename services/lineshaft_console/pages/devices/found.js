@@ -129,7 +129,7 @@ export function Found({ scene: { sightings, stock } }) {
       cell: ({ name, kind }) => [h("div", name), h("div.muted", KINDS[kind])],
     },
     { title: "Id", class: "tight", cell: ({ id }) => h("code", id) },
-    { title: "Address", cell: ({ url }) => h("code", url) },
+    { title: "Address", class: "address", cell: ({ url }) => h("code", url) },
     { title: "Seen by", cell: ({ gateway, site }) => [gateway, h("div.muted", site)] },
     { title: "State", cell: standing },
     may("configure") && { title: "Actions", class: "controls", cell: controls },

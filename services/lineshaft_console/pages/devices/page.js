@@ -110,7 +110,7 @@ export default async function open(page) {
       [...devices.keys()].every((each) => each === "services") &&
       !page.query.size
     )
-      return [start(), devices.size > 0 && panes(nodes, null)];
+      return start();
     let detail = loading();
     if (owner) detail = h(Device, { key: shown, scene, path: shown });
     else if (node) detail = folder(scene, node);
@@ -124,8 +124,10 @@ export default async function open(page) {
   function start() {
     const text =
       "Connect a machine here, declare it in the plant file, or approve one that was found.";
-    const action =
-      may("configure") && button("Connect a device", { kind: "primary", href: link("connect") });
+    const action = [
+      may("configure") && button("Connect a device", { kind: "primary", href: link("connect") }),
+      stock.devices.has("services") && button("Call a process", { href: href("services") }),
+    ];
     return card({}, empty("No machine is connected yet", text, { icon: "devices", action }));
   }
 

@@ -10,15 +10,18 @@ import { porthole } from "./porthole.js";
 const SMALL = 40;
 const TYPING_MS = 700;
 
-/** What is wrong, each as a shape and a number. @param {import("./nodes.js").Trouble} trouble */
-export function marks({ offline, alarms, unknown, priority }, single = false) {
+/**
+ * What is wrong, each as a shape and a number.
+ * @param {import("./nodes.js").Trouble} trouble @param {boolean} single It is of one device.
+ * @param {(words: string) => any} [spell] How the words are shown.
+ */
+export function marks({ offline, alarms, unknown, priority }, single, spell = hidden) {
   const mark = (tone, shape, text, more) =>
-    h("span.badge", { class: tone, title: `${text}${more}` }, icon(shape), text, hidden(more));
+    h("span.badge", { class: tone, title: `${text}${more}` }, icon(shape), text, spell(more));
   return [
     alarms > 0 && mark(priority, priority, alarms, ` in alarm, ${priority}`),
     unknown > 0 && mark("warning", "help", unknown, " to settle"),
-    offline > 0 &&
-      (single ? mark("bad", "x", "offline", "") : mark("bad", "x", offline, " offline")),
+    offline > 0 && mark("bad", "x", single ? "offline" : offline, single ? "" : " offline"),
   ];
 }
 
