@@ -7,7 +7,13 @@ from zoneinfo import ZoneInfo
 from playwright.sync_api import expect
 
 from tests.harness import until
-from tests.harness.browser import MARKUP, assert_accessible, assert_fits_a_phone, screenshots
+from tests.harness.browser import (
+    MARKUP,
+    assert_accessible,
+    assert_fits_a_phone,
+    origin,
+    screenshots,
+)
 
 PROCESS = """
 process: NAME
@@ -184,3 +190,10 @@ def test_calendar_has_tasks_on_the_plants_days_and_a_feed_that_can_be_ended(
     viewer = console(shared, f"#/tasks/{task['id']}", "viewer")
     expect(viewer.get_by_text("Your role may look at tasks")).to_be_visible()
     expect(viewer.get_by_role("main").get_by_role("button")).to_have_count(0)
+
+    admin = {"token": shared.admin_token}
+    assert viewer.request.post("/v1/session", data=admin, headers={"Origin": origin(shared)}).ok
+    viewer.reload()
+    viewer.get_by_role("button", name="Take it over").click()
+    viewer.get_by_role("dialog").get_by_role("button", name="Take it over").click()
+    expect(page.get_by_text("This task is with admin now.")).to_be_visible()
