@@ -130,6 +130,14 @@ def test_viewer_zooms_from_years_to_one_sample_shares_and_exports(shared, consol
     expect(events).to_have_count(1)
     page.get_by_label("Filter the events").fill("")
 
+    # While an answer is late the old data stay, and its request ends with its range.
+    page.route(re.compile("points="), lambda _: None, times=1)
+    with page.expect_request(re.compile("points=")):
+        page.get_by_role("button", name="Zoom in").click()
+    expect(row(page, heat).get_by_role("cell").nth(2)).to_have_text("99.5")
+    with page.expect_event("requestfailed", lambda request: "points=" in request.url):
+        page.go_back()
+
     drawn(page).hover(position={"x": 300, "y": 100})
     page.mouse.down()
     page.mouse.move(box["x"] + 400, box["y"] + 100)

@@ -222,12 +222,13 @@ export class Chart {
     if (this.#width) this.#update();
     const { feed, layout } = this;
     const { compact, legend: listed = true } = props;
-    const told = /** @type {any} */ (feed.error)?.status === 0 && connection.stale;
+    const { status } = /** @type {any} */ (feed.error ?? {});
+    const told = status === 0 && connection.stale;
     const reset = () => Object.assign(this.#own, { range: undefined }) && undefined;
     return h(
       "div.trend",
       { key: this.#id, class: { compact, stale: this.stale }, ref: this.#attach },
-      feed.error && !told && failure(feed.error, () => feed.reload()),
+      feed.error && !told && failure(feed.error, status === 400 ? undefined : () => feed.reload()),
       feed.notes.map((note) => notice("warning", note)),
       h(
         "div.trend-stage",

@@ -96,12 +96,12 @@ function scale(traces, { top, bottom }, span, end, bands) {
   if (bands && !base && least <= greatest) {
     const edges = traces.flatMap(({ band }) => (band ? [band.low, band.high] : []));
     // A monitor that is still learning has a vast band, which must not flatten the signal.
-    const [band, reach] = [extremes(edges, span, end), greatest - least || Infinity];
+    const [band, reach] = [extremes(edges, span, end), 4 * (greatest - least) || Infinity];
     least = Math.min(least, Math.max(band.least, least - reach));
     greatest = Math.max(greatest, Math.min(band.greatest, greatest + reach));
   }
   const whole = traces.every((each) => each.type === "integer");
-  const most = Math.max((bottom - top) / 32, 2.5);
+  const most = Math.min(Math.max((bottom - top) / 32, 2.5), 9);
   const { low, high, ticks } = valueTicks(least, greatest, most, whole);
   const tickY = (/** @type {number} */ value) =>
     bottom - ((value / 2 - low / 2) / (high / 2 - low / 2)) * (bottom - top);

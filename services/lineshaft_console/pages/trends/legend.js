@@ -14,8 +14,10 @@ import { isNumber } from "./traces.js";
 
 /** @type {Record<string, string>} */
 const FLAGS = { bad: "bad", uncertain: "uncertain" };
-const THINNED = " · thinned to each pixel's first, last, lowest and highest";
+const THINNED = " · thinned to the pixels, with all peaks";
 const HELD_MS = 10_000;
+// A narrower chart has no room for names beside the cursor.
+const NARROW = 480;
 const EVENTS_AT_CURSOR = 5;
 
 /** The value at the cursor, or else at the end. @param {Chart} chart @param {Trace} trace */
@@ -73,7 +75,7 @@ export function tooltip(chart, { traces, span, x, width, end, bands, height }) {
   const row = (trace) => {
     const { low, high } = (bands && trace.band) || {};
     const edges = [low, high].map((each) => each?.at(time, end)).filter((e) => e?.kind === "good");
-    const name = trace.path.split("/").slice(-2).join("/");
+    const name = width < NARROW ? "" : trace.path.split("/").slice(-2).join("/");
     return [
       h("div", swatch(chart.feed.traces.indexOf(trace)), h("span.grow", name), shown(chart, trace)),
       edges.length === 2 &&
@@ -91,7 +93,7 @@ export function tooltip(chart, { traces, span, x, width, end, bands, height }) {
   return h(
     "div.trend-tip",
     { style },
-    h("p.muted", spell(time, span)),
+    h("p.muted", width < NARROW ? spell(time, span).slice(11) : spell(time, span)),
     cluster
       ? events
           .slice(0, EVENTS_AT_CURSOR)
