@@ -3,12 +3,13 @@
 import hashlib
 import random
 import re
+import threading
 import time
 
+import pytest
 from playwright.sync_api import expect
 
 from lineshaft import v1 as pb
-from tests.harness import until
 from tests.harness.browser import MARKUP, assert_accessible, assert_fits_a_phone, screenshots
 from tests.harness.raw_host import RawHost, described
 
@@ -189,7 +190,9 @@ def test_write_from_a_phone_waits_for_an_offline_device(shared, line, console):
     expect(page.get_by_role("tree")).to_be_focused()
 
 
-def test_admin_approves_and_rejects_what_was_found(shared, line, console):
+@pytest.fixture
+def approved(shared, line):
+    """Reports two sightings as a gateway does, and tells which are approved."""
     sightings = [
         pb.Sighting(kind="SIGHTING_KIND_OPCUA", name=f"{line} {MARKUP}", path=f"{line}/x"),
         pb.Sighting(kind="SIGHTING_KIND_DEVICE", name=f"{line}/scale", path=f"{line}/scale"),
@@ -198,13 +201,26 @@ def test_admin_approves_and_rejects_what_was_found(shared, line, console):
     for port, sighting in enumerate(sightings, 1):
         sighting.state, sighting.url = pb.SIGHTING_STATE_WAITING, f"opc.tcp://127.0.0.1:{port}"
 
-    def approved():
+    def report():
         request = pb.ReportSightingsRequest(host_id=line, name="gateway-north", sightings=sightings)
         return shared.ask(request, pb.ReportSightingsResponse).approved
 
+    def repeat():
+        while not done.wait(2):
+            report()
+
+    done = threading.Event()
+    report()
+    (thread := threading.Thread(target=repeat)).start()
+    yield report
+    done.set()
+    thread.join()
+
+
+def test_admin_approves_and_rejects_what_was_found(shared, line, approved, console):
     page = console(shared, "#/devices?view=found")
     dialog = page.get_by_role("dialog")
-    until(lambda: not approved() and page.get_by_text(f"{line}/scale").count())
+    expect(page.get_by_text(f"{line}/scale")).to_be_visible()
     assert_accessible(page)
     screenshots(page, "devices-found")
     press(page, f"Approve {line} {MARKUP}")

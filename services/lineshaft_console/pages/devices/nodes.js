@@ -60,7 +60,8 @@ export function grow(devices, alarms, unknown) {
     const parent = path ? at(parentOf(path)) : undefined;
     const name = path.slice(path.lastIndexOf("/") + 1);
     // So that line2 comes before line10.
-    const order = name.toLowerCase().replace(/\d+/g, (digits) => digits.padStart(20, "0")) + name;
+    const padded = name.toLowerCase().replace(/\d+/g, (digits) => digits.padStart(20, "0"));
+    const order = `${padded}\0${name}`;
     const level = parent ? parent.level + 1 : 0;
     const [own, all] = [calm(), calm()];
     const node = { path, name, level, parent, order, children: [], total: 0, own, all };
