@@ -9,7 +9,7 @@ from pathlib import Path
 
 NAMES = ("history", "scale", "events", "reaction", "processes", "waiting")
 NAMES += ("polling", "answer", "steady", "monitor", "detection")
-NAMES += ("imm", "accept", "trend", "catalogue")
+NAMES += ("imm", "accept", "consoles", "trend", "catalogue")
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 for name in set(sys.argv[1:]) - set(NAMES):

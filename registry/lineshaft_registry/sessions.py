@@ -2,10 +2,11 @@
 
 import secrets
 import time
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, Self
 
-from lineshaft import DeniedError, InvalidError, UnauthenticatedError, _times
+from lineshaft import DeniedError, InvalidError, LineshaftError, UnauthenticatedError, _times
 from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft._model import new_event
@@ -16,7 +17,7 @@ from lineshaft_registry.schema import sessions
 from lineshaft_registry.tokens import SOURCE, Tokens
 
 CODE_LIFE = _times.HOUR
-#: Long enough for a screen on a wall.
+#: From the last day on which it was used, so that a screen on a wall stays signed in.
 SESSION_LIFE = 30 * _times.DAY
 #: Of each token, and for codes and sessions alike. One more ends the oldest.
 MAX_EACH = 100
@@ -45,6 +46,9 @@ class Sessions:
         if not (session := self._open.get(hashed(token))):
             return await self._tokens.identify(token)
         if identity := self._holder(session):
+            if session.expires < time.time_ns() + SESSION_LIFE - _times.DAY:
+                with suppress(LineshaftError):  # a full disk must sign nobody out
+                    await self._database.write(partial(self._prolong, hashed(token)))
             return identity
         raise UnauthenticatedError("the session has ended. Sign in again.")
 
@@ -53,7 +57,7 @@ class Sessions:
         if name and name != caller.name and not caller.may(pb.RIGHT_ADMINISTER):
             raise DeniedError("only an admin may make a link that signs in somebody else.")
         if hashed(caller.token) in self._open and name in ("", caller.name):
-            raise DeniedError("a session cannot prolong itself. Use the token.")
+            raise DeniedError("a session cannot make another. Use the token.")
         grant = _Grant(self._tokens.hash_of(name or caller.name), time.time_ns() + CODE_LIFE)
         for hash in self._spent(self._codes, grant.token):
             del self._codes[hash]
@@ -85,6 +89,13 @@ class Sessions:
 
         if hashed(caller.token) in self._open:
             await self._database.write(work)
+
+    def _prolong(self, hash: str, tx: Transaction) -> None:
+        expires = time.time_ns() + SESSION_LIFE
+        own = sessions.update().where(sessions.c.hash == hash)
+        if token := tx.scalar(own.values(expires=expires).returning(sessions.c.token)):
+            tx.after(partial(self._open.pop, hash, None))
+            tx.after(partial(self._open.setdefault, hash, _Grant(token, expires)))
 
     def _end(self, hash: str, tx: Transaction) -> None:
         tx.execute(sessions.delete().where(sessions.c.hash == hash))

@@ -1,6 +1,5 @@
 """`/v1/session`: signing a browser in and out."""
 
-import time
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +13,8 @@ from lineshaft_console.callers import Callers
 from lineshaft_console.outlets import json_response
 
 _MAX_BODY = 4096
+#: The most seconds for which a browser keeps a cookie. The registry may end its session sooner.
+_LIFE = 400 * 24 * 3600
 
 
 class Sessions:
@@ -36,8 +37,7 @@ class Sessions:
             raise UnauthenticatedError(str(error)) from None
         answer = encoding.message(session, _times.zone(self._link.timezone))
         response = json_response({name: answer[name] for name in ("identity", "expires")})
-        life = (session.expires - time.time_ns()) // _times.SECOND
-        response.set_cookie(self._callers.cookie, session.token, max_age=life, **_flags(request))
+        response.set_cookie(self._callers.cookie, session.token, max_age=_LIFE, **_flags(request))
         return response
 
     async def close(self, request: web.BaseRequest) -> web.Response:

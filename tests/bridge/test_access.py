@@ -92,7 +92,7 @@ def test_session_ends_at_sign_out_and_with_its_token(shared, line):
             "/v1/session", json={"code": code_in(shared.cli("console", "--as", line).stdout)}
         )
     )
-    assert "cannot prolong" in problem(staying.post("/v1/sign-ins"), 403)
+    assert "cannot make another" in problem(staying.post("/v1/sign-ins"), 403)
     assert "only an admin" in problem(staying.post("/v1/sign-ins", json={"name": "admin"}), 403)
     copied = web.client(shared, next(iter(leaving.cookies.values())))
     assert ok(copied.get("/v1/me"))["name"] == line

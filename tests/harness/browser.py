@@ -104,7 +104,7 @@ def screenshots(page, name):
         page.set_viewport_size(viewport)
         for theme in ("light", "dark"):
             page.emulate_media(color_scheme=theme)
-            page.evaluate(_DRAWN)
+            page.evaluate(f"scrollTo(0, 0), {_DRAWN}")
             whole = not page.locator("dialog[open]").count()
             file = Path(folder) / f"{name}-{size}-{theme}.png"
             page.screenshot(path=file, full_page=whole, caret="initial")
