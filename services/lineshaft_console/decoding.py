@@ -28,6 +28,7 @@ _INTEGER = re.compile(r"-?[0-9]{1,20}")
 _NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?([eE][-+]?[0-9]{1,2})?")
 _TRUTHS = {"true": True, "1": True, "yes": True, "": True, "false": False, "0": False, "no": False}
 _TYPES = {word: number for word, number in words(pb.ValueType).items() if word != "erased"}
+_SOURCES = pb.EventFilter.DESCRIPTOR.fields_by_name["paths"]
 #: A CloudEvent may be posted as it is.
 _CLOUD_EVENT = ("specversion", "datacontenttype")
 
@@ -163,7 +164,9 @@ class Decoder:
                     return base64.b64decode(_expect(value, str, "base64 text"), validate=True)
                 except ValueError:
                     raise InvalidError(f"{shorten(value)} is not base64.") from None
-        return _expect(value, str, "text")
+        text = _expect(value, str, "text")
+        # As in the command and the SDK, a plain path also covers the sources below it.
+        return _paths.subtree(text) if field.proto is _SOURCES else text
 
     def _blocks(self, rows: list[Any]) -> list[pb.Samples]:
         if len(rows) > MAX_ROWS:

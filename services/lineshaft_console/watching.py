@@ -52,9 +52,7 @@ async def _still_admitted(exchange: Exchange) -> None:
 def _complete(message: pb.SubscribeRequest, request: web.BaseRequest) -> None:
     if not message.signals and not message.HasField("events") and request.method == "GET":
         message.events.SetInParent()
-    for patterns in (message.signals, message.events.paths):
-        if patterns:
-            patterns[:] = [_paths.subtree(each) for each in patterns]
+    message.signals[:] = [_paths.subtree(each) for each in message.signals]
     if last := request.headers.get("Last-Event-ID", "").strip():
         if not (last.isascii() and last.isdigit() and len(last) < 19):
             raise InvalidError(f"the Last-Event-ID {shorten(last)} is not from this stream.")

@@ -100,7 +100,11 @@ def test_pull_point_gives_events_until_they_are_acknowledged(api, line):
     route = f"/v1/pull-points/{line}"
     point = ok(api.put(route, json={"filter": {"paths": line}, "expires_after": "1h"}))
     assert (point["name"], point["expires_after"]) == (line, 3600)
-    ok(api.post("/v1/events", json=[{"type": "a", "source": line, "data": n} for n in range(3)]))
+    ok(
+        api.post(
+            "/v1/events", json=[{"type": "a", "source": f"{line}/x", "data": n} for n in range(3)]
+        )
+    )
     pulled = ok(api.post(f"{route}/pull", json={"max": 2, "wait": "5s"}))["deliveries"]
     assert ok(api.post(f"{route}/pull?max=2"))["deliveries"] == pulled
     ok(api.post(f"{route}/ack", json={"receipts": [each["receipt"] for each in pulled]}))
