@@ -1,5 +1,6 @@
 """Streaming the log through a filter."""
 
+import asyncio
 import time
 from collections.abc import AsyncGenerator
 from functools import lru_cache
@@ -13,7 +14,7 @@ from lineshaft_broker.log import PAGE_BYTES, Kind, Log
 
 #: Even a subscriber that gets nothing hears this often how far the log has come.
 _PROGRESS_SECONDS = 0.5
-_MAX_LINGER = 1.0
+_MAX_LINGER, _MIN_PACE = 1.0, 0.05
 
 
 class Subscription:
@@ -24,6 +25,8 @@ class Subscription:
         self.position = request.after if request.HasField("after") else log.end
         self._linger = min(max(request.linger / 1e9, 0), _MAX_LINGER)
         self._latest = request.latest
+        #: Displays look at their own pace. Woken by each entry, they would all stand before a rule.
+        self._paced = request.latest and self._linger >= _MIN_PACE
         self._everything = "#" in request.signals
         self._wants_signal = lru_cache(100_000)(_paths.matcher(request.signals))
         self._wants_event = _paths.event_matcher(request.events.paths, request.events.types)
@@ -34,13 +37,16 @@ class Subscription:
         self.position = 0 if foreign else self.position
         yield pb.SubscribeResponse(position=self.position, gap=foreign)
         told, end = 0.0, self._log.end
+        quiet = _MAX_LINGER if self._paced else _PROGRESS_SECONDS
         while True:
-            if self.position >= end:
-                await self._news(max(told + _PROGRESS_SECONDS - time.monotonic(), 0.001))
+            if self.position >= end and self._paced:
+                await asyncio.sleep(self._linger)
+            elif self.position >= end:
+                await self._news(max(told + quiet - time.monotonic(), 0.001))
             end, page = self._log.end, await self._log.read(self.position, self.kinds)
             entries = list(filter(None, map(self._narrowed, page.entries)))
             entries = _newest(entries) if self._latest else entries
-            if entries or page.gap or time.monotonic() - told >= _PROGRESS_SECONDS:
+            if entries or page.gap or time.monotonic() - told >= quiet:
                 yield pb.SubscribeResponse(
                     entries=entries,
                     position=page.position,
@@ -49,7 +55,7 @@ class Subscription:
                 )
                 told = time.monotonic()
             self.position = page.position
-            if entries and self._linger and page.position >= end:
+            if entries and self._linger and not self._paced and page.position >= end:
                 await self._gather()
 
     async def _news(self, seconds: float) -> None:

@@ -10,6 +10,7 @@ import sys
 import textwrap
 import threading
 import time
+from collections import deque
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +22,8 @@ LINESHAFT = [str(Path(sys.executable).with_name("lineshaft"))]
 IP = shutil.which("ip", path=os.environ["PATH"] + ":/usr/sbin:/sbin")
 CENTRAL = ("registry", "broker", "historian", "repository", "runtime", "monitor")
 _numbers = itertools.count()
+#: The latest ports, on which nothing may be listening yet.
+_given = deque(maxlen=200)
 
 
 def until(condition, seconds=30, what=None):
@@ -41,11 +44,14 @@ def free_port():
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 16
     while True:
         port = 12_000 + 1000 * worker + random.randrange(1000)
+        if port in _given:
+            continue
         with socket.socket() as probe:
             try:
                 probe.bind(("127.0.0.1", port))
             except OSError:
                 continue
+        _given.append(port)
         return port
 
 
