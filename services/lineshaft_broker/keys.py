@@ -40,6 +40,8 @@ class KeyedIntake:
         batch = _batch(request, caller)
         batch.events.extend(request.events)
         for index, event in enumerate(batch.events):
+            if not event.source:
+                raise InvalidError(f'events[{index}] needs a "source": a path, such as "erp".')
             if not event.id:
                 event.id = _digest(f"{batch.producer} {index}")[:32] if batch.producer else new_id()
         await asyncio.shield(self._admit(batch, caller))
@@ -50,9 +52,7 @@ class KeyedIntake:
         batch.backfill = request.backfill
         for block in map(Block.unpack, request.samples):
             count += len(block)
-            batch.samples.append(
-                replace(block, times=np.where(block.times, block.times, now)).pack()
-            )
+            batch.samples.append(_dated(block, now).pack())
         await asyncio.shield(self._admit(batch, caller))
         return count
 
@@ -69,6 +69,15 @@ class KeyedIntake:
                     "Use a new key for new data."
                 )
             await self._intake.admit([batch], caller)
+
+
+def _dated(block: Block, now: int) -> Block:
+    """A series keeps one sample for each time, so its undated ones are a nanosecond apart."""
+    rows = np.flatnonzero(block.times == 0)
+    rows = rows[np.argsort(block.series[rows], kind="stable")]
+    series, times = block.series[rows], block.times.copy()
+    times[rows] = now + np.arange(len(rows)) - np.searchsorted(series, series)
+    return replace(block, times=times)
 
 
 def _batch(request: Keyed, caller: Caller) -> pb.Batch:

@@ -38,7 +38,7 @@ class Callers:
         session = request.cookies.get(self.cookie, "")
         # Browsers say where each change comes from, and `check_origin` has seen that.
         placed = "Origin" in request.headers or "Sec-Fetch-Site" in request.headers
-        if session and request.method != "GET" and not placed:
+        if session and request.method not in ("GET", "HEAD") and not placed:
             raise DeniedError("a request with the console's cookie must name its Origin.")
         return session
 

@@ -54,7 +54,8 @@ def _completed(exchange: Exchange) -> pb.SubmitCallRequest:
             request.wait = min(_length(options["wait"]), _wire.MAX_WAIT)
     with at("queue"):
         if (queue := options.get("queue", "false"))[:1].isdigit():
-            request.queue, request.start_within = True, max(_length(queue), 1)
+            # A call that has no time at all could only expire, so 0 means no queue.
+            request.queue, request.start_within = _length(queue) > 0, _length(queue)
         else:
             request.queue = truth(queue)
     request.start_within = request.start_within or _times.MINUTE

@@ -16,7 +16,7 @@ from lineshaft import v1 as pb
 from lineshaft._errors import shorten, suggest
 from lineshaft._model import words
 from lineshaft._samples import BOOLEAN, FLOAT, INTEGER, TEXT, Block
-from lineshaft_console import fields
+from lineshaft_console import cloud_events, fields
 from lineshaft_console.fields import Field, Kind
 
 MAX_ROWS = 100_000
@@ -29,8 +29,6 @@ _NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?([eE][-+]?[0-9]{1,2})?")
 _TRUTHS = {"true": True, "1": True, "yes": True, "": True, "false": False, "0": False, "no": False}
 _TYPES = {word: number for word, number in words(pb.ValueType).items() if word != "erased"}
 _SOURCES = pb.EventFilter.DESCRIPTOR.fields_by_name["paths"]
-#: A CloudEvent may be posted as it is.
-_CLOUD_EVENT = ("specversion", "datacontenttype")
 
 
 class _Placed(InvalidError):
@@ -54,16 +52,19 @@ class Decoder:
 
     def __init__(self, zone: tzinfo) -> None:
         self.zone, self._now = zone, time.time_ns()
+        #: One of those times, if it has met any.
+        self.relative = ""
 
     def fill(self, message: Any, data: Any) -> None:
         """Null stands for a field that is left out."""
         known = fields.of(message.DESCRIPTOR)
+        if isinstance(message, pb.Event) and cloud_events.is_one(data):
+            data = cloud_events.plain(data, known)
         for name, value in _expect(data, dict, "an object").items():
-            if name in known:
-                with at(f".{name}"):
-                    self.assign(message, known[name], value)
-            elif not (isinstance(message, pb.Event) and name in _CLOUD_EVENT):
+            if name not in known:
                 raise InvalidError(f"unknown field {shorten(name)}. {suggest(name[:100], known)}")
+            with at(f".{name}"):
+                self.assign(message, known[name], value)
 
     def assign(self, message: Any, field: Field, value: Any) -> None:
         """Where a list belongs, one value stands for a list of one."""
@@ -122,6 +123,8 @@ class Decoder:
                 f'{shorten(value)} is no time. Write it like "2026-03-09T10:14:33+01:00" or "-2h", '
                 "or give nanoseconds since 1970."
             )
+        if isinstance(value, str) and not value.strip()[:4].isdigit():
+            self.relative = value
         try:
             return _query.moment(value, self.zone, self._now)
         except (OverflowError, ValueError) as error:

@@ -37,7 +37,7 @@ class Front:
         sessions = Sessions(link, self._callers)
         self._public = {"/healthz": self._health, "/metrics": self._metrics}
         self._others: dict[str, Mapping[str, Handler]] = {
-            "/openapi.json": {"GET": self._openapi},
+            "/openapi.json": {"GET": self._openapi, "HEAD": self._openapi},
             "/v1/session": {"POST": sessions.open, "DELETE": sessions.close},
         }
 
@@ -50,7 +50,7 @@ class Front:
         check_origin(request)
         if handlers := self._others.get(path):
             return await _by_verb(request, handlers)
-        route, variables = routes.find(request.method, path)
+        route, variables = routes.find("GET" if request.method == "HEAD" else request.method, path)
         generic = answers.answer, ("format",) if route.listing else ()
         answer, options = _OWN.get(route.method.name, generic)
         async with self._callers.admitted(request, route.method.name, route.right) as caller:

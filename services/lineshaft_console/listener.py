@@ -8,7 +8,7 @@ from typing import Any
 
 from aiohttp import web
 
-from lineshaft_console.outlets import SAFE_HEADERS
+from lineshaft_console.outlets import SAFE_HEADERS, HeadSent
 from lineshaft_console.problems import Refusal
 
 MAX_CONNECTIONS = 2000
@@ -23,7 +23,10 @@ Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 class _Connection(web.RequestHandler):
     def handle_error(self, request: web.BaseRequest, *_: Any, **__: Any) -> web.StreamResponse:
         """Only what is no HTTP comes here, since the handler raises nothing."""
-        detail = f"this is no HTTP request, or one of its lines has more than {MAX_LINE:,} bytes."
+        detail = (
+            f"this is no HTTP request, or one of its lines has more than {MAX_LINE:,} bytes, or "
+            'its address is not percent-encoded: a space is "%20", and "ä" is "%C3%A4".'
+        )
         response = Refusal(400, detail).response()
         response.force_close()
         return response
@@ -39,6 +42,8 @@ async def listening(sock: socket.socket, handler: Handler) -> AsyncIterator[None
     async def handle(request: web.BaseRequest) -> web.StreamResponse:
         try:
             response = await handler(request)
+        except HeadSent as sent:
+            return sent.response
         except Exception as error:
             if isinstance(error, ConnectionError) or request.writer.output_size:
                 if request.transport:

@@ -21,6 +21,13 @@ def json_response(
     return web.Response(status=status, body=body, content_type=JSON, headers=headers)
 
 
+class HeadSent(Exception):
+    """Ends the work on an answer of which only the headers were asked for."""
+
+    def __init__(self, response: web.StreamResponse) -> None:
+        self.response = response
+
+
 class Outlet:
     """Holds back the first bytes, so that an early error is still a problem with its status.
 
@@ -49,6 +56,8 @@ class Outlet:
         if self._response is None:
             self._response = web.StreamResponse(headers=SAFE_HEADERS | self.headers)
             await self._response.prepare(self._request)
+        if self._request.method == "HEAD":
+            raise HeadSent(self._response)
         data, self._held = self._held, bytearray()
         try:
             async with asyncio.timeout(STALL_SECONDS):

@@ -9,8 +9,9 @@ from typing import Any
 from aiohttp import web
 
 from lineshaft import InvalidError, _json, _times
+from lineshaft import v1 as pb
 from lineshaft._errors import shorten, suggest
-from lineshaft_console import fields
+from lineshaft_console import cloud_events, fields
 from lineshaft_console.decoding import Decoder, at
 from lineshaft_console.fields import Kind
 from lineshaft_console.problems import Refusal
@@ -20,6 +21,7 @@ MAX_BODY = 8 << 20
 BODY_SECONDS = 120
 #: More than this is read or written on a thread, since rules share the event loop.
 BRIEF_BYTES = 16 << 10
+_PUBLISHING = pb.PublishEventsRequest, pb.PublishSamplesRequest
 
 Query = list[tuple[str, str]]
 
@@ -64,6 +66,17 @@ def parsed(data: bytes, media_type: str) -> Any:
     return _json.loads(text.strip(), "the body", 2 * MAX_BODY)
 
 
+def _key(request: web.BaseRequest) -> str:
+    """Many APIs spell the header with an X, and to overlook that would run a command twice."""
+    key = request.headers.get("Idempotency-Key", request.headers.get("X-Idempotency-Key"))
+    if key is None:
+        return ""
+    # The header's draft puts it in quotes, and most clients do not.
+    if not (key := key.strip('"')) or not (key.isascii() and key.isprintable()):
+        raise InvalidError("an Idempotency-Key is printable ASCII, such as a UUID.")
+    return key
+
+
 class Asked:
     """A request's message, with what its query says to the bridge itself."""
 
@@ -75,17 +88,15 @@ class Asked:
     async def read(self, request: web.BaseRequest, variables: list[str]) -> None:
         data = await body(request) if self.route.body else b""
         given = variables, query(request), data, request.content_type
+        key = _key(request) if self.route.takes_key else ""
         if len(data) > BRIEF_BYTES:
-            await asyncio.to_thread(self._fill, *given)
+            await asyncio.to_thread(self._fill, *given, key)
         else:
-            self._fill(*given)
-        if (key := request.headers.get("Idempotency-Key")) is not None and self.route.takes_key:
-            # The header's draft puts it in quotes, and most clients do not.
-            if not (key := key.strip('"')) or not (key.isascii() and key.isprintable()):
-                raise InvalidError("an Idempotency-Key is printable ASCII, such as a UUID.")
-            setattr(self.message, KEY, key)
+            self._fill(*given, key)
 
-    def _fill(self, variables: list[str], pairs: Query, data: bytes, media_type: str) -> None:
+    def _fill(
+        self, variables: list[str], pairs: Query, data: bytes, media_type: str, key: str
+    ) -> None:
         route, field = self.route, self.route.body_field
         raw = field is not None and field.kind is Kind.BYTES
         content = None if raw else parsed(data, media_type)
@@ -103,7 +114,7 @@ class Asked:
                 self.options[name] = text
                 continue
             if not (place := route.spellings.get(name)):
-                hint = suggest(name[:100], [*route.parameters, *self._own], "")
+                hint = suggest(name[:100], {*route.parameters, *self._own}, "")
                 raise InvalidError(f"unknown parameter {shorten(name)}. {hint}")
             if place in seen and name == "path" and "more_path" in route.parameters:
                 place = route.parameters["more_path"]
@@ -115,6 +126,21 @@ class Asked:
         for place, text in zip(route.variables, variables, strict=True):
             with at(place[-1].name):
                 decoder.assign_text(self.message, place, text)
+        if route.takes_key:
+            self._set_key(key or getattr(self.message, KEY), content, decoder.relative)
+        if isinstance(self.message, pb.ReadLatestRequest) and not self.message.path:
+            raise InvalidError('give "path": a signal, or a pattern such as "line1/oven/%23".')
+
+    def _set_key(self, key: str, content: Any, relative: str) -> None:
+        if isinstance(self.message, pb.PublishEventsRequest):
+            key = key or cloud_events.key(content)
+        # A repeat would hold other data, and so be told to take a new key and be stored twice.
+        if key and relative and isinstance(self.message, _PUBLISHING):
+            raise InvalidError(
+                f"{shorten(relative)} would be another time when this request is repeated. With an "
+                'idempotency key, write it like "2026-03-09T10:14:33+01:00", or leave it out.'
+            )
+        setattr(self.message, KEY, key)
 
     def _zone(self, pairs: Query, content: Any) -> tzinfo:
         """A request that names a zone has its times read and written in it."""

@@ -157,5 +157,14 @@ def find(verb: str, raw_path: str) -> tuple[Route, list[str]]:
         return min(fitting, key=lambda match: len(match[1]))
     if verbs := sorted({route.verb for route, _ in matches}):
         raise Refusal.of_verb(verb, verbs)
-    hint = suggest(raw_path[:200], {each.path for each in every()}, "They are listed at /docs.")
-    raise Refusal(404, f"there is no route {shorten(raw_path)}. {hint}")
+    raise Refusal(404, f"there is no route {shorten(raw_path)}. {_hint(verb, raw_path[:200])}")
+
+
+def _hint(verb: str, raw_path: str) -> str:
+    if raw_path.endswith("/") and any(each.match(raw_path[:-1]) is not None for each in every()):
+        return 'Leave out the "/" at its end.'
+    for each in every():
+        below = raw_path.startswith(f"{each.template}/")
+        if below and verb == each.verb == "GET" and "path" in each.parameters:
+            return f'Did you mean "{each.template}?path={raw_path[len(each.template) + 1 :]}"?'
+    return suggest(raw_path, {each.path for each in every()}, "They are listed at /docs.")

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import socket
 
 import httpx
 import numpy as np
@@ -94,6 +95,61 @@ def test_cloud_event_is_taken_as_any_program_encodes_it(api, plant, line, encodi
     body = json.dumps(event, ensure_ascii=False).encode(encoding)
     assert ok(api.post("/v1/events", content=body)) == {"ids": [line]}
     assert [each.data for each in plant.events(line)] == ["größer"]
+
+
+def test_repeated_cloud_event_is_stored_once_under_its_decoded_source(api, plant, line):
+    event = {"specversion": "1.0", "id": "1", "type": "a.b", "source": f"/{line}/S%C3%A4ge"}
+    for each in (event, event | {"traceparent": "00-1"}, event | {"id": "2"}):
+        ok(api.post("/v1/events", json=each))
+    assert '"data"' in problem(api.post("/v1/events", json=event | {"subject": "4711"}), 400)
+    stored = [(each.source, each.id) for each in plant.events(line)]
+    assert stored == [(f"{line}/Säge", "1"), (f"{line}/Säge", "2")]
+
+
+def test_undated_samples_of_one_series_are_all_kept_in_order(api, plant, line):
+    rows = [{"path": f"{line}/{name}", "value": n} for n in range(3) for name in "ab"]
+    ok(api.post("/v1/samples", json=rows))
+    a, b = (plant.history(f"{line}/{name}") for name in "ab")
+    assert a.values.tolist() == b.values.tolist() == [0, 1, 2]
+    assert a.times.tolist() == b.times.tolist()
+
+
+@pytest.mark.parametrize("header", ["Idempotency-Key", "X-Idempotency-Key"])
+def test_key_is_refused_with_a_time_that_would_differ_in_a_repeat(api, plant, line, header):
+    event, sample = {"type": "a.b", "source": line}, {"path": f"{line}/t", "value": 1}
+    for route, body in (("/v1/events", event), ("/v1/samples", sample)):
+        key = {header: route}
+        refused = api.post(route, json=body | {"time": "-1s"}, headers=key)
+        assert "another time" in problem(refused, 400)
+        for _ in range(2):
+            ok(api.post(route, json=body | {"time": "2026-01-01"}, headers=key))
+    assert len(list(plant.events(line, start="2025-12-01"))) == 1
+
+
+def test_head_gives_the_headers_alone_also_of_a_long_or_endless_answer(api, line):
+    rows = [{"path": line, "time": START + n, "value": n} for n in range(3000)]
+    ok(api.post("/v1/samples", json=rows))
+    kinds = {
+        "/v1/watch": "text/event-stream",
+        f"/v1/history?path={line}&from=2025-12-01&format=csv": "text/csv",
+        "/v1/me": "application/json",
+    }
+    for route, kind in kinds.items():
+        answer = api.head(route)
+        assert (answer.status_code, answer.headers["Content-Type"].split(";")[0]) == (200, kind)
+    assert ok(api.get("/v1/me"))["role"] == "admin"
+    assert api.head(f"/v1/call/{line}/stop").status_code == 405
+
+
+def test_common_slips_are_told_their_way_out(api):
+    assert 'Leave out the "/"' in problem(api.get("/v1/devices/"), 404)
+    assert '"/v1/devices?path=a/b"' in problem(api.get("/v1/devices/a/b"), 404)
+    assert 'give "path"' in problem(api.get("/v1/latest"), 400)
+    assert '"source"' in problem(api.post("/v1/events", json={"type": "a.b"}), 400)
+    assert problem(api.post("/v1/call/a/b?to=1"), 400).count("queue") == 1
+    with socket.create_connection((api.base_url.host, api.base_url.port), 60) as connection:
+        connection.sendall("GET /v1/latest?path=Säge HTTP/1.1\r\nHost: a\r\n\r\n".encode())
+        assert b"percent-encoded" in connection.makefile("rb").read()
 
 
 def test_pull_point_gives_events_until_they_are_acknowledged(api, line):
