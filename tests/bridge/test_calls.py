@@ -32,6 +32,10 @@ def test_same_key_runs_once_and_other_arguments_are_refused(api, machine):
     assert machine.calls == ["a"]
 
 
+def test_call_that_asks_for_no_queue_runs(api, machine):
+    assert ok(api.post(f"/v1/call/{machine.path}/do?queue=0", json={"what": 1}))["result"] == 1
+
+
 def test_long_call_is_polled(api, machine):
     answer = api.post(f"/v1/call/{machine.path}/hold", headers={"Prefer": "respond-async"})
     assert ok(answer, 202)["state"] in ("queued", "sent")
