@@ -303,7 +303,7 @@ function controls({ alarm, covers }) {
       }),
     ],
     alarm.kind !== "offline"
-      ? button("Trend", { small: true, icon: "trends", href: trend(alarm) })
+      ? button("Trend", { small: true, icon: "trends", href: trend(alarm, covers) })
       : button("Events", {
           small: true,
           icon: "events",
@@ -312,11 +312,12 @@ function controls({ alarm, covers }) {
   );
 }
 
-/** @param {Alarm} alarm */
-function trend({ signals, raised, kind, monitor }) {
+/** @param {Alarm} alarm @param {Alarm[]} covers All that its line stands for. */
+function trend({ signals, raised, kind, monitor }, covers) {
+  const all = [...signals, ...covers.flatMap((each) => each.signals)];
   const at = millis(raised ?? now());
   return link("trends", "", {
-    path: signals.slice(0, 6).map((signal) => signal.path),
+    path: [...new Set(all.map((signal) => signal.path))].slice(0, 6),
     from: iso(at - AROUND_MS),
     to: iso(at + AROUND_MS),
     mark: raised,

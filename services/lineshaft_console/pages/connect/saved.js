@@ -6,6 +6,7 @@ import {
   card,
   code,
   confirm,
+  connection,
   copy,
   count,
   dialog,
@@ -37,7 +38,11 @@ export function gatewayName({ name, site }) {
   return name.replace(/^the g/, "G") + (site ? ` (${site})` : "");
 }
 
-const state = (/** @type {any} */ each) => badge(each.online ? "online" : "offline");
+/** @param {any} each */
+function state(each) {
+  const word = each.online ? "online" : "offline";
+  return connection.stale ? badge(`was ${word}`, "warning") : badge(word);
+}
 
 /** @param {Page} page */
 export function listing(page) {

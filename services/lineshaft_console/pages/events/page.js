@@ -216,6 +216,20 @@ export default function open(page) {
   ];
 }
 
+/**
+ * The page of what one of Lineshaft's own events tells of.
+ * @param {any} event @param {(label: string, href: string) => any} offer
+ */
+function onward({ source, type, data }, offer) {
+  const [topic] = type.split(".");
+  if (topic === "call") return offer("Open the call", link("devices", source, { call: data?.id }));
+  if (topic === "alarm") return offer("Open in Alarms", link("alarms", "", { search: source }));
+  if (topic === "task" && data?.task) return offer("Open the task", link("tasks", data.task));
+  if (type === "device.found") return offer("Open in Devices", link("devices", "", { view: "found" }));
+  if (type === "device.online" || type === "device.offline")
+    return offer("Open the device", link("devices", source));
+}
+
 /** @param {any} event */
 function details({ id, time, source, type, data }) {
   const around = { from: iso(millis(time) - 60_000), to: iso(millis(time) + 60_000) };
@@ -236,6 +250,7 @@ function details({ id, time, source, type, data }) {
         small("Around this time", link("events", "", around)),
         typeof data?.run === "string" &&
           small("Open the run", link("processes", `runs/${data.run}`)),
+        onward({ source, type, data }, small),
       ),
     ),
     data !== null && code(stringify(data, 2)),

@@ -1,4 +1,4 @@
-import { stringify } from "../kit/index.js";
+import { advice, stringify } from "../kit/index.js";
 
 const LENGTH = 200;
 // These say most, and identifiers least.
@@ -18,5 +18,5 @@ export function summary(data) {
   const others = (telling.length ? telling : said)
     .filter(([name]) => !FIRST.includes(name))
     .map(([name, value]) => `${name}: ${word(value)}`);
-  return [...first, ...others].join(" · ").slice(0, LENGTH);
+  return advice([...first, ...others].join(" · ")).slice(0, LENGTH);
 }

@@ -1,5 +1,6 @@
 // The HTTP API. A refusal is thrown as a Problem, whose message is fit to be shown.
 
+import { advice } from "./advice.js";
 import { parse, stringify } from "./json.js";
 
 /**
@@ -14,7 +15,8 @@ import { parse, stringify } from "./json.js";
 export class Problem extends Error {
   /** @param {number} status 0 if nothing answered. @param {Record<string, any>} body */
   constructor(status, body) {
-    super(sentence(body.detail || body.title || `The server answered with status ${status}.`));
+    const told = body.detail || body.title || `The server answered with status ${status}.`;
+    super(sentence(advice(told)));
     this.status = status;
     this.body = body;
   }

@@ -1,5 +1,6 @@
 // All that a page needs.
 
+export { advice } from "./advice.js";
 export { aborted, api, download, encodePath, newKey, Problem, request, send, url } from "./api.js";
 export { confirm, dialog } from "./dialogs.js";
 export { schemaForm } from "./form.js";

@@ -1,7 +1,7 @@
 // What the overview asks of each service, and what it counts as wrong.
 
 import { alarms, audible, unseen } from "../kit/alarms.js";
-import { age, badge, count, link, may, millis, now } from "../kit/index.js";
+import { advice, age, badge, count, link, may, millis, now } from "../kit/index.js";
 
 /** @typedef {{key: any, mark: any, name: string, href?: string, text?: any, when?: any}} Finding */
 /** @typedef {{findings: Finding[], more?: boolean, note?: string, tone?: string}} Report */
@@ -110,7 +110,7 @@ export function parts(page) {
     {
       title: "Stuck runs",
       icon: "processes",
-      href: link("processes"),
+      href: link("processes", "", { tab: "runs", state: "open" }),
       resource: load(
         async () => ({
           suspended: await list("runs", { state: "suspended" }),
@@ -128,7 +128,7 @@ export function parts(page) {
           mark: badge(run.state === "suspended" ? "suspended" : "stuck", "warning"),
           name: run.process,
           href: link("processes", `runs/${run.id}`),
-          text: run.error || (run.step ? `At ${run.step}` : "It has not started."),
+          text: advice(run.error) || (run.step ? `At ${run.step}` : "It has not started."),
           when: age(run.updated),
         })),
       }),
@@ -136,7 +136,7 @@ export function parts(page) {
     {
       title: "Overdue tasks",
       icon: "tasks",
-      href: link("tasks"),
+      href: link("tasks", "", { list: "all" }),
       resource: load(() => list("tasks", { everyone: true }), "task.*"),
       report: (tasks) => ({
         more: tasks.length >= LIMIT && tasks.at(-1).overdue,

@@ -1,6 +1,7 @@
 // One run, as it moves.
 
 import {
+  advice,
   badge,
   button,
   card,
@@ -173,7 +174,7 @@ function reason(run) {
     );
   if (run.unknown_calls.length) return run.unknown_calls.map(settle);
   const tone = { failed: "bad", suspended: "warning" }[run.state] ?? "info";
-  return run.error && notice(tone, run.error);
+  return run.error && notice(tone, advice(run.error));
 }
 
 const about = (run) =>
@@ -219,7 +220,7 @@ function details(entry) {
       plain
         ? name === "call" || name === "event"
           ? h("code", shortId(value))
-          : value
+          : advice(value)
         : data(value),
     );
   };

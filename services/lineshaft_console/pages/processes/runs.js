@@ -1,6 +1,7 @@
 // Lists of runs.
 
 import {
+  advice,
   badge,
   button,
   card,
@@ -38,7 +39,7 @@ export function lasted({ state, started, updated }) {
 /** What a person most wants to know of a run besides its state. @param {Record<string, any>} run */
 function remark(run) {
   const [unknown] = run.unknown_calls;
-  return unknown ? `The outcome of ${unknown.path} is unknown.` : run.error || run.step;
+  return unknown ? `The outcome of ${unknown.path} is unknown.` : advice(run.error) || run.step;
 }
 
 /** @param {Record<string, any>[]} rows @param {{label: string, named: boolean}} options */

@@ -31,8 +31,7 @@ export async function act(task, action, details = {}) {
     if (answer.warning) toast(new Error(answer.warning));
     return answer.task;
   } catch (/** @type {any} */ error) {
-    // The way out that it names is the command line's.
-    error.message = error.message.replace(/ [^.]*--force\.$/, "").replace(/^task/, "Task");
+    error.message = error.message.replace(/^task/, "Task");
     throw error;
   }
 }

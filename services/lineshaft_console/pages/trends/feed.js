@@ -33,6 +33,8 @@ export class Feed {
   /** In order of time, each with its milliseconds as `at`. @type {any[]} */
   events = [];
   moreEvents = false;
+  /** Whether the events of this span have come. */
+  eventsRead = false;
   /** @type {string[]} */
   notes = [];
   /** @type {Error | undefined} */
@@ -231,13 +233,14 @@ export class Feed {
     const list = async (type) =>
       path.length ? (await api.get("/v1/events", { ...query, type }, { signal })).events : [];
     const old = new Set(this.events);
+    this.eventsRead = false;
     try {
       const events = await list();
       this.moreEvents = events.length === MAX_EVENTS;
       // A busy device must not crowd out its alarms.
       if (this.moreEvents) events.push(...(await list("alarm.raised")));
       signal.throwIfAborted();
-      this.eventsError = undefined;
+      [this.eventsError, this.eventsRead] = [undefined, true];
       this.#addEvents([...events, ...this.events.filter((each) => !old.has(each))]);
     } catch (error) {
       if (!aborted(error)) this.eventsError = /** @type {Error} */ (error);

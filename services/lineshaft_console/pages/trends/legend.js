@@ -97,11 +97,14 @@ export function tooltip(chart, { traces, span, x, width, end, bands, height }) {
     cluster
       ? events
           .slice(0, EVENTS_AT_CURSOR)
-          .map((each) => h("div", h("b", eventType(each)), h("span.grow", summary(each.data))))
+          .map((each) => h("div", h("b", eventType(each)), h("span.grow", told(each))))
       : traces.map(row),
     more > 0 && h("p.muted", `and ${more} more`),
   );
 }
+
+/** An alarm's message does not name its signal. @param {any} event */
+const told = (event) => [isAlarm(event) && `${event.source.split("/").at(-1)}: `, summary(event.data)];
 
 /** One line, for a small chart. @param {Chart} chart */
 export function keys(chart) {
