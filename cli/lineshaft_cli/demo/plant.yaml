@@ -3,7 +3,7 @@ devices:
   line1/sensor:
     url: modbus://127.0.0.1:${env:DEMO_SENSOR_PORT}/1
     type: thermometer
-    every: 50ms
+    every: 25ms
     signals:
       temperature: {at: "holding:0", type: float32, unit: degC}
       heater: {at: "coil:0", writable: true, description: Overheats the cell}
@@ -16,4 +16,4 @@ devices:
       update_order: {post: "/orders/{order}", idempotent: true}
 processes: [processes.yaml]
 monitors:
-  cell: {signals: line1/sensor/temperature, train: 40}
+  cell: {signals: line1/sensor/temperature, train: 150}

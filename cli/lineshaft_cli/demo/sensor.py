@@ -10,7 +10,7 @@ from lineshaft_gateway.playback import Playback
 
 _ROOM, _HOT = 38.0, 52.0
 #: Of the way to its target, for each read.
-_RATE = 0.02
+_RATE = 0.01
 
 
 class Cell(Playback):

@@ -10,6 +10,8 @@ from lineshaft_cli.demo.erp import Erp
 
 TEMPERATURE = "line1/sensor/temperature"
 _PATIENCE = 30.0
+#: More than `train` in the plant file, or the monitor would learn the overheating as normal.
+_HEALTHY = 160
 
 
 class InterruptedStoryError(Exception):
@@ -38,6 +40,7 @@ class Story:
         self._wait("the first transport", lambda: first.state not in ("queued", "sent"))
         first.wait()
         self._wait("its events", lambda: self._heard("process.succeeded", "services/transport"))
+        self._wait("the monitor to learn", lambda: len(plant.history(TEMPERATURE)) >= _HEALTHY)
 
         _heading("Order 4711 sets out for D, 20 seconds away. On the way, the cell overheats.")
         second = plant.submit("services/transport", {"target": "D", "order": 4711})
