@@ -1,6 +1,7 @@
 // Calls as they stand, and what a person can do about them.
 
 import {
+  advice,
   age,
   api,
   badge,
@@ -43,15 +44,14 @@ function short(value) {
 function outcome({ state, error, result, deadline, resolved_by }) {
   return [
     state === "queued" && h("div.muted", "It may start until ", time(deadline), "."),
-    // The way out that the server names is the command line's.
-    error && h("div", error.replace(/ To wait for it, use queue.*/, "")),
+    error && h("div", advice(error)),
     short(result),
     resolved_by && h("div.muted", `Settled by ${resolved_by}`),
   ];
 }
 
-/** @param {any} call */
-function settle(call) {
+/** Asks a person how a call has ended. @param {any} call */
+export function settle(call) {
   const form = schemaForm(SETTLING);
   const advice =
     call.state === "sent"

@@ -189,12 +189,12 @@ export function Device({ scene, path }) {
 
   function standing() {
     const own = /** @type {any[]} */ (alarms.data?.alarms.filter(isOwn) ?? []);
-    const line = ({ id, priority, message, state, raised }) =>
+    const line = ({ id, path: where, priority, message, state, raised }) =>
       h(
         "li",
         { key: id },
         badge(priority),
-        h("div.grow", message),
+        h("div.grow", h("strong", where.slice(path.length + 1)), " ", message),
         h("span.muted", state, " · ", age(raised)),
       );
     const actions = h("a", { href: link("alarms", "", { search: path }) }, "Open in Alarms");

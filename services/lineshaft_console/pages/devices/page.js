@@ -125,7 +125,8 @@ export default async function open(page) {
     const text =
       "Connect a machine here, declare it in the plant file, or approve one that was found.";
     const action = [
-      may("configure") && button("Connect a device", { kind: "primary", href: link("connect") }),
+      may("configure") &&
+        button("Connect a device", { kind: "primary", href: link("connect", "new") }),
       stock.devices.has("services") && button("Call a process", { href: href("services") }),
     ];
     return card({}, empty("No machine is connected yet", text, { icon: "devices", action }));

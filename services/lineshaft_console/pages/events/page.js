@@ -225,7 +225,8 @@ function onward({ source, type, data }, offer) {
   if (topic === "call") return offer("Open the call", link("devices", source, { call: data?.id }));
   if (topic === "alarm") return offer("Open in Alarms", link("alarms", "", { search: source }));
   if (topic === "task" && data?.task) return offer("Open the task", link("tasks", data.task));
-  if (type === "device.found") return offer("Open in Devices", link("devices", "", { view: "found" }));
+  if (type === "device.found")
+    return offer("Open in Devices", link("devices", "", { view: "found" }));
   if (type === "device.online" || type === "device.offline")
     return offer("Open the device", link("devices", source));
 }

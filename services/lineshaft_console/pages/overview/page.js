@@ -162,7 +162,12 @@ function welcome() {
       step(
         "Connect a machine",
         `Give its address, see its live values, and save.${admin ? "" : " That takes an admin."}`,
-        admin && button("Connect a device", { href: link("connect", "new"), icon: "connect", kind: "primary" }),
+        admin &&
+          button("Connect a device", {
+            href: link("connect", "new"),
+            icon: "connect",
+            kind: "primary",
+          }),
       ),
       step(
         "Bring in a recording",

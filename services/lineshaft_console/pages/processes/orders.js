@@ -96,7 +96,7 @@ export async function start(page, name) {
       h("p", "It starts at once, and may move machines."),
       shown.length > 0 && facts(shown),
     ];
-    const onsubmit = (key) => submit(name, values, formKey ?? key);
+    const onsubmit = (key) => submit(name, values, formKey ?? key).catch(unanswered);
     return dialog({ title: `Start ${name}?`, body, action: "Start", onsubmit });
   }
 
@@ -112,6 +112,14 @@ export async function start(page, name) {
         },
       }));
   if (id) page.go(runLink(id));
+}
+
+/** Somebody who takes silence for a refusal would start the process anew. @param {any} error */
+function unanswered(error) {
+  if (error.status !== 0) throw error;
+  throw new Error(
+    "No answer came, so it may have started. Start again here: that never makes a second run.",
+  );
 }
 
 /** Gives the id of the call as soon as there is a run of it. */

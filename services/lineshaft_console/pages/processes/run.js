@@ -1,5 +1,6 @@
 // One run, as it moves.
 
+import { settle } from "../devices/calls.js";
 import {
   advice,
   badge,
@@ -87,6 +88,12 @@ export function runPage(page, id) {
     return found.reload();
   }
 
+  /** @param {string} call */
+  async function settleCall(call) {
+    await settle(await page.api.get(`/v1/calls/${call}`));
+    await lookAgain();
+  }
+
   function showEarlier() {
     wanted += ENTRIES_AT_ONCE;
     return lookAgain();
@@ -114,7 +121,7 @@ export function runPage(page, id) {
     const stale = OPEN.includes(run.state) && (connection.stale || Boolean(found.error));
     const values = Object.entries(variables ?? {});
     return [
-      reason(run),
+      reason(run, may("operate") && settleCall),
       h(
         "div.beside",
         diagramCard({ diagram, label: `Diagram of this run of ${run.process}`, stale }),
@@ -164,15 +171,17 @@ export function runPage(page, id) {
   };
 }
 
-function reason(run) {
-  const settle = ({ path, device }) =>
+function reason(run, onsettle) {
+  const doubt = ({ id, path, device }) =>
     notice(
       "warning",
       h("strong", `The outcome of ${path} is unknown. `),
-      "The run waits until somebody has looked at the machine and said whether the call succeeded. ",
-      h("a", { href: link("devices", device) }, `Settle it at ${device}`),
+      "The run waits until somebody has looked at ",
+      h("a", { href: link("devices", device, { call: id }) }, device),
+      " and settled the call.",
+      onsettle && button("Settle…", { small: true, onclick: () => onsettle(id) }),
     );
-  if (run.unknown_calls.length) return run.unknown_calls.map(settle);
+  if (run.unknown_calls.length) return run.unknown_calls.map(doubt);
   const tone = { failed: "bad", suspended: "warning" }[run.state] ?? "info";
   return run.error && notice(tone, advice(run.error));
 }

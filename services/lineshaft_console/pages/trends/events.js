@@ -82,8 +82,10 @@ export function EventList() {
     const notes = [
       !events.length &&
         kind !== "none" &&
-        !feed.eventsError &&
-        (feed.eventsRead ? "These signals' devices have no such events in this range." : "Reading…"),
+        !(feed.eventsError || feed.error) &&
+        (feed.eventsRead
+          ? "These signals' devices have no such events in this range."
+          : "Reading…"),
       events.length > most &&
         button("Show more", { small: true, onclick: () => (most += 5 * PAGE) }),
       feed.moreEvents &&
@@ -95,7 +97,12 @@ export function EventList() {
         ),
     ].filter(Boolean);
     return card(
-      { title: ["Events ", h("span.count", events.length || (feed.eventsRead ? 0 : "…"))], actions, flush: true, drawn },
+      {
+        title: ["Events ", h("span.count", events.length || (feed.eventsRead ? 0 : "…"))],
+        actions,
+        flush: true,
+        drawn,
+      },
       feed.eventsError && failure(feed.eventsError, () => feed.reload()),
       rows.length > 0 && table({ label: "Events", columns, rows, key: (each) => each.id }),
       notes.length > 0 && h("div.row.muted.notes", notes),

@@ -88,7 +88,7 @@ export function tooltip(chart, { traces, span, x, width, end, bands, height }) {
   const style = {
     [after ? "left" : "right"]: `${(after ? x(time) : width - x(time)) + 14}px`,
     [y < height / 2 ? "top" : "bottom"]: `${(y < height / 2 ? y : height - y) + 10}px`,
-    maxWidth: `${Math.min((after ? width - x(time) : x(time)) - 14, 420)}px`,
+    maxWidth: `${Math.min((after ? width - x(time) : x(time)) - 14, cluster ? 560 : 420)}px`,
   };
   return h(
     "div.trend-tip",
@@ -104,7 +104,10 @@ export function tooltip(chart, { traces, span, x, width, end, bands, height }) {
 }
 
 /** An alarm's message does not name its signal. @param {any} event */
-const told = (event) => [isAlarm(event) && `${event.source.split("/").at(-1)}: `, summary(event.data)];
+const told = (event) => [
+  isAlarm(event) && `${event.source.split("/").at(-1)}: `,
+  summary(event.data),
+];
 
 /** One line, for a small chart. @param {Chart} chart */
 export function keys(chart) {
