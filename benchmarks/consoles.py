@@ -57,7 +57,7 @@ def save_board(site):
 def make_way():
     for process in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
-            if "chrom" in process.name() or process.name() in ("node", "MainThread"):
+            if "chrom" in process.name() or "playwright" in process.exe():
                 for thread in process.threads():
                     with suppress(ProcessLookupError):
                         os.sched_setscheduler(thread.id, os.SCHED_IDLE, os.sched_param(0))

@@ -81,9 +81,11 @@ class Outbox:
         try:
             while True:
                 await asyncio.sleep(SYNC_SECONDS)
-                if self.empty:
+                # A file goes only as a whole, and a busy gateway may never be quite empty.
+                if self._writing and (self._writing.sent or self.empty):
+                    self._writing.close()
                     self._writing = None
-                    self._delete_sent()
+                self._delete_sent()
                 await asyncio.to_thread(self._sync, list(self._segments))
         finally:
             self._sync(list(self._segments))

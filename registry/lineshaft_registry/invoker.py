@@ -182,5 +182,6 @@ def _page(request: pb.ListCallsRequest, connection: sa.Connection) -> pb.ListCal
         [_c.state.in_(set(request.states))] if request.states else [],
         request.page_token,
         lambda row: records.unpack(row) if matches(row["path"]) else None,
+        request.page_size,
     )
     return pb.ListCallsResponse(calls=page, next_page_token=token)

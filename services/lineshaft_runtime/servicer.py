@@ -191,5 +191,6 @@ def _page(
         conditions,
         request.page_token,
         lambda row: Run.load(row["run"]).describe(),
+        request.page_size,
     )
     return pb.ListRunsResponse(runs=page, next_page_token=token)

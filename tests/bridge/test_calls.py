@@ -36,6 +36,17 @@ def test_call_that_asks_for_no_queue_runs(api, machine):
     assert ok(api.post(f"/v1/call/{machine.path}/do?queue=0", json={"what": 1}))["result"] == 1
 
 
+def test_calls_come_in_pages_of_the_size_asked_for(api, plant, machine):
+    for what in range(5):
+        plant.call(f"{machine.path}/do", {"what": what})
+    address, pages = f"/v1/calls?path={machine.path}&page_size=2", []
+    while address:
+        answer = api.get(address)
+        pages.append([call["result"] for call in ok(answer)["calls"]])
+        address = answer.links.get("next", {}).get("url")
+    assert list(filter(None, pages)) == [[4, 3], [2, 1], [0]]
+
+
 def test_long_call_is_polled(api, machine):
     answer = api.post(f"/v1/call/{machine.path}/hold", headers={"Prefer": "respond-async"})
     assert ok(answer, 202)["state"] in ("queued", "sent")

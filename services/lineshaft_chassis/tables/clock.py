@@ -11,6 +11,7 @@ from lineshaft import _times
 from lineshaft._times import DAY, SECOND
 
 _SECONDS_A_DAY = DAY // SECOND
+_GROUPS = np.array([f"{number:03}" for number in range(1000)], "S")
 
 
 def offsets(times: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int64]:
@@ -50,9 +51,8 @@ def iso(times: NDArray[np.int64], zone: tzinfo, quote: bytes = b"") -> list[str]
     parts = [(seconds + shift).astype("M8[s]").astype("S19")]
     if fraction.any():
         parts.append(np.where(fraction, b".", b""))
-        groups = np.array([f"{number:03}" for number in range(1000)], "S")
         for unit in (10**6, 1000, 1):
-            parts.append(np.where(fraction % (unit * 1000), groups[fraction // unit % 1000], b""))
+            parts.append(np.where(fraction % (unit * 1000), _GROUPS[fraction // unit % 1000], b""))
     parts = [np.full(count, quote), *parts, offset_texts(shift), np.full(count, quote + b"\n")]
     # Side by side as bytes, in which zeros pad the shorter ones.
     letters = np.hstack([part.view(np.uint8).reshape(count, -1) for part in parts])

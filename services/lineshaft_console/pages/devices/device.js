@@ -84,7 +84,11 @@ export function Device({ scene, path }) {
     const open = await api.all("/v1/calls", "calls", { path, state }, { signal, limit: 500 });
     let [past, token] = [/** @type {any[]} */ ([]), ""];
     for (let left = Math.ceil(lengths.calls / FEW) * PAGES; left > 0; left--) {
-      const answer = await api.get("/v1/calls", { path, page_token: token }, { signal });
+      const answer = await api.get(
+        "/v1/calls",
+        { path, page_token: token, page_size: lengths.calls + open.length + 1 },
+        { signal },
+      );
       const ended = answer.calls.filter((each) => isOwn(each) && !state.includes(each.state));
       [past, token] = [past.concat(ended), answer.next_page_token];
       if (!token || past.length > lengths.calls) break;

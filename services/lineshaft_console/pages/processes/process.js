@@ -68,9 +68,12 @@ export function processPage(page, name) {
 /** @param {import("../kit/index.js").Page} page @param {import("../kit/index.js").Resource<any>} found */
 function overview(page, found) {
   const { name } = found.data.process;
-  const runs = page.load(() => page.api.get("/v1/runs", { process: name }), {
-    events: { types: MOVED, paths: [`services/${name}`] },
-  });
+  const runs = page.load(
+    () => page.api.get("/v1/runs", { process: name, page_size: LATEST_RUNS + 1 }),
+    {
+      events: { types: MOVED, paths: [`services/${name}`] },
+    },
+  );
   const item = (run) =>
     h(
       "li",

@@ -68,7 +68,7 @@ export function runTable(rows, { label, named }) {
 export function runList(page, process) {
   let state = CHOICES.find((each) => each === page.query.get("state")) ?? "";
   let shown = AT_FIRST;
-  const query = () => ({ process, state: state === "open" ? OPEN : state });
+  const query = () => ({ process, state: state === "open" ? OPEN : state, page_size: shown + 1 });
   const runs = page.load(
     (signal) => page.api.all("/v1/runs", "runs", query(), { limit: shown + 1, signal }),
     {
