@@ -13,7 +13,7 @@ from lineshaft._samples import Block, paths_of
 from lineshaft_broker.log import PAGE_BYTES, Kind, Log
 
 #: Even a subscriber that gets nothing hears this often how far the log has come.
-_PROGRESS_SECONDS = 0.5
+_PROGRESS_SECONDS, _PACED_PROGRESS_SECONDS = 0.5, 1.95
 _MAX_LINGER, _MIN_PACE = 1.0, 0.05
 
 
@@ -37,7 +37,7 @@ class Subscription:
         self.position = 0 if foreign else self.position
         yield pb.SubscribeResponse(position=self.position, gap=foreign)
         told, end = 0.0, self._log.end
-        quiet = _MAX_LINGER if self._paced else _PROGRESS_SECONDS
+        quiet = _PACED_PROGRESS_SECONDS if self._paced else _PROGRESS_SECONDS
         while True:
             if self.position >= end and self._paced:
                 await asyncio.sleep(self._linger)

@@ -21,7 +21,7 @@ import { redraw } from "./view.js";
  */
 /** @typedef {Wish & {covers: (path: string) => boolean, opened?: boolean}} Watcher */
 
-const LINGER_SECONDS = 0.25;
+const LINGER_SECONDS = 0.5;
 // The server sends a heartbeat every two seconds.
 const SILENCE_MS = 7000;
 const RETRY_MS = [250, 1000, 2000, 4000];
