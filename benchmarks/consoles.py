@@ -3,13 +3,14 @@
 A gateway polls 20 devices of 20 signals each second, and the rule fires about ten times a second.
 The consoles are real pages in Chromium. People's browsers run on their own machines, so this one
 gets only the processor time that is left over; each page must still have its live stream.
+It is then frozen, which leaves the streams and takes away its own work and its requests.
 """
 
 import os
 import queue
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 import psutil
@@ -54,13 +55,27 @@ def save_board(site):
         web.ok(api.put("/v1/boards/line1", json={"title": "Line 1", "tiles": tiles}))
 
 
-def make_way():
+def browsers():
     for process in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             if "chrom" in process.name() or "playwright" in process.exe():
-                for thread in process.threads():
-                    with suppress(ProcessLookupError):
-                        os.sched_setscheduler(thread.id, os.SCHED_IDLE, os.sched_param(0))
+                yield process
+
+
+def make_way():
+    for process in browsers():
+        with suppress(psutil.Error, ProcessLookupError):
+            for thread in process.threads():
+                os.sched_setscheduler(thread.id, os.SCHED_IDLE, os.sched_param(0))
+
+
+@contextmanager
+def frozen():
+    with ExitStack() as stack:
+        for process in browsers():
+            process.suspend()
+            stack.callback(process.resume)
+        yield
 
 
 def streams(server):
@@ -92,7 +107,7 @@ def measure(folder):
                 time.sleep(PAUSE)
             return found, 100 * (_cpu(server) - cpu) / (time.monotonic() - began)
 
-        watched, alone = [], []
+        watched, streamed, alone = [], [], []
         for _ in range(ROUNDS):
             until(lambda: not streams(server), 120)
             alone.append(trials())
@@ -107,13 +122,15 @@ def measure(folder):
             assert streams(server) >= CONSOLES
             for page in pages:
                 assert not page.evaluate(_STALE), page.url
+            with frozen():
+                streamed.append(trials())
             consoles.close()
-    for name, share in (("median", 50), ("99th percentile", 99)):
-        figures = ([np.percentile(times, share) for times, _ in each] for each in (watched, alone))
-        report.compare(name, "ms", *figures)
-    report.compare(
-        "the server's CPU", "%", *([cpu for _, cpu in each] for each in (watched, alone))
-    )
+    for case, rounds in (("open", watched), ("frozen", streamed)):
+        for name, share in (("median", 50), ("99th percentile", 99)):
+            figures = ([np.percentile(t, share) for t, _ in each] for each in (rounds, alone))
+            report.compare(f"{case}: {name}", "ms", *figures)
+        loads = ([cpu for _, cpu in each] for each in (rounds, alone))
+        report.compare(f"{case}: the server's CPU", "%", *loads)
 
 
 _STALE = "async () => (await import('/console/kit/live.js')).connection.stale"

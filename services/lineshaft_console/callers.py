@@ -47,6 +47,9 @@ class Callers:
         self, request: web.BaseRequest, method: str, right: int, token: str | None = None
     ) -> AsyncIterator[Caller]:
         token = self.token(request) if token is None else token
+        if not token and method == "WhoAmI":
+            # That is how a page learns that nobody is signed in, which is nothing for the audit.
+            raise UnauthenticatedError('nobody is signed in. Send "Authorization: Bearer TOKEN".')
         if token not in self._proven:
             self.check_patience(request)
         # What could not travel in a header of gRPC is no token.
