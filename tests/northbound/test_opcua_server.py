@@ -314,6 +314,7 @@ async def test_a_session_moves_to_a_new_connection_only_with_its_own_token(url, 
 async def test_a_viewer_only_reads_and_is_put_out_when_revoked(url, shared, plant, oven, line):
     ui = client(url, shared.token("viewer", name := f"viewer-{line}"))
     await ui.connect()
+    await shows(ui, f"{line}/oven/lamp", None, "BadWaitingForInitialData")
     lamp = node(ui, f"{line}/oven/lamp")
     assert ua.AccessLevel.CurrentWrite in await lamp.get_access_level()
     assert ua.AccessLevel.CurrentWrite not in await lamp.get_user_access_level()
@@ -342,6 +343,7 @@ async def test_a_viewer_only_reads_and_is_put_out_when_revoked(url, shared, plan
 @in_loop
 async def test_not_even_an_admin_changes_the_nodes(url, shared, oven, line):
     async with client(url, shared.admin_token) as ui:
+        await shows(ui, f"{line}/oven/lamp", None, "BadWaitingForInitialData")
         lamp, text = node(ui, f"{line}/oven/lamp"), ua.DataValue(ua.LocalizedText("x"))
         for change in (ui.nodes.objects.add_folder(2, "mine"), ui.delete_nodes([lamp])):
             with pytest.raises(errors.BadServiceUnsupported):
