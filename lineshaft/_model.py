@@ -11,6 +11,9 @@ from typing import Any, Self
 from lineshaft import _json, _paths, _status, _times
 from lineshaft import v1 as pb
 
+#: A sample in every table and listing.
+SAMPLE_COLUMNS = ("time", "path", "value", "quality")
+
 
 def new_id() -> str:
     """Unique, and roughly in order of time, which keeps an index over ids compact."""

@@ -19,6 +19,8 @@ BUNDLE_BYTES = 1 << 20
 #: The longest that one request may be held.
 MAX_WAIT = MINUTE
 KEEPALIVE_MS = 5000
+#: The characters of an idempotency key.
+MAX_KEY = 200
 
 CODES: dict[type[_errors.LineshaftError], grpc.StatusCode] = {
     _errors.InvalidError: grpc.StatusCode.INVALID_ARGUMENT,

@@ -8,6 +8,7 @@ from lineshaft import NotFoundError
 from lineshaft import v1 as pb
 from lineshaft_cli import output
 from lineshaft_cli.options import Data, Json, ask, connect, group
+from lineshaft_cli.pages import pages
 
 if TYPE_CHECKING:
     from lineshaft import Plant
@@ -43,13 +44,8 @@ def remove(path: str, data: Data = None) -> None:
 
 
 def _connections(plant: "Plant") -> Iterator[pb.Connection]:
-    request = pb.ListConnectionsRequest()
-    while True:
-        page = ask(plant, request, pb.ListConnectionsResponse)
+    for page in pages(plant, pb.ListConnectionsRequest(), pb.ListConnectionsResponse):
         yield from page.connections
-        if not page.next_page_token:
-            return
-        request.page_token = page.next_page_token
 
 
 def _row(found: pb.Connection, zone: tzinfo) -> dict[str, Any]:

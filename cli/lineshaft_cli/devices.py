@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lineshaft import InvalidError, NotFoundError, _paths, _times
+from lineshaft._model import SAMPLE_COLUMNS
 from lineshaft_cli import output
 from lineshaft_cli.options import Data, Json, Pattern, Stale, connect
 
 if TYPE_CHECKING:
     from lineshaft import DeviceInfo, Sample
 
-SAMPLE_COLUMNS = ("time", "path", "value", "quality")
 #: A table names this many members of a device.
 _NAMES = 4
 _MEMBERS = ("signals", "operations")

@@ -84,7 +84,7 @@ class Approvals:
     def _stands(self, sighting: pb.Sighting) -> bool:
         """Whether it is approved. That ends with the device's token."""
         hash_ = sighting.token_hash
-        return sighting.state == APPROVED and (not hash_ or self._tokens.knows(hash_))
+        return sighting.state == APPROVED and (not hash_ or bool(self._tokens.holder(hash_)))
 
     def _store(self, tx: Transaction, host: str, given: pb.Sighting, event: str, by: str) -> None:
         sighting = pb.Sighting()

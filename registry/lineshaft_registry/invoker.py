@@ -14,6 +14,7 @@ from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft._errors import MAX_ERROR
 from lineshaft._model import new_id, word
+from lineshaft._wire import MAX_KEY
 from lineshaft_chassis import metrics, paging
 from lineshaft_chassis.announcer import Announcer
 from lineshaft_chassis.changes import Changes
@@ -25,7 +26,6 @@ from lineshaft_registry.ledger import QUEUED, SENT, Ledger
 from lineshaft_registry.schema import calls
 from lineshaft_registry.watchers import Watch, Watchers, unsettled
 
-MAX_KEY = 200
 _c = calls.c
 
 

@@ -93,8 +93,7 @@ class Tokens:
             )
 
         if not await self._database.write(partial(self.end, name, by)):
-            names = (identity.name for identity in self._by_hash.values())
-            raise NotFoundError(f'there is no token "{name[:100]}". {suggest(name, names)}')
+            raise self._unknown(name)
 
     def holder(self, hash: str) -> pb.Identity | None:
         return self._by_hash.get(hash)
@@ -103,11 +102,7 @@ class Tokens:
         for hash, identity in self._by_hash.items():
             if identity.name == name:
                 return hash
-        names = (identity.name for identity in self._by_hash.values())
-        raise NotFoundError(f'there is no token "{name[:100]}". {suggest(name, names)}')
-
-    def knows(self, hash: str) -> bool:
-        return hash in self._by_hash
+        raise self._unknown(name)
 
     def admit(self, name: str, hash: str, by: str, tx: Transaction) -> None:
         """Takes a token that a device has made up for itself."""
@@ -120,6 +115,10 @@ class Tokens:
             self._announcer.add(tx, new_event("token.revoked", SOURCE, {"name": name}, by))
             tx.after(partial(self._ended, name))
         return found
+
+    def _unknown(self, name: str) -> NotFoundError:
+        names = (identity.name for identity in self._by_hash.values())
+        return NotFoundError(f'there is no token "{name[:100]}". {suggest(name, names)}')
 
     def _add(self, name: str, role: str, hash: str, by: str, tx: Transaction) -> None:
         if len(self._by_hash) >= MAX_TOKENS:

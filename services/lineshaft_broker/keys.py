@@ -18,11 +18,11 @@ from lineshaft import v1 as pb
 from lineshaft._access import Caller
 from lineshaft._model import new_id
 from lineshaft._samples import Block
+from lineshaft._wire import MAX_KEY
 from lineshaft_broker import receipts
 from lineshaft_broker.intake import Intake
 from lineshaft_chassis.database import Database
 
-MAX_KEY = 200
 MAX_EVENTS = 10_000
 
 Keyed = pb.PublishEventsRequest | pb.PublishSamplesRequest

@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 
 from aiohttp import web
 
+from lineshaft._model import SAMPLE_COLUMNS
 from lineshaft_chassis.tables.plain import csv_text
 from lineshaft_console import encoding, fields, reading
 from lineshaft_console.exchange import Exchange, aside
@@ -83,7 +84,7 @@ async def _joined(exchange: Exchange) -> web.StreamResponse:
 async def _table(exchange: Exchange, listing: Field) -> web.StreamResponse:
     outlet = Outlet(exchange.request, CSV, f"{listing.name}.csv")
     is_samples = listing.kind is Kind.SAMPLES
-    names = ("time", "path", "value", "quality") if is_samples else listing.children
+    names = SAMPLE_COLUMNS if is_samples else listing.children
     await outlet.write(_line(names).encode())
     async with aclosing(_all(exchange)) as responses:
         async for response in responses:

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from lineshaft import Event, Series, _status
 from lineshaft import v1 as pb
+from lineshaft._model import SAMPLE_COLUMNS
 from lineshaft_chassis.tables.columns import ABSENT, BAD, NULL, Column, Table
 from lineshaft_chassis.tables.joining import Join, Joined
 
 #: The state of the time in which a signal had no usable value.
 NO_STATE = "(no value)"
-_SAMPLE_COLUMNS = ("time", "path", "value", "quality")
 _ROWS = 1 << 15
 _EVENTS = 1000
 #: Texts are counted as well, so that long ones do not fill the memory.
@@ -55,7 +55,7 @@ def long(
             found.append(Column(np.concatenate([_labels(each) for each in batch])))
         return found
 
-    names = [*_SAMPLE_COLUMNS, *["error"] * filled, *["state"] * has_state, *["label"] * has_label]
+    names = [*SAMPLE_COLUMNS, *["error"] * filled, *["state"] * has_state, *["label"] * has_label]
     batches = map(columns, _gathered(itertools.chain(first, pieces)))
     return Table(names, batches, zone, computed=_is_computed(request))
 

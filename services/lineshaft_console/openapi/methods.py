@@ -3,6 +3,7 @@
 from typing import Any
 
 from lineshaft import v1 as pb
+from lineshaft._wire import MAX_KEY
 from lineshaft_console import answers, calls, history, problems, watching
 from lineshaft_console.fields import Kind
 from lineshaft_console.openapi.schemas import (
@@ -92,7 +93,7 @@ def components(known: Schemas) -> dict[str, Any]:
             ),
             "IdempotencyKey": _parameter(
                 "Idempotency-Key",
-                _TEXT | {"minLength": 1, "maxLength": 200},
+                _TEXT | {"minLength": 1, "maxLength": MAX_KEY},
                 "A second request with the same key does nothing, and gets the first one's answer.",
                 "header",
             ),

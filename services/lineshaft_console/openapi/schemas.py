@@ -10,6 +10,7 @@ from google.protobuf import descriptor_pb2
 from google.protobuf.descriptor import Descriptor
 
 from lineshaft import v1 as pb
+from lineshaft._model import SAMPLE_COLUMNS
 from lineshaft._status import BY_QUALITY
 from lineshaft_console import fields
 from lineshaft_console.decoding import MAX_ROWS
@@ -29,7 +30,7 @@ _SAMPLE: Schema = {
     "type": "object",
     "description": "One reading. A bad one has the value null.",
     "properties": {"time": _TIME, "path": {"type": "string"}, "value": _VALUE, "quality": _QUALITY},
-    "required": ["time", "path", "value", "quality"],
+    "required": list(SAMPLE_COLUMNS),
 }
 _SAMPLE_IN: Schema = {
     "type": "object",
